@@ -1,0 +1,7 @@
+"""Type names shared by the numerical code."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

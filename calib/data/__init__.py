@@ -1,0 +1,1 @@
+"""Files to clean tables, and the bundled datasets. Private: use `calib.load`."""

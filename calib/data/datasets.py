@@ -1,0 +1,45 @@
+"""The bundled censuses and what is known about them."""
+
+from functools import cache
+from pathlib import Path
+
+from calib._files import Schema, bundled, toml_entries
+
+
+class Column(Schema):
+    description: str
+    species: str | None = None
+    index: bool = False  # proportional to the population, not a number of animals
+    caveat: str = ""
+
+
+class Dataset(Schema):
+    name: str
+    title: str
+    source: str
+    window: tuple[float, float]
+    prey: str
+    predator: str
+    caveats: list[str]
+    columns: dict[str, Column]
+
+    @property
+    def path(self) -> Path:
+        return bundled("datasets") / f"{self.name}.csv"
+
+    def caveats_for(self, columns: list[str]) -> list[str]:
+        known = {name: self.columns[name] for name in columns if name in self.columns}
+        return [*self.caveats, *(f"{name}: {column.caveat}" for name, column in known.items() if column.caveat)]
+
+
+def dataset_names() -> list[str]:
+    return sorted(path.stem for path in bundled("datasets").glob("*.toml"))
+
+
+@cache
+def find_dataset(name: str) -> Dataset | None:
+    name = name.replace("-", "_")
+    if name not in dataset_names():
+        return None
+    with toml_entries(bundled("datasets") / f"{name}.toml") as entries:
+        return Dataset.checked({"name": name, **entries})

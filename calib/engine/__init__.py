@@ -1,0 +1,1 @@
+"""Compiled steppers and the filter: arrays in, arrays out. Private."""

@@ -1,0 +1,75 @@
+"""Compiling with numba, through the user's cache folder where that works."""
+
+import hashlib
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+from platformdirs import user_cache_path
+
+_lock = threading.RLock()
+OPTIONS = {"error_model": "numpy"}
+
+
+@cache
+def _engine_version() -> str:
+    # numba notices edits only in the compiled function's own file, not in those that it calls.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return _digest(sources + f"{numba.__version__}{sys.version}".encode())
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:20]
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("CALIB_CACHE_DIR") or user_cache_path("calib")) / _engine_version()
+
+
+@contextmanager
+def _numba_caching_in(folder: Path) -> Iterator[None]:
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def compiled(decorator: Callable[..., Any], signature: Any, function: Callable[..., Any], **options: Any) -> Any:
+    """Compile now. A cache that is read-only or damaged costs time and nothing else."""
+    folder = _folder() / f"{function.__module__}.{function.__name__}"
+    with _lock:
+        # A damaged entry raises whatever unpickling meets. A real compile error is raised again below.
+        for _ in range(2):
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                with _numba_caching_in(folder):
+                    return decorator(signature, cache=True, **OPTIONS, **options)(function)
+            except Exception:
+                with suppress(OSError):
+                    for entry in folder.rglob("*.nb?"):
+                        entry.unlink()
+        return decorator(signature, **OPTIONS, **options)(function)
+
+
+def generated_module(source: str) -> ModuleType:
+    """Run source that the code generator wrote. numba caches only functions that have a file, so it gets one."""
+    name = f"calib_kernel_{_digest(source.encode())}"
+    path = _folder() / f"{name}.py"
+    with suppress(OSError):
+        if not path.is_file() or path.read_bytes() != source.encode():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+                file.write(source.encode())
+            os.replace(file.name, path)
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(source, str(path), "exec"), module.__dict__)
+    return module

@@ -1,0 +1,61 @@
+"""The source of a model's kernels (see `layout`)."""
+
+from typing import Literal
+
+import sympy as sp
+from sympy.printing.pycode import PythonCodePrinter
+
+from calib.engine.layout import LANES
+from calib.engine.symbolic import Symbolic
+from calib.models.model import Model
+
+Purpose = Literal["plain", "tangent", "observe"]
+
+
+def kernel_source(model: Model, purpose: Purpose) -> str:
+    symbolic = Symbolic(model._structure)
+    n = len(symbolic.states)
+    rows = list(symbolic.states)
+    if purpose == "observe":
+        outputs = [part for value in symbolic.observables for part in (value, *symbolic.log_slopes(value))]
+    elif purpose == "plain":
+        outputs = symbolic.equations
+    elif model.kind == "map":
+        outputs = [*symbolic.equations, *(slope for value in symbolic.equations for slope in symbolic.log_slopes(value))]
+    else:
+        rows += sp.symbols(f"y{n}:{n + n * n}", seq=True)
+        outputs = [*symbolic.equations, *(symbolic.per_capita_slopes() * sp.Matrix(n, n, rows[n:]))]
+
+    shared, outputs = sp.cse(outputs, symbols=sp.numbered_symbols("c"), order="none")
+    printer = _Printer({"order": "none"})
+    body = [
+        "t0 = t[lane]",
+        *(f"{symbol} = y[{row * LANES} + lane]" for row, symbol in enumerate(rows)),
+        *(f"{symbol} = p[{row * LANES} + lane]" for row, symbol in enumerate(symbolic.inputs)),
+        *(f"{symbol} = {printer.doprint(value)}" for symbol, value in shared),
+        *(f"out[{row * LANES} + lane] = {printer.doprint(value)}" for row, value in enumerate(outputs)),
+    ]
+    head = "import math\n\ndef kernel(lanes, t, y, p, out):\n    for lane in range(lanes):\n"
+    return head + "".join(f"        {line}\n" for line in body)
+
+
+class _Printer(PythonCodePrinter):
+    def _print_Float(self, number: sp.Float) -> str:
+        return repr(float(number))
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return repr(float(number))
+
+    def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
+        # Products vectorise; a call to pow does not.
+        base = f"({self._print(power.base)})"
+        if power.exp.is_Integer and abs(power.exp) <= 4:
+            product = "*".join([base] * abs(int(power.exp)))
+            return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
+        if power.exp == sp.S.Half:
+            return f"math.sqrt{base}"
+        return f"math.pow({base}, {self._print(power.exp)})"
+
+    def _print_Heaviside(self, step: sp.Heaviside) -> str:
+        argument = self._print(step.args[0])
+        return f"(0.5*(({argument}) > 0.0) + 0.5*(({argument}) >= 0.0))"

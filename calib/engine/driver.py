@@ -1,0 +1,210 @@
+"""The one compiled loop that every model shares: step from node to node, and filter the counts at each."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+from calib._types import Array
+from calib.engine.cache import OPTIONS, compiled
+from calib.engine.kalman import assimilate, propagate
+from calib.engine.kernels import call_kernel, pointer_to
+from calib.engine.layout import LANES, OK, OVERDRAWN
+from calib.engine.stepper import SCRATCH_ROWS, check_states, integrate
+
+
+@cache
+def driver() -> Any:
+    vector, matrix, cube = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+    integers, flags = types.int64[::1], types.boolean[::1]
+    kernels = (types.int64, types.int64, types.int64, types.boolean, types.int64)
+    schedule = (vector, vector, flags, flags, matrix, types.int64[:, ::1], matrix, integers, integers, vector, flags)
+    values = (matrix, types.int64, matrix, matrix, matrix)
+    controls = (types.float64, types.int64, types.float64)
+    outputs = (matrix, matrix, integers, cube)
+    return compiled(numba.njit, types.void(*kernels, *schedule, *values, *controls, *outputs), _run, nogil=True)
+
+
+def _run(
+    plain_kernel: int,
+    tangent_kernel: int,
+    observe_kernel: int,
+    whole_steps: bool,
+    n_observables: int,
+    times: Array,
+    noise_time: Array,
+    needs_tangent: Array,
+    restarts: Array,
+    covariates: Array,
+    links: Array,
+    removals: Array,
+    first_count: Array,
+    targets: Array,
+    log_counts: Array,
+    censored: Array,
+    parameters: Array,
+    n_parameters: int,
+    initial: Array,
+    process_variance: Array,
+    observation_variance: Array,
+    tolerance: float,
+    budget: int,
+    lowest: float,
+    expected: Array,
+    variances: Array,
+    statuses: Array,
+    trace: Array,
+) -> None:
+    """See `Schedule` and `run`. Without process variances nothing is filtered and `expected` is not logarithmic."""
+    n, sets = initial.shape
+    filtering = len(process_variance) > 0
+    n_covariates = covariates.shape[1] - len(links)
+    block, inputs = np.empty((n + n * n, LANES)), np.empty((n_parameters + n_covariates, LANES))
+    scratch = np.empty((SCRATCH_ROWS + 8 * (n + n * n), LANES))
+    covariance, work = np.empty((n * n, LANES)), np.empty((n * n + n + 2, LANES))
+    shift, slopes, moments = np.empty((n, LANES)), np.empty((n, LANES)), np.empty((2, LANES))
+    observed, clock = np.empty((n_observables * (n + 1), LANES)), np.empty((2, LANES))
+    step_size, status = np.empty((1, LANES)), np.empty(LANES, np.int64)
+    y, p, t = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(clock, 0)
+
+    for first in range(0, sets, LANES):
+        lanes = min(LANES, sets - first)
+        _gather(lanes, n, initial, first, block)
+        _gather(lanes, n_parameters, parameters, first, inputs)
+        _fill(covariance, 0.0)
+        _fill(step_size, np.inf)
+        for j in range(lanes):
+            status[j] = statuses[first + j]
+
+        for node in range(len(times)):
+            if node > 0:
+                before = node - 1
+                tangent = needs_tangent[before]
+                rows = n + n * n if tangent else n
+                kernel = tangent_kernel if tangent else plain_kernel
+                if restarts[before]:
+                    _remove(lanes, n, removals, before, block, covariance, status)
+                for entry in range(rows - n):
+                    for j in range(lanes):
+                        block[n + entry, j] = 1.0 if entry % (n + 1) == 0 else 0.0
+                if whole_steps:
+                    for j in range(lanes):
+                        clock[1, j] = times[node]
+                    call_kernel(kernel, lanes, t, y, p, pointer_to(scratch, 0))
+                    _gather(lanes, rows, scratch, 0, block)
+                elif n > 0:
+                    integrate(
+                        kernel, lanes, n, rows, times[before], times[node], block, inputs, step_size, status,
+                        scratch, tolerance, budget, restarts[before],
+                    )  # fmt: skip
+                if tangent:
+                    propagate(lanes, n, block, covariance, work)
+            check_states(lanes, n, block, status, lowest)
+            alive = 0
+            for j in range(lanes):
+                alive += status[j] == OK
+                clock[0, j] = times[node]
+            if alive == 0:
+                break
+            if covariates.shape[1]:
+                _set_covariates(lanes, node, covariates, links, parameters, first, n_parameters, inputs)
+
+            if filtering:
+                _fill(shift, 0.0)
+                for a in range(n):
+                    for j in range(lanes):
+                        covariance[a * (n + 1), j] += noise_time[node] * process_variance[a, first + j]
+            if len(trace):
+                _record(lanes, n + n * n, block, trace, node, 0, first)
+                _record(lanes, n * n, covariance, trace, node, n + n * n, first)
+            if n_observables and first_count[node] < first_count[node + 1]:
+                call_kernel(observe_kernel, lanes, t, y, p, pointer_to(observed, 0))
+            for count in range(first_count[node], first_count[node + 1]):
+                target = targets[count]
+                source, row = (block, target) if target < n else (observed, (target - n) * (n + 1))
+                if not filtering:
+                    for j in range(lanes):
+                        expected[count, first + j] = source[row, j]
+                    continue
+                for a in range(n):
+                    for j in range(lanes):
+                        slopes[a, j] = (1.0 if a == target else 0.0) if target < n else observed[row + 1 + a, j]
+                for j in range(lanes):
+                    moments[0, j] = math.log(source[row, j])
+                    moments[1, j] = observation_variance[target, first + j]
+                assimilate(lanes, n, log_counts[count], censored[count], slopes, moments, shift, covariance, work)
+                for j in range(lanes):
+                    expected[count, first + j] = moments[0, j]
+                    variances[count, first + j] = moments[1, j]
+            if filtering and first_count[node] < first_count[node + 1]:
+                for a in range(n):
+                    for j in range(lanes):
+                        block[a, j] *= math.exp(shift[a, j])
+            if len(trace):
+                _record(lanes, n, block, trace, node, n + 2 * n * n, first)
+                _record(lanes, n * n, covariance, trace, node, 2 * n + 2 * n * n, first)
+
+        for j in range(lanes):
+            statuses[first + j] = status[j]
+
+
+@numba.njit(**OPTIONS)
+def _fill(array: Array, value: float) -> None:
+    flat = pointer_to(array, 0)
+    for i in range(len(array) * LANES):
+        flat[i] = value
+
+
+@numba.njit(**OPTIONS)
+def _gather(lanes: int, rows: int, source: Array, first: int, block: Array) -> None:
+    for row in range(rows):
+        for j in range(lanes):
+            block[row, j] = source[row, first + j]
+
+
+@numba.njit(**OPTIONS)
+def _record(lanes: int, rows: int, block: Array, trace: Array, node: int, offset: int, first: int) -> None:
+    for row in range(rows):
+        for j in range(lanes):
+            trace[node, offset + row, first + j] = block[row, j]
+
+
+@numba.njit(**OPTIONS)
+def _set_covariates(
+    lanes: int,
+    node: int,
+    covariates: Array,
+    links: Array,
+    parameters: Array,
+    first: int,
+    n_parameters: int,
+    inputs: Array,
+) -> None:
+    named = covariates.shape[1] - len(links)
+    for column in range(named):
+        for j in range(lanes):
+            inputs[n_parameters + column, j] = covariates[node, column]
+    _gather(lanes, n_parameters, parameters, first, inputs)
+    for link in range(len(links)):
+        row, multiplies = links[link, 0], links[link, 1]
+        for j in range(lanes):
+            effect = parameters[n_parameters + link, first + j] * covariates[node, named + link]
+            inputs[row, j] = inputs[row, j] * math.exp(effect) if multiplies else inputs[row, j] + effect
+
+
+@numba.njit(**OPTIONS)
+def _remove(lanes: int, n: int, removals: Array, node: int, block: Array, covariance: Array, status: Array) -> None:
+    for a in range(n):
+        for j in range(lanes if removals[node, a] != 0 else 0):
+            remaining = block[a, j] - removals[node, a]
+            if remaining <= 0:
+                status[j] = OVERDRAWN if status[j] == OK else status[j]
+                continue
+            stretch = block[a, j] / remaining
+            block[a, j] = remaining
+            for b in range(n):
+                covariance[a * n + b, j] *= stretch
+                covariance[b * n + a, j] *= stretch

@@ -1,0 +1,99 @@
+"""A model's compiled kernels, and the means of calling one by its address."""
+
+import ctypes
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from calib._types import Array
+from calib.engine.cache import compiled, generated_module
+from calib.engine.codegen import Purpose, kernel_source
+from calib.engine.layout import LANES
+from calib.models.model import Model
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.void(types.int64, _POINTER, _POINTER, _POINTER, _POINTER)
+C_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, *[ctypes.c_void_p] * 4)
+
+
+class Kernel:
+    def __init__(self, address: int, owner: object) -> None:
+        self.address = address
+        self._owner = owner  # the code lives as long as this does
+
+    def check(self) -> None:
+        """Raise what went wrong inside the kernel, where nothing can be raised."""
+
+    def __call__(self, lanes: int, t: Array, y: Array, p: Array, out: Array) -> None:
+        C_KERNEL(self.address)(lanes, t.ctypes.data, y.ctypes.data, p.ctypes.data, out.ctypes.data)
+        self.check()
+
+
+class CallbackKernel(Kernel):
+    """A kernel written in Python. `function` gets `[row, lane]` views of t, y and p, and returns `out`."""
+
+    def __init__(self, function: Any, rows: int, inputs: int) -> None:
+        self._error: BaseException | None = None
+
+        def callback(lanes: int, t: int, y: int, p: int, out: int) -> None:
+            result = _view(out, rows, lanes)
+            try:
+                if self._error is None:
+                    result[:] = function(_view(t, 2, lanes), _view(y, rows, lanes), _view(p, inputs, lanes))
+                    return
+            except BaseException as error:
+                self._error = error
+            result[:] = np.nan
+
+        pointer = C_KERNEL(callback)
+        super().__init__(ctypes.cast(pointer, ctypes.c_void_p).value or 0, pointer)
+
+    def check(self) -> None:
+        error, self._error = self._error, None
+        if error:
+            raise error
+
+
+@lru_cache(maxsize=256)
+def _view(address: int, rows: int, lanes: int) -> Array:
+    memory = (ctypes.c_double * (rows * LANES)).from_address(address or 1)
+    return np.frombuffer(memory).reshape(rows, LANES)[:, :lanes]
+
+
+@lru_cache(maxsize=512)
+def kernel_for(model: Model, purpose: Purpose) -> Kernel:
+    return _compile(kernel_source(model, purpose))
+
+
+@lru_cache(maxsize=512)
+def _compile(source: str) -> Kernel:
+    function = compiled(numba.cfunc, _SIGNATURE, generated_module(source).kernel)
+    return Kernel(function.address, function)
+
+
+@intrinsic
+def call_kernel(context: Any, address: Any, lanes: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
+    """Call the kernel at `address` from compiled code, which so serves every model."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function_type = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
+        builder.call(builder.inttoptr(args[0], function_type.as_pointer()), args[1:])
+        return context.get_dummy_value()
+
+    return types.void(types.int64, types.int64, _POINTER, _POINTER, _POINTER, _POINTER), generate
+
+
+@intrinsic
+def pointer_to(context: Any, array: Any, row: Any) -> Any:
+    """A raw pointer to a row of a `[row, LANES]` array. Unlike a view, it has no reference count or index checks."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.gep(data, [builder.mul(args[1], args[1].type(LANES))])
+
+    return _POINTER(array, types.int64), generate

@@ -1,0 +1,29 @@
+"""What the driver and the per-model kernels agree on.
+
+A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`, and the first `lanes` columns are used.
+
+    t     row 0: the time. For a whole-step kernel, row 1: the time at which the step ends
+    y     the n states, then (with tangents) the n*n entries of F = d log(state) / d log(state at the step's start)
+    p     the parameters, then the covariates
+    out   the rates of change of y, or for a whole-step kernel its next value
+
+An observing kernel reads the states only. It gives each observable, then the n slopes of its logarithm.
+"""
+
+LANES = 32
+
+OK, EXPLODED, EXTINCT, UNDEFINED, STEP_BUDGET, OVERDRAWN, NO_VARIANCE, CONSTRAINT = range(8)
+
+REASONS = {
+    EXPLODED: "the model explodes: a population runs away to infinity, or plunges to zero",
+    EXTINCT: "a population falls to zero or below",
+    UNDEFINED: "the equations are undefined there (a division by zero, or the root or logarithm of a negative)",
+    STEP_BUDGET: "the model is too stiff, or cycles too fast, to integrate within the step budget",
+    OVERDRAWN: "a removal takes more animals than the model has",
+    NO_VARIANCE: "a count has no noise left to explain it",
+    CONSTRAINT: "the values break one of the model's constraints",
+}
+
+# Beyond these a product of two states overflows or loses its digits.
+HUGE = 1e150
+TINY = 1e-290

@@ -1,0 +1,163 @@
+"""The engine's front door: many parameter sets along one schedule."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from calib._types import Array
+from calib.engine.driver import driver
+from calib.engine.kernels import Kernel, kernel_for
+from calib.engine.layout import OK, STEP_BUDGET, TINY
+from calib.engine.schedule import Schedule
+from calib.engine.stiff import implicit_kernel
+from calib.models.model import Model
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    tolerance: float  # relative error per step
+    budget: int  # attempted steps from one node to the next
+    implicit: bool = False  # whether SciPy takes over the lanes that exceed the budget
+
+
+PRECISE = Accuracy(1e-10, 5000, implicit=True)
+
+
+class Values(NamedTuple):
+    """Each is `[row, set]`. Without rows of process variance, the run is a plain trajectory."""
+
+    parameters: Array  # the model's, then the effect of each link
+    initial: Array
+    process_variance: Array
+    observation_variance: Array  # a row for each state, then each observable
+
+
+class Trace(NamedTuple):
+    """The filter at each node: `[node, state, set]` or `[node, state, state, set]`. Covariances are of log(state)."""
+
+    predicted: Array
+    tangent: Array  # of the step that led here; set only where the schedule was uncertain
+    predicted_covariance: Array
+    filtered: Array
+    filtered_covariance: Array
+
+
+@dataclass
+class Outcome:
+    """Everything is NaN in a set whose status is not OK."""
+
+    status: Array  # [set]
+    expected: Array  # [count, set]: the prediction; when filtering, its logarithm
+    variance: Array  # [count, set], when filtering
+    packed_trace: Array
+    n_states: int
+
+    @property
+    def trace(self) -> Trace:
+        n, (nodes, _, sets) = self.n_states, self.packed_trace.shape
+        x, tangent, before, updated, after = np.split(self.packed_trace, np.cumsum([n, n * n, n * n, n]), axis=1)
+        square = (nodes, n, n, sets)
+        return Trace(x, tangent.reshape(square), before.reshape(square), updated, after.reshape(square))
+
+
+class Engine:
+    """A model bound to a schedule. `allow_zero` admits states of exactly zero, which no logarithm can."""
+
+    def __init__(self, model: Model, schedule: Schedule, *, filtering: bool = False, allow_zero: bool = False) -> None:
+        self.model, self.schedule = model, schedule
+        self._lowest = 0.0 if allow_zero else TINY
+        self._needs_tangent = schedule.uncertain & filtering
+        self._first_count = np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1))
+        self._restarts = schedule.removals.any(axis=1) | filtering
+        self._restarts[0] = True
+        self._restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
+
+    def run(self, values: Values, accuracy: Accuracy, *, trace: bool = False, status: Array | None = None) -> Outcome:
+        """`status` marks sets that are known to have failed already."""
+        values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
+        kernels = self._kernels()
+        outcome = self._drive(kernels, self.model.kind == "map", values, accuracy, trace, status)
+        stiff = np.flatnonzero(outcome.status == STEP_BUDGET) if accuracy.implicit else ()
+        for lane in stiff:
+            self._retry_implicitly(kernels, values, accuracy, outcome, lane)
+        if outcome.status.any():
+            for array in (outcome.expected, outcome.variance, outcome.packed_trace):
+                array[..., outcome.status != OK] = np.nan
+        return outcome
+
+    def _kernels(self) -> list[Kernel | None]:
+        model = self.model
+        return [
+            kernel_for(model, "plain") if model.states and not self._needs_tangent[:-1].all() else None,
+            kernel_for(model, "tangent") if self._needs_tangent[:-1].any() else None,
+            kernel_for(model, "observe") if model._structure.observables else None,
+        ]
+
+    def _retry_implicitly(
+        self, kernels: list[Kernel | None], values: Values, accuracy: Accuracy, outcome: Outcome, lane: int
+    ) -> None:
+        n, structure = len(self.model.states), self.model._structure
+        inputs = len(structure.parameters) + len(structure.covariates)
+        steppers = [
+            kernel and implicit_kernel(kernel, n, rows, inputs, accuracy.tolerance)
+            for kernel, rows in zip(kernels[:2], (n, n + n * n), strict=True)
+        ]
+        alone = Values(*(part[:, [lane]].copy() for part in values))
+        traced = len(outcome.packed_trace) > 0
+        retry = self._drive([*steppers, kernels[2]], True, alone, replace(accuracy, implicit=False), traced, None)
+        if retry.status[0] == OK:
+            outcome.status[lane] = OK
+            outcome.expected[:, lane], outcome.variance[:, lane] = retry.expected[:, 0], retry.variance[:, 0]
+            outcome.packed_trace[..., lane] = retry.packed_trace[..., 0]
+
+    def _drive(
+        self,
+        kernels: list[Kernel | None],
+        whole_steps: bool,
+        values: Values,
+        accuracy: Accuracy,
+        trace: bool,
+        status: Array | None,
+    ) -> Outcome:
+        schedule, (n, sets) = self.schedule, values.initial.shape
+        counts = len(schedule.targets)
+        outcome = Outcome(
+            status=np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
+            expected=np.empty((counts, sets)),
+            variance=np.empty((counts if len(values.process_variance) else 0, sets)),
+            packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
+            n_states=n,
+        )
+        driver()(
+            *(kernel.address if kernel else 0 for kernel in kernels),
+            whole_steps,
+            len(self.model._structure.observables),
+            schedule.times,
+            schedule.noise_time,
+            self._needs_tangent,
+            self._restarts,
+            schedule.covariates,
+            schedule.links,
+            schedule.removals,
+            self._first_count,
+            schedule.targets,
+            schedule.log_counts,
+            schedule.censored,
+            values.parameters,
+            len(self.model.parameters),
+            values.initial,
+            values.process_variance,
+            values.observation_variance,
+            accuracy.tolerance,
+            accuracy.budget,
+            self._lowest,
+            outcome.expected,
+            outcome.variance,
+            outcome.status,
+            outcome.packed_trace,
+        )
+        for kernel in kernels:
+            if kernel:
+                kernel.check()
+        return outcome

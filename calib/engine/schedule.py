@@ -1,0 +1,60 @@
+"""When the engine stops, and what happens there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib._types import Array
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Nodes in time. At each, process noise is added, the counts are filtered, and then removals are taken."""
+
+    times: Array  # [node], from 0
+    noise_time: Array  # [node]: the length of time whose process noise arrives here
+    uncertain: Array  # [node]: whether the state can still be uncertain after the counts
+    covariates: Array  # [node, column], acting until the next node: those that the model names, then one for each link
+    links: Array  # [link, 2]: the parameter that a covariate drives, and whether it multiplies (1) or adds (0)
+    removals: Array  # [node, state]
+    count_nodes: Array  # [count], ascending
+    targets: Array  # [count]: an index into the states, then the observables
+    log_counts: Array  # [count]; for a censored count, its limit
+    censored: Array  # [count]
+
+    @classmethod
+    def bare(cls, times: Array, n_states: int) -> Schedule:
+        """No counts, covariates or removals."""
+        nodes, none = len(times), np.zeros(0, np.int64)
+        return cls(
+            times=np.array(times, dtype=float),
+            noise_time=np.zeros(nodes),
+            uncertain=np.zeros(nodes, bool),
+            covariates=np.zeros((nodes, 0)),
+            links=none.reshape(0, 2),
+            removals=np.zeros((nodes, n_states)),
+            count_nodes=none,
+            targets=none,
+            log_counts=np.zeros(0),
+            censored=np.zeros(0, bool),
+        )
+
+    def refined(self, pieces: int) -> Schedule:
+        """The same events, with `pieces - 1` quiet nodes inside every gap."""
+        position = np.arange((len(self.times) - 1) * pieces + 1) / pieces
+        earlier = position.astype(int)
+        original = position == earlier
+        return Schedule(
+            times=np.interp(position, np.arange(len(self.times)), self.times),
+            noise_time=self.noise_time[earlier] * original,
+            uncertain=self.uncertain[earlier],
+            covariates=self.covariates[earlier],
+            links=self.links,
+            removals=self.removals[earlier] * original[:, None],
+            count_nodes=self.count_nodes * pieces,
+            targets=self.targets,
+            log_counts=self.log_counts,
+            censored=self.censored,
+        )

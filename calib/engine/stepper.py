@@ -1,0 +1,161 @@
+"""The Dormand-Prince 5(4) pair on a block of lanes, each with its own step size.
+
+States are plain numbers under purely relative error control, which stays accurate down to 1e-290 and needs no `exp`.
+"""
+
+import math
+
+import numba
+
+from calib._types import Array
+from calib.engine.cache import OPTIONS
+from calib.engine.kernels import call_kernel, pointer_to
+from calib.engine.layout import EXPLODED, EXTINCT, HUGE, LANES, OK, STEP_BUDGET, TINY, UNDEFINED
+
+SCRATCH_ROWS = 5  # then 8 for each row of y
+# F only shapes a variance, and its entries are of order 1.
+_TANGENT_SLACK = 10.0
+
+
+@numba.njit(**OPTIONS)
+def integrate(
+    kernel: int,
+    lanes: int,
+    n: int,
+    rows: int,
+    start: float,
+    end: float,
+    block: Array,
+    inputs: Array,
+    step_size: Array,
+    status: Array,
+    scratch: Array,
+    tolerance: float,
+    budget: int,
+    restart: bool,
+) -> None:
+    """Advance the first `rows` rows of `block` from `start` to `end`, in at most `budget` attempted steps.
+
+    Unless `restart` is set, the rates at `start` are those that the previous call left in `scratch`.
+    """
+    y, p, h = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(step_size, 0)
+    now, dt, error = pointer_to(scratch, 0), pointer_to(scratch, 1), pointer_to(scratch, 2)
+    t, left = pointer_to(scratch, 3), pointer_to(scratch, 4)
+    trial, k1 = pointer_to(scratch, SCRATCH_ROWS), pointer_to(scratch, SCRATCH_ROWS + rows)
+    k2, k3 = pointer_to(scratch, SCRATCH_ROWS + 2 * rows), pointer_to(scratch, SCRATCH_ROWS + 3 * rows)
+    k4, k5 = pointer_to(scratch, SCRATCH_ROWS + 4 * rows), pointer_to(scratch, SCRATCH_ROWS + 5 * rows)
+    k6, k7 = pointer_to(scratch, SCRATCH_ROWS + 6 * rows), pointer_to(scratch, SCRATCH_ROWS + 7 * rows)
+    span = end - start
+    smallest = 1e-13 * span
+    for j in range(lanes):
+        now[j] = start
+        left[j] = span if status[j] == OK else 0.0
+        h[j] = min(h[j], span)
+    if restart:
+        call_kernel(kernel, lanes, now, y, p, k1)
+
+    for _ in range(budget):
+        for j in range(lanes):
+            dt[j] = min(h[j], left[j])
+            t[j] = now[j] + dt[j] * (1 / 5)
+            error[j] = 0.0
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                trial[i] = y[i] + dt[j] * (1 / 5 * k1[i])
+        call_kernel(kernel, lanes, t, trial, p, k2)
+        for j in range(lanes):
+            t[j] = now[j] + dt[j] * (3 / 10)
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                trial[i] = y[i] + dt[j] * (3 / 40 * k1[i] + 9 / 40 * k2[i])
+        call_kernel(kernel, lanes, t, trial, p, k3)
+        for j in range(lanes):
+            t[j] = now[j] + dt[j] * (4 / 5)
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                trial[i] = y[i] + dt[j] * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
+        call_kernel(kernel, lanes, t, trial, p, k4)
+        for j in range(lanes):
+            t[j] = now[j] + dt[j] * (8 / 9)
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                rate = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
+                trial[i] = y[i] + dt[j] * rate
+        call_kernel(kernel, lanes, t, trial, p, k5)
+        for j in range(lanes):
+            t[j] = now[j] + dt[j]
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                rate = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i]
+                trial[i] = y[i] + dt[j] * (rate - 5103 / 18656 * k5[i])
+        call_kernel(kernel, lanes, t, trial, p, k6)
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                rate = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i] - 2187 / 6784 * k5[i]
+                trial[i] = y[i] + dt[j] * (rate + 11 / 84 * k6[i])
+        call_kernel(kernel, lanes, t, trial, p, k7)
+
+        for row in range(rows):
+            floor = TINY if row < n else _TANGENT_SLACK
+            for j in range(lanes):
+                i = row * LANES + j
+                gap = 71 / 57600 * k1[i] - 71 / 16695 * k3[i] + 71 / 1920 * k4[i] - 17253 / 339200 * k5[i]
+                gap += 22 / 525 * k6[i] - 1 / 40 * k7[i]
+                error[j] += abs(dt[j] * gap) / (tolerance * (abs(y[i]) + abs(trial[i]) + floor))
+        for row in range(rows):
+            for j in range(lanes):
+                i = row * LANES + j
+                accepted = error[j] <= 1.0
+                kept, kept_rate, new, new_rate = y[i], k1[i], trial[i], k7[i]
+                y[i] = new if accepted else kept
+                k1[i] = new_rate if accepted else kept_rate
+
+        moving = 0
+        stuck = 0
+        for j in range(lanes):
+            accepted = error[j] <= 1.0
+            factor = 0.85 / math.sqrt(math.sqrt(error[j]))
+            factor = factor if factor > 0.2 else 0.2  # NaN too
+            factor = factor if factor < 5.0 else 5.0
+            # Carrying over what a clipped step left unused keeps results continuous in the parameters.
+            unused = h[j] - dt[j] if accepted | (left[j] == 0.0) else 0.0
+            h[j] = dt[j] * factor + unused
+            taken = dt[j] if accepted else 0.0
+            now[j] += taken
+            left[j] -= taken
+            moving += left[j] > 0.0
+            stuck += (left[j] > 0.0) & (h[j] < smallest)
+        if moving == 0:
+            return
+        for j in range(lanes if stuck else 0):
+            if left[j] > 0.0 and h[j] < smallest:
+                status[j] = UNDEFINED if math.isnan(error[j]) else EXPLODED
+                for row in range(n):
+                    status[j] = EXPLODED if abs(y[row * LANES + j]) > HUGE else status[j]
+                left[j] = 0.0
+    for j in range(lanes):
+        if left[j] > 0.0:
+            status[j] = STEP_BUDGET
+
+
+@numba.njit(**OPTIONS)
+def check_states(lanes: int, n: int, block: Array, status: Array, lowest: float) -> None:
+    """Fail the lanes whose states have left the usable range."""
+    y = pointer_to(block, 0)
+    usable = 0
+    for row in range(n):
+        for j in range(lanes):
+            usable += (y[row * LANES + j] >= lowest) & (y[row * LANES + j] <= HUGE)
+    for row in range(n if usable < n * lanes else 0):
+        for j in range(lanes):
+            value = y[row * LANES + j]
+            if not lowest <= value <= HUGE:
+                if status[j] == OK:
+                    status[j] = EXPLODED if value > HUGE else EXTINCT if value < lowest else UNDEFINED
+                y[row * LANES + j] = 1.0

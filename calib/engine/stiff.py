@@ -1,0 +1,38 @@
+"""A whole-step kernel that hands a stiff ODE to LSODA, which turns implicit where it must."""
+
+import warnings
+
+import numpy as np
+from scipy.integrate import odeint
+
+from calib._types import Array
+from calib.engine.kernels import CallbackKernel, Kernel
+from calib.engine.layout import LANES, TINY
+
+_MAX_STEPS = 5000
+
+
+def implicit_kernel(rates: Kernel, n: int, rows: int, inputs: int, tolerance: float) -> Kernel:
+    clock, block, values, out = (np.zeros((size, LANES)) for size in (2, rows, inputs, rows))
+    absolute = np.where(np.arange(rows) < n, np.sqrt(TINY), tolerance)
+
+    def derivative(y: Array, t: float) -> Array:
+        clock[0, 0], block[:, 0] = t, y
+        rates(1, clock, block, values, out)
+        return out[:, 0].copy()
+
+    def step(t: Array, y: Array, p: Array) -> Array:
+        result = np.full(y.shape, np.nan)
+        for lane in range(y.shape[1]):
+            values[:, 0] = p[:, lane]
+            with warnings.catch_warnings(action="ignore"):
+                path, report = odeint(
+                    derivative, y[:, lane], t[:, lane], rtol=tolerance, atol=absolute, mxstep=_MAX_STEPS,
+                    full_output=True,
+                )  # fmt: skip
+            # After a blow-up odeint returns finite garbage, and says so only here.
+            if report["message"] == "Integration successful.":
+                result[:, lane] = path[-1]
+        return result
+
+    return CallbackKernel(step, rows, inputs)

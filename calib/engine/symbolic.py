@@ -1,0 +1,77 @@
+"""A model's trees as SymPy expressions, under names of our own so that no user text reaches generated code."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+
+from calib.errors import InputError
+from calib.models.structure import Structure
+from calib.models.syntax import ARITHMETIC, Node, fold
+
+
+def _number(value: float) -> sp.Expr:
+    return sp.Integer(value) if value.is_integer() and abs(value) <= 16 else sp.Float(value, 17)
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    # SymPy would work out (2*N)^(16^16) exactly, and never finish.
+    if exponent.is_Rational and abs(exponent) > 16:
+        exponent = sp.Float(exponent, 17)
+    power = base**exponent
+    if not all(number.is_finite and math.isfinite(number) for number in power.atoms(sp.Number)):
+        raise InputError("a constant in the equations is too large")
+    return power
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **ARITHMETIC,
+    "number": _number,
+    "power": _power,
+    "exp": sp.exp,
+    "log": sp.log,
+    "ln": sp.log,
+    "log10": lambda arg: sp.log(arg) / math.log(10),
+    "sqrt": sp.sqrt,
+    "abs": lambda arg: sp.Max(arg, -arg, evaluate=False),
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tanh": sp.tanh,
+    "min": lambda *args: sp.Min(*args, evaluate=False),
+    "max": lambda *args: sp.Max(*args, evaluate=False),
+}
+
+
+class Symbolic:
+    def __init__(self, structure: Structure) -> None:
+        inputs = (*structure.parameters, *structure.covariates)
+        self.time = sp.Symbol("t0")
+        self.states = sp.symbols(f"y:{len(structure.states)}", seq=True)
+        self.inputs = sp.symbols(f"p:{len(inputs)}", seq=True)
+        self._symbols = dict(zip(("t", *structure.states, *inputs), (self.time, *self.states, *self.inputs), strict=True))
+        self.equations = [self._convert(tree) for tree in structure.equations.values()]
+        self.observables = [self._convert(tree) for tree in structure.observables.values()]
+
+    def _convert(self, tree: Node) -> sp.Expr:
+        try:
+            expression = fold(tree, self._symbols, _OPERATIONS)
+        except (ValueError, TypeError):  # a complex constant inside min or max
+            expression = sp.nan
+        if expression.has(sp.nan, sp.zoo, sp.oo, sp.I):
+            raise InputError("an equation is undefined whatever the values, as a division by N - N is")
+        return expression
+
+    def per_capita_slopes(self) -> sp.Matrix:
+        """For an ODE, the Jacobian of d log(state)/dt with respect to log(state)."""
+        rates = [
+            sp.Add(*(term / state for term in sp.Add.make_args(equation)))
+            for state, equation in zip(self.states, self.equations, strict=True)
+        ]
+        return sp.Matrix([[state * rate.diff(state) for state in self.states] for rate in rates])
+
+    def log_slopes(self, expression: sp.Expr) -> list[sp.Expr]:
+        """d log(expression) / d log(state), for each state."""
+        if expression.is_zero:
+            return [sp.S.Zero for _ in self.states]
+        return [state * expression.diff(state) / expression for state in self.states]

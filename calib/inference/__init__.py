@@ -1,0 +1,1 @@
+"""The likelihood, its search and the ranking. Private: use `calib.Problem`, `fit` and `compare`."""

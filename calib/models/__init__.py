@@ -1,0 +1,1 @@
+"""Equations, models and their registry. Private: use `calib.Model` and `calib.register`."""

@@ -1,0 +1,136 @@
+"""Each parameter's dimension and natural size, solved from the equations.
+
+Terms that are added are taken to be of one size, and so are 1 and the argument of a function. Sizes multiply, so in
+logarithms these conditions are linear, and least squares gives every parameter as a product of powers of the time
+scale and the typical counts. A change of units then moves the scales exactly as it moves the parameters.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from calib._types import Array
+from calib.models.model import Model
+from calib.models.syntax import Node, evaluate, names_in, walk
+
+# Neither is a valid name in an equation.
+TIME = "<time>"
+CONSTANT = "<constant>"
+
+
+@lru_cache(maxsize=256)
+def powers(model: Model) -> dict[str, dict[str, float]]:
+    """For each parameter, the power of every size in its scale: TIME, "t", states, outputs, covariates, CONSTANT."""
+    balance = _Balance(model)
+    for state, tree in model._structure.equations.items():
+        target = balance.unit(state)
+        change = _increment(tree, state) if model.kind == "map" else tree
+        if change is not None:
+            balance.require(balance.size(change) - target + balance.unit(TIME))
+        else:
+            balance.require(balance.size(tree) - target)
+    for name, tree in model._structure.observables.items():
+        balance.require(balance.size(tree) - balance.unit(name))
+    return balance.solve()
+
+
+def natural_scales(model: Model, sizes: Mapping[str, float]) -> dict[str, float]:
+    """`sizes` holds the time over which counts change (TIME), the span ("t") and every typical value."""
+    sizes = {**sizes, CONSTANT: math.e}
+    return {
+        name: math.prod(sizes[base] ** power for base, power in product.items())
+        for name, product in powers(model).items()
+    }
+
+
+def dimension(model: Model, parameter: str) -> dict[str, float]:
+    """The powers of time and of each state in a parameter's unit."""
+    product = {base: power for base, power in powers(model)[parameter].items() if base != CONSTANT}
+    product[TIME] = product.get(TIME, 0) + product.pop("t", 0)
+    return {base: round(power, 6) for base, power in product.items() if abs(power) > 1e-6}
+
+
+def intercepts(model: Model, signed: list[str]) -> dict[str, Node]:
+    """For each signed parameter that is a term by itself, the rest of its sum.
+
+    In `c + b*log(N)` a sensible c depends on b and on the unit of N: it is near -b*log(typical N).
+    """
+    found: dict[str, Node] = {}
+    for tree in model._structure.equations.values():
+        for node in walk(tree):
+            for term in node.args if node.op == "sum" else ():
+                rest = Node("sum", tuple(other for other in node.args if other is not term))
+                used = set(names_in(rest))
+                is_free = term.op == "name" and term.value in signed and term.value not in (*used, *found)
+                if is_free and used & set(signed) and not used & found.keys():
+                    found[term.value] = rest
+    return found
+
+
+def _increment(tree: Node, state: str) -> Node | None:
+    """The change per step, if the map is written as `state + change`."""
+    itself = Node("name", value=state)
+    if tree.op != "sum" or itself not in tree.args:
+        return None
+    rest = list(tree.args)
+    rest.remove(itself)
+    return Node("sum", tuple(rest))
+
+
+class _Balance:
+    """A size is a vector of powers: of the parameters first, then of the known sizes."""
+
+    def __init__(self, model: Model) -> None:
+        structure = model._structure
+        self.parameters = structure.parameters
+        self.bases = (TIME, "t", *structure.countable, *structure.covariates, CONSTANT)
+        self.index = {name: i for i, name in enumerate((*self.parameters, *self.bases))}
+        self.conditions: list[Array] = []
+
+    def unit(self, name: str) -> Array:
+        vector = np.zeros(len(self.index))
+        vector[self.index[name]] = 1
+        return vector
+
+    def require(self, is_one: Array) -> None:
+        if is_one[: len(self.parameters)].any():
+            self.conditions.append(is_one)
+
+    def size(self, node: Node) -> Array:
+        if node.op == "name":
+            return self.unit(node.value)
+        if node.op == "number":
+            return self.unit(CONSTANT) * math.log(node.value or 1)
+        args = [arg for arg in node.args if arg != Node("number", value=0.0)] or node.args
+        if node.op in ("sum", "min", "max"):
+            sizes = [self.size(arg) for arg in args]
+            # A term without parameters is the surest measure of the whole.
+            first = min(sizes, key=lambda size: np.count_nonzero(size[: len(self.parameters)]))
+            for size in sizes:
+                self.require(size - first)
+            return first
+        sizes = [self.size(arg) for arg in node.args]
+        if node.op == "power":
+            return self._power(node, *sizes)
+        factor = {"product": 1, "negative": 1, "abs": 1, "inverse": -1, "sqrt": 0.5}.get(node.op, 0)
+        if not factor:
+            self.require(sizes[0])
+        return factor * np.sum(sizes, axis=0)
+
+    def _power(self, node: Node, base: Array, exponent: Array) -> Array:
+        if not names_in(node.args[1]):
+            return base * float(evaluate(node.args[1], {}))
+        self.require(exponent)
+        self.require(base)
+        return 0 * base if base[: len(self.parameters)].any() else base
+
+    def solve(self) -> dict[str, dict[str, float]]:
+        count = len(self.parameters)
+        system = np.reshape(self.conditions, (-1, len(self.index)))
+        solution = -np.linalg.pinv(system[:, :count]) @ system[:, count:]
+        return {
+            name: {base: round(float(power), 9) for base, power in zip(self.bases, row, strict=True) if abs(power) > 1e-9}
+            for name, row in zip(self.parameters, solution, strict=True)
+        }

@@ -1,0 +1,136 @@
+"""A model's text, parsed and checked: which names are what, and the trees to evaluate."""
+
+from dataclasses import dataclass
+
+from calib._files import EntryError
+from calib.errors import InputError, unknown
+from calib.models.parser import NAME, parse
+from calib.models.schema import ModelSpec
+from calib.models.syntax import FUNCTIONS, Node, names_in, substitute, walk
+
+MAX_STATES = 30
+MAX_EXPANDED_SIZE = 20_000
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Named sub-expressions are written out in every tree."""
+
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    covariates: tuple[str, ...]
+    equations: dict[str, Node]
+    observables: dict[str, Node]
+    constraints: dict[str, Node]  # each must be positive
+
+    @property
+    def countable(self) -> tuple[str, ...]:
+        return (*self.states, *self.observables)
+
+
+def initial_name(state: str) -> str:
+    return f"{state}0"
+
+
+def noise_name(source: str, target: str) -> str:
+    return f"sigma_{source}_{target}"
+
+
+def analyse(spec: ModelSpec) -> Structure:
+    if len(spec.equations) > MAX_STATES:
+        raise EntryError(f"the model has {len(spec.equations)} states, and the limit is {MAX_STATES}", "equations")
+    _check_names(spec)
+    expressions = _expand_expressions(spec)
+    equations, observables = (
+        {name: _expand(_parse(section, name, text), expressions, section, name) for name, text in table.items()}
+        for section, table in (("equations", spec.equations), ("observables", spec.observables))
+    )
+    if spec.kind == "curve":
+        equations, observables = {}, equations | observables
+    used = names_in(*equations.values(), *observables.values())
+    for name in observables.keys() & used:
+        raise EntryError(f"{name} is an output, so no equation can use it. Put it under [expressions]", name)
+    parameters = [name for name in used if name not in (*equations, *spec.covariates, "t")]
+    listed = [name for name in spec.parameters if name in parameters]
+    structure = Structure(
+        states=tuple(equations),
+        parameters=tuple(dict.fromkeys([*listed, *parameters])),
+        covariates=tuple(spec.covariates),
+        equations=equations,
+        observables=observables,
+        constraints={text: _constraint(text, parameters) for text in spec.constraints},
+    )
+    _check_references(spec, structure)
+    return structure
+
+
+def _parse(section: str, name: str, text: str) -> Node:
+    try:
+        return parse(text)
+    except InputError as error:
+        shown = text if len(text) < 80 else text[:77] + "..."
+        raise EntryError(f"cannot read {name} = {shown!r}: {error}", section, name) from None
+
+
+def _expand(tree: Node, expressions: dict[str, Node], section: str, name: str) -> Node:
+    expanded = substitute(tree, expressions)
+    level = [expanded]
+    for _ in range(100):
+        level = [arg for node in level[:MAX_EXPANDED_SIZE] for arg in node.args]
+    if level or any(size > MAX_EXPANDED_SIZE for size, _ in enumerate(walk(expanded))):
+        raise EntryError(f"{name} is too large once its sub-expressions are written out", section, name)
+    return expanded
+
+
+def _expand_expressions(spec: ModelSpec) -> dict[str, Node]:
+    waiting = {name: _parse("expressions", name, text) for name, text in spec.expressions.items()}
+    expanded: dict[str, Node] = {}
+    while waiting:
+        ready = [name for name, tree in waiting.items() if not waiting.keys() & names_in(tree)]
+        if not ready:
+            raise EntryError(f"{', '.join(waiting)}: defined in a circle", "expressions", next(iter(waiting)))
+        for name in ready:
+            expanded[name] = _expand(waiting.pop(name), expanded, "expressions", name)
+    return expanded
+
+
+def _constraint(text: str, parameters: list[str]) -> Node:
+    sides = text.split("<")
+    if len(sides) != 2:
+        raise EntryError(f"write the constraint {text!r} with one <, as in 'A < K'", "constraints")
+    smaller, larger = (_parse("constraints", "constraint", side) for side in sides)
+    for name in names_in(smaller, larger):
+        if name not in parameters:
+            raise EntryError(f"in the constraint {text!r}: {unknown('parameter', name, parameters)}", "constraints")
+    return Node("sum", (larger, Node("negative", (smaller,))))
+
+
+def _check_names(spec: ModelSpec) -> None:
+    seen: set[str] = set()
+    for section in ("equations", "expressions", "observables", "covariates"):
+        for name in getattr(spec, section):
+            if not NAME.fullmatch(name):
+                raise EntryError(f"{name!r} is no name: use letters, digits and _, a letter first", section, name)
+            if name == "t" or name in FUNCTIONS or name in seen:
+                raise EntryError(f"the name {name} is already taken", section, name)
+            seen.add(name)
+
+
+def _check_references(spec: ModelSpec, structure: Structure) -> None:
+    added = [
+        *(initial_name(state) for state in structure.states),
+        *(noise_name("proc", state) for state in structure.states),
+        *(noise_name("obs", target) for target in structure.countable),
+    ]
+    for name in structure.parameters:
+        if name in added:
+            raise EntryError(f"{name} is the name of an initial state or a noise term: rename yours", "equations")
+    for name in spec.parameters:
+        if name not in (*structure.parameters, *added):
+            raise EntryError(unknown("parameter", name, [*structure.parameters, *added]), "parameters", name)
+    for key, names in (("prey", [spec.prey]), ("predator", [spec.predator]), ("hidden", spec.hidden)):
+        for target in names:
+            if target is not None and target not in structure.countable:
+                raise EntryError(f"{key}: {unknown('state', target, structure.countable)}", key)
+    if spec.each_series and (len(structure.states) != 1 or spec.expressions or spec.observables or spec.constraints):
+        raise EntryError("each_series needs one equation, and no expressions, observables or constraints", "each_series")

@@ -1,0 +1,78 @@
+"""The tree that an equation is parsed into, and its evaluation. No user text is ever run as Python."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Node:
+    """An operation on `args`; the leaves are "number" and "name", which carry a `value`.
+
+    Operations: "sum", "product" (any number of args), "negative", "inverse", "power" and the functions.
+    """
+
+    op: str
+    args: tuple[Node, ...] = ()
+    value: Any = None
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "ln": np.log,
+    "log10": np.log10,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "min": lambda *args: reduce(np.minimum, args),
+    "max": lambda *args: reduce(np.maximum, args),
+}
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "sum": lambda *args: reduce(operator.add, args),
+    "product": lambda *args: reduce(operator.mul, args),
+    "negative": operator.neg,
+    "inverse": lambda arg: 1 / arg,
+    "power": operator.pow,
+}
+_NUMERIC = {**ARITHMETIC, **FUNCTIONS, "number": np.float64}
+
+
+def fold(node: Node, names: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]]) -> Any:
+    """Evaluate the tree in any algebra: `operations` has an entry for each operation and for "number"."""
+    if node.op == "name":
+        return names[node.value]
+    if node.op == "number":
+        return operations["number"](node.value)
+    return operations[node.op](*(fold(arg, names, operations) for arg in node.args))
+
+
+def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
+    """The value for numbers or arrays: NaN or infinite where it is undefined."""
+    with np.errstate(all="ignore"):
+        return fold(node, {name: np.asarray(values[name], dtype=float) for name in names_in(node)}, _NUMERIC)
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for arg in node.args:
+        yield from walk(arg)
+
+
+def names_in(*nodes: Node) -> list[str]:
+    """The names used, in order of first appearance."""
+    return list(dict.fromkeys(part.value for node in nodes for part in walk(node) if part.op == "name"))
+
+
+def substitute(node: Node, replacements: Mapping[str, Node]) -> Node:
+    if node.op == "name":
+        return replacements.get(node.value, node)
+    return Node(node.op, tuple(substitute(arg, replacements) for arg in node.args), node.value)

@@ -1,0 +1,1 @@
+"""Published values and claims, and verdicts on them. Private."""

@@ -1,0 +1,1 @@
+"""Recipes, and running one to a results folder. Private."""
