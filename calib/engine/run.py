@@ -20,6 +20,9 @@ class Accuracy:
     budget: int  # attempted steps from one node to the next
     implicit: bool = False  # whether SciPy takes over the lanes that exceed the budget
 
+    def without_fallback(self) -> "Accuracy":
+        return replace(self, implicit=False)
+
 
 PRECISE = Accuracy(1e-10, 5000, implicit=True)
 
@@ -105,7 +108,7 @@ class Engine:
         ]
         alone = Values(*(part[:, [lane]].copy() for part in values))
         traced = len(outcome.packed_trace) > 0
-        retry = self._drive([*steppers, kernels[2]], True, alone, replace(accuracy, implicit=False), traced, None)
+        retry = self._drive([*steppers, kernels[2]], True, alone, accuracy.without_fallback(), traced, None)
         if retry.status[0] == OK:
             outcome.status[lane] = OK
             outcome.expected[:, lane], outcome.variance[:, lane] = retry.expected[:, 0], retry.variance[:, 0]

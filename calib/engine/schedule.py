@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calib._types import Array
+
+_BY_NODE = ("times", "noise_time", "uncertain", "covariates", "removals")
+_BY_COUNT = ("count_nodes", "targets", "log_counts", "censored")
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Schedule:
             log_counts=np.zeros(0),
             censored=np.zeros(0, bool),
         )
+
+    def first(self, nodes: int) -> Schedule:
+        """Cut short after so many nodes."""
+        counts = np.searchsorted(self.count_nodes, nodes)
+        by_node = {name: getattr(self, name)[:nodes] for name in _BY_NODE}
+        return replace(self, **by_node, **{name: getattr(self, name)[:counts] for name in _BY_COUNT})
 
     def refined(self, pieces: int) -> Schedule:
         """The same events, with `pieces - 1` quiet nodes inside every gap."""

@@ -1,0 +1,49 @@
+"""How often the default search reaches the best optimum that a far heavier one finds, over many windows and series.
+
+python benchmarks/search_reliability.py [MODEL...]
+"""
+
+import sys
+import time
+from itertools import product
+
+from calib.data.census import Census
+from calib.inference.case import Case
+from calib.inference.search import SAME_HEIGHT, Effort, Search
+from calib.inference.settings import ERRORS, Settings
+from calib.models.registry import find_model
+
+SERIES = [
+    *(("isle_royale", "moose", "wolves", years) for years in [(1959, 2018), (1959, 1990), (1970, 2026), (1980, 2010)]),
+    ("isle_royale", "moose_as_surveyed", "wolves", (1980, 2018)),
+    *(("yellowstone", "elk", "wolves", years) for years in [(1995, 2026), (1995, 2012), (2000, 2026)]),
+    ("yellowstone", "elk", "wolves_northern", (1995, 2026)),
+    ("yellowstone", "bison", "wolves", (1995, 2026)),
+    *(("hudson_bay", "hare", "lynx", years) for years in [(1900, 1920), (1900, 1913), (1905, 1920)]),
+]
+MODELS = ["lotka_volterra", "lotka_volterra_logistic_prey", "lotka_volterra_logistic_both"]
+HEAVY = Effort(screened=16384, climbs=512, rounds=1)
+SEEDS = 3
+
+
+def main(models: list[str]) -> None:
+    reached = total = 0
+    seconds = 0.0
+    for (dataset, prey, predator, window), name in product(SERIES, models):
+        census, settings = Census.read(dataset, window=window), Settings(prey=prey, predator=predator)
+        searches, heavy = [Search(seed) for seed in range(SEEDS)], Search(99, HEAVY)
+        for error in ERRORS:
+            case = Case(census, find_model(name), error, settings)
+            started = time.perf_counter()
+            heights = [search(case).height for search in searches]
+            seconds += time.perf_counter() - started
+            best = max(heavy(case).height, *heights)
+            shortfalls = [round(best - height, 2) for height in heights if height < best - SAME_HEIGHT]
+            reached, total = reached + SEEDS - len(shortfalls), total + SEEDS
+            if shortfalls:
+                print(dataset, prey, predator, window, name, error, "short by", shortfalls, flush=True)
+    print(f"{reached} of {total} searches reached the best optimum, in {seconds / total:.2f} s each")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or MODELS)

@@ -1,0 +1,31 @@
+"""Numbers and lists as a reader wants them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+def figure(value: float | None, digits: int = 3, missing: str = "") -> str:
+    """Rounded to significant figures, but never past the units: 2055.5 is 2,056 and 0.00014619 is 1.46e-4."""
+    if value is None or math.isnan(value):
+        return missing
+    if math.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if value == 0:
+        return "0"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if not -3 <= int(exponent) < 7:
+        return f"{mantissa}e{int(exponent)}"
+    return f"{value:,.{max(0, digits - 1 - int(exponent))}f}"
+
+
+def listed(items: Iterable[Any], most: int = 12) -> str:
+    """As in "a, b and c"."""
+    words = [item if isinstance(item, str) else f"{item:.7g}" for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,165 @@
+"""Which column counts which state, and which drives what."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from calib.data.census import Census
+from calib.errors import InputError, unknown
+from calib.inference.settings import Settings
+from calib.models.model import Model
+
+_ROLE_STATES = {"prey": "N", "predator": "P"}
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A column that gives a covariate of the equations its value, or moves a parameter."""
+
+    target: str
+    column: str
+    lag: int = 0
+
+    @property
+    def label(self) -> str:
+        return f"{self.column}:lag={self.lag}" if self.lag else self.column
+
+    @property
+    def effect(self) -> str:
+        """The name of the parameter that measures a link's strength."""
+        return re.sub(r"\W+", "_", f"beta_{self.target}_{self.column}{f'_lag{self.lag}' if self.lag else ''}")
+
+
+@dataclass(frozen=True)
+class Binding:
+    model: Model
+    columns: dict[str, str]  # by state or observable, in the model's order
+    named: tuple[Driver, ...]  # in the order of the model's covariates
+    links: tuple[Driver, ...]
+    removals: dict[str, str]  # by state
+    notes: tuple[str, ...]  # every choice that the user did not make
+
+
+def bind(census: Census, model: Model, settings: Settings) -> Binding:
+    model, notes = _with_column_covariates(census, model, settings)
+    drivers = [read_driver(census, target, text) for target, texts in settings.covariates.items() for text in texts]
+    covariates = model._structure.covariates
+    removals = {state: census.column_name(column) for state, column in settings.removals.items()}
+    spare = [
+        column
+        for column in census.numeric_columns()
+        if column not in (*(driver.column for driver in drivers), *covariates, *removals.values())
+    ]
+    if model._spec.each_series:
+        model = model._repeated(list(series_columns(census, settings, spare)))
+    columns, chosen = _counted_columns(census, model, settings, spare)
+
+    for driver in drivers:
+        if driver.target not in (*covariates, *model.parameters):
+            raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
+    for state in removals:
+        if state not in model.states:
+            raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
+    named = tuple(_named_driver(census, settings, spare, name, drivers) for name in covariates)
+    links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
+    return Binding(model, columns, named, links, removals, (*chosen, *notes))
+
+
+def series_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+    """The counted columns by conventional state name, before any model has a say."""
+    observed = {state: census.column_name(column) for state, column in settings.observe.items()}
+    if observed and not (settings.prey or settings.predator):
+        return observed
+    roles = _role_columns(census, settings, [column for column in spare if column not in observed.values()])
+    if not roles:
+        raise _not_obvious(census, spare)
+    return {_ROLE_STATES[role]: column for role, column in roles.items()} | observed
+
+
+def read_driver(census: Census, target: str, text: str) -> Driver:
+    match = re.fullmatch(r"(.+?)\s*:\s*lag\s*=\s*(.*)", text)
+    if match and not match[2].isdecimal():
+        raise InputError(f"in the covariate {text!r} the lag must be a whole number of rows, as in {match[1]}:lag=1")
+    return Driver(target, census.column_name(match[1] if match else text), int(match[2]) if match else 0)
+
+
+def _with_column_covariates(census: Census, model: Model, settings: Settings) -> tuple[Model, list[str]]:
+    """A name in the equations that is a column, and is not declared a parameter, means that column."""
+    declared = (*model._spec.parameters, *settings.overridden)
+    found = [name for name in model.parameters if name in census.whole.columns and name not in declared]
+    notes = [f"{name} in the equations is read from the column of that name." for name in found]
+    return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
+
+
+def _named_driver(census: Census, settings: Settings, spare: list[str], name: str, given: list[Driver]) -> Driver:
+    drivers = [driver for driver in given if driver.target == name]
+    if len(drivers) > 1:
+        raise InputError(f"the covariate {name} can be read from one column only")
+    if drivers:
+        return drivers[0]
+    if name not in census.whole.columns and name in _ROLE_STATES.values():  # a response curve's arguments
+        for role, column in _role_columns(census, settings, spare).items():
+            if _ROLE_STATES[role] == name:
+                return Driver(name, column)
+    try:
+        return Driver(name, census.column_name(name))
+    except InputError as error:
+        raise InputError(f"{error} Say which column the covariate is with --covariate {name}=COLUMN") from None
+
+
+def _counted_columns(
+    census: Census, model: Model, settings: Settings, spare: list[str]
+) -> tuple[dict[str, str], list[str]]:
+    countable, roles = model._structure.countable, model._roles
+    for target in settings.observe:
+        if target not in countable:
+            raise InputError(f"{model.name}: {unknown('state', target, countable)}")
+    columns = {target: census.column_name(column) for target, column in settings.observe.items()}
+    asked = {role: column for role in _ROLE_STATES if (column := getattr(settings, role))}
+    if not columns and not asked:
+        columns = {target: target for target in countable if target in spare}
+    notes = []
+    if asked or not columns:
+        if not roles:
+            raise InputError(
+                f"{model.name} does not say which state is the prey. Give --observe STATE=COLUMN "
+                f"for each of {', '.join(countable)} that is counted"
+            )
+        found = _role_columns(census, settings, [column for column in spare if column not in columns.values()])
+        if len(roles) == 1 and found:  # a model of one species takes the column that was named, in either role
+            found = {next(iter(roles)): found[next(iter(asked or found))]}
+        if not found:
+            raise _not_obvious(census, spare)
+        taken = {role: column for role, column in found.items() if role in roles and roles[role] not in columns}
+        columns |= {roles[role]: column for role, column in taken.items()}
+        given = [census.column_name(column) for column in asked.values()]
+        chosen = [f"{column} as {roles[role]} (the {role})" for role, column in taken.items() if column not in given]
+        notes = [f"Using {' and '.join(chosen)}."] if chosen else []
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"one column cannot count two states: {', '.join(f'{k}={v}' for k, v in columns.items())}")
+    return {target: columns[target] for target in countable if target in columns}, notes
+
+
+def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+    """The prey and predator columns that were asked for, and those that are obvious."""
+    roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(settings, role))}
+    for role, state in _ROLE_STATES.items():
+        usual = [getattr(census.dataset, role, None), state, *(name for name in spare if name.lower() == role)]
+        free = [column for column in usual if column in spare and column not in roles.values()]
+        if role not in roles and free:
+            roles[role] = free[0]
+    rest = sorted((name for name in spare if name not in roles.values()), key=lambda name: -census.table[name].mean())
+    open_roles = [role for role in _ROLE_STATES if role not in roles]
+    if len(rest) <= len(open_roles):
+        roles |= dict(zip(open_roles, rest, strict=False))
+    return {role: roles[role] for role in _ROLE_STATES if role in roles}
+
+
+def _not_obvious(census: Census, spare: list[str]) -> InputError:
+    if not spare:
+        return InputError(f"{census.source} has no column of counts in the window")
+    return InputError(
+        f"{census.source} has several columns of numbers ({', '.join(spare)}). "
+        "Say which are counted with --prey and --predator, or --observe STATE=COLUMN"
+    )
