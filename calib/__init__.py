@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 from calib.errors import CalibError, FitError, InputError
 
 if TYPE_CHECKING:
+    from calib.behaviour.dynamics import dynamics
     from calib.data.loading import load
-    from calib.inference.api import compare, fit
-    from calib.inference.comparison import Comparison
-    from calib.inference.fitting import Fit
     from calib.inference.problem import Problem
+    from calib.inference.simulation import simulate
+    from calib.interface.comparison import Comparison
+    from calib.interface.fit import Fit
+    from calib.interface.verbs import compare, fit
     from calib.models.model import Model
     from calib.models.registry import register
+    from calib.study.storage import load_results
 
 __all__ = [
     "CalibError",
@@ -26,21 +29,27 @@ __all__ = [
     "Model",
     "Problem",
     "compare",
+    "dynamics",
     "fit",
     "load",
+    "load_results",
     "register",
+    "simulate",
 ]
 
 # Imported on first use, so that `calib --help` does not wait for the numerical stack.
 _HOMES = {
-    "Comparison": "inference.comparison",
-    "Fit": "inference.fitting",
+    "Comparison": "interface.comparison",
+    "Fit": "interface.fit",
     "Model": "models.model",
     "Problem": "inference.problem",
-    "compare": "inference.api",
-    "fit": "inference.api",
+    "compare": "interface.verbs",
+    "dynamics": "behaviour.dynamics",
+    "fit": "interface.verbs",
     "load": "data.loading",
+    "load_results": "study.storage",
     "register": "models.registry",
+    "simulate": "inference.simulation",
 }
 
 

@@ -1,7 +1,12 @@
-"""Type names shared by the numerical code."""
+"""Type aliases. NumPy is not imported for them, so that the command line can start without it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
-Array = NDArray[Any]
+    Array: TypeAlias = NDArray[Any]
+else:
+    Array = Any
+
+Record: TypeAlias = dict[str, Any]  # a part of results.json

@@ -29,3 +29,8 @@ def listed(items: Iterable[Any], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """On one line, without the control characters that could steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -66,9 +66,13 @@ class Census:
             )
         return values
 
-    def counts(self, column: str) -> pd.Series:
-        """The counts of a column inside the window, without the gaps."""
-        counts = within(self.numbers(column), self.window).dropna()
+    def interpretations(self, columns: list[str]) -> list[str]:
+        return []
+
+    def counts(self, column: str, gaps: bool = False) -> pd.Series:
+        """The counts of a column inside the window."""
+        cells = within(self.numbers(column), self.window)
+        counts = cells.dropna()
         where = f"{self.source}: {column}"
         if len(counts) < MIN_COUNTS:
             raise InputError(f"{where} has {len(counts)} counts in the window, and a fit needs at least {MIN_COUNTS}")
@@ -79,4 +83,4 @@ class Census:
             )
         if counts.nunique() == 1:
             raise InputError(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
-        return counts
+        return cells if gaps else counts

@@ -13,6 +13,18 @@ class Column(Schema):
     caveat: str = ""
 
 
+class Check(Schema):
+    """A measured column that a model also predicts, and that no fit uses."""
+
+    title: str
+    model: str
+    expression: str
+    column: str
+    factor: float  # from the column's unit to the expression's
+    label: str
+    conversion: str
+
+
 class Dataset(Schema):
     name: str
     title: str
@@ -22,6 +34,7 @@ class Dataset(Schema):
     predator: str
     caveats: list[str]
     columns: dict[str, Column]
+    checks: tuple[Check, ...] = ()
 
     @property
     def path(self) -> Path:

@@ -13,6 +13,7 @@ from calib.errors import InputError, unknown
 Source = pd.DataFrame | str | PathLike[str]
 Window = tuple[float | None, float | None]
 
+SIMULATED = "simulated"  # the key in `attrs`, and the word that marks a simulated file
 _TIME_NAMES = ("year", "time", "t", "day", "week", "month")
 
 
@@ -43,7 +44,7 @@ def whole_table(source: Source, time: str | None) -> pd.DataFrame:
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
     table = _indexed_by_time(table.rename(columns=str), time)
-    table.attrs = attrs
+    table.attrs = attrs | {"sha256": "0"}
     return table
 
 

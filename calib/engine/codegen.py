@@ -9,7 +9,7 @@ from calib.engine.layout import LANES
 from calib.engine.symbolic import Symbolic
 from calib.models.model import Model
 
-Purpose = Literal["plain", "tangent", "observe"]
+Purpose = Literal["plain", "tangent", "observe", "jacobian"]
 
 
 def kernel_source(model: Model, purpose: Purpose) -> str:
@@ -20,8 +20,13 @@ def kernel_source(model: Model, purpose: Purpose) -> str:
         outputs = [part for value in symbolic.observables for part in (value, *symbolic.log_slopes(value))]
     elif purpose == "plain":
         outputs = symbolic.equations
+    elif purpose == "jacobian":
+        outputs = [*symbolic.equations, *sp.Matrix(symbolic.equations).jacobian(rows)]
     elif model.kind == "map":
-        outputs = [*symbolic.equations, *(slope for value in symbolic.equations for slope in symbolic.log_slopes(value))]
+        outputs = [
+            *symbolic.equations,
+            *(slope for value in symbolic.equations for slope in symbolic.log_slopes(value)),
+        ]
     else:
         rows += sp.symbols(f"y{n}:{n + n * n}", seq=True)
         outputs = [*symbolic.equations, *(symbolic.per_capita_slopes() * sp.Matrix(n, n, rows[n:]))]

@@ -94,6 +94,8 @@ def _run(
                     for j in range(lanes):
                         clock[1, j] = times[node]
                     call_kernel(kernel, lanes, t, y, p, pointer_to(scratch, 0))
+                    if lowest == 0:
+                        _floor_at_zero(lanes, n, block, scratch)
                     _gather(lanes, rows, scratch, 0, block)
                 elif n > 0:
                     integrate(
@@ -163,6 +165,15 @@ def _gather(lanes: int, rows: int, source: Array, first: int, block: Array) -> N
     for row in range(rows):
         for j in range(lanes):
             block[row, j] = source[row, first + j]
+
+
+@numba.njit(**OPTIONS)
+def _floor_at_zero(lanes: int, n: int, before: Array, after: Array) -> None:
+    """A map may kill more animals than there are, and need not be defined once they are gone."""
+    for row in range(n):
+        for j in range(lanes):
+            if after[row, j] < 0 or (before[row, j] == 0 and math.isnan(after[row, j])):
+                after[row, j] = 0.0
 
 
 @numba.njit(**OPTIONS)

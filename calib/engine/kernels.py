@@ -1,4 +1,4 @@
-"""A model's compiled kernels, and the means of calling one by its address."""
+"""Kernels, compiled or in Python, and the means of calling one by its address."""
 
 import ctypes
 from functools import lru_cache
@@ -12,9 +12,7 @@ from numba.extending import intrinsic
 
 from calib._types import Array
 from calib.engine.cache import compiled, generated_module
-from calib.engine.codegen import Purpose, kernel_source
 from calib.engine.layout import LANES
-from calib.models.model import Model
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.void(types.int64, _POINTER, _POINTER, _POINTER, _POINTER)
@@ -37,11 +35,11 @@ class Kernel:
 class CallbackKernel(Kernel):
     """A kernel written in Python. `function` gets `[row, lane]` views of t, y and p, and returns `out`."""
 
-    def __init__(self, function: Any, rows: int, inputs: int) -> None:
+    def __init__(self, function: Any, rows: int, inputs: int, outputs: int | None = None) -> None:
         self._error: BaseException | None = None
 
         def callback(lanes: int, t: int, y: int, p: int, out: int) -> None:
-            result = _view(out, rows, lanes)
+            result = _view(out, outputs or rows, lanes)
             try:
                 if self._error is None:
                     result[:] = function(_view(t, 2, lanes), _view(y, rows, lanes), _view(p, inputs, lanes))
@@ -66,12 +64,7 @@ def _view(address: int, rows: int, lanes: int) -> Array:
 
 
 @lru_cache(maxsize=512)
-def kernel_for(model: Model, purpose: Purpose) -> Kernel:
-    return _compile(kernel_source(model, purpose))
-
-
-@lru_cache(maxsize=512)
-def _compile(source: str) -> Kernel:
+def compile_kernel(source: str) -> Kernel:
     function = compiled(numba.cfunc, _SIGNATURE, generated_module(source).kernel)
     return Kernel(function.address, function)
 

@@ -8,6 +8,7 @@ A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`
     out   the rates of change of y, or for a whole-step kernel its next value
 
 An observing kernel reads the states only. It gives each observable, then the n slopes of its logarithm.
+A Jacobian kernel gives the n equations, then their n*n derivatives by the states.
 """
 
 LANES = 32

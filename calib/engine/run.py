@@ -7,8 +7,9 @@ import numpy as np
 
 from calib._types import Array
 from calib.engine.driver import driver
-from calib.engine.kernels import Kernel, kernel_for
+from calib.engine.kernels import Kernel
 from calib.engine.layout import OK, STEP_BUDGET, TINY
+from calib.engine.model_kernels import kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
 from calib.models.model import Model
@@ -25,6 +26,7 @@ class Accuracy:
 
 
 PRECISE = Accuracy(1e-10, 5000, implicit=True)
+EXACT = Accuracy(1e-13, 200_000, implicit=True)  # for one long trajectory
 
 
 class Values(NamedTuple):
@@ -34,6 +36,11 @@ class Values(NamedTuple):
     initial: Array
     process_variance: Array
     observation_variance: Array  # a row for each state, then each observable
+
+    @classmethod
+    def plain(cls, parameters: Array, initial: Array) -> "Values":
+        nothing = np.zeros((0, initial.shape[1]))
+        return cls(parameters, initial, nothing, nothing)
 
 
 class Trace(NamedTuple):
@@ -75,6 +82,14 @@ class Engine:
         self._restarts = schedule.removals.any(axis=1) | filtering
         self._restarts[0] = True
         self._restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
+
+    def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
+        """For one set: what was predicted before a failure is kept, and the rest is NaN."""
+        whole = self.run(values, accuracy)
+        if whole.status[0] == OK:
+            return whole
+        values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
+        return self._drive(self._kernels(), self.model.kind == "map", values, accuracy, False, None, blank=np.nan)
 
     def run(self, values: Values, accuracy: Accuracy, *, trace: bool = False, status: Array | None = None) -> Outcome:
         """`status` marks sets that are known to have failed already."""
@@ -122,12 +137,13 @@ class Engine:
         accuracy: Accuracy,
         trace: bool,
         status: Array | None,
+        blank: float | None = None,
     ) -> Outcome:
         schedule, (n, sets) = self.schedule, values.initial.shape
         counts = len(schedule.targets)
         outcome = Outcome(
             status=np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
-            expected=np.empty((counts, sets)),
+            expected=np.empty((counts, sets)) if blank is None else np.full((counts, sets), blank),
             variance=np.empty((counts if len(values.process_variance) else 0, sets)),
             packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
             n_states=n,

@@ -28,14 +28,14 @@ class Schedule:
     censored: Array  # [count]
 
     @classmethod
-    def bare(cls, times: Array, n_states: int) -> Schedule:
-        """No counts, covariates or removals."""
+    def bare(cls, times: Array, n_states: int, covariates: Array | tuple[()] = ()) -> Schedule:
+        """No counts or removals, and constant covariates."""
         nodes, none = len(times), np.zeros(0, np.int64)
         return cls(
             times=np.array(times, dtype=float),
             noise_time=np.zeros(nodes),
             uncertain=np.zeros(nodes, bool),
-            covariates=np.zeros((nodes, 0)),
+            covariates=np.tile(np.asarray(covariates, dtype=float), (nodes, 1)),
             links=none.reshape(0, 2),
             removals=np.zeros((nodes, n_states)),
             count_nodes=none,
@@ -49,6 +49,21 @@ class Schedule:
         counts = np.searchsorted(self.count_nodes, nodes)
         by_node = {name: getattr(self, name)[:nodes] for name in _BY_NODE}
         return replace(self, **by_node, **{name: getattr(self, name)[:counts] for name in _BY_COUNT})
+
+    def between(self, first: int, last: int) -> Schedule:
+        """Those nodes alone, both included, and without counts."""
+        return replace(self.first(0), **{name: getattr(self, name)[first : last + 1] for name in _BY_NODE})
+
+    def probing(self, targets: int) -> Schedule:
+        """With a count of every state and observable at every node, to read a plain trajectory."""
+        nodes = len(self.times)
+        return replace(
+            self,
+            count_nodes=np.repeat(np.arange(nodes), targets),
+            targets=np.tile(np.arange(targets), nodes),
+            log_counts=np.zeros(nodes * targets),
+            censored=np.zeros(nodes * targets, bool),
+        )
 
     def refined(self, pieces: int) -> Schedule:
         """The same events, with `pieces - 1` quiet nodes inside every gap."""

@@ -49,7 +49,9 @@ class Symbolic:
         self.time = sp.Symbol("t0")
         self.states = sp.symbols(f"y:{len(structure.states)}", seq=True)
         self.inputs = sp.symbols(f"p:{len(inputs)}", seq=True)
-        self._symbols = dict(zip(("t", *structure.states, *inputs), (self.time, *self.states, *self.inputs), strict=True))
+        self._symbols = dict(
+            zip(("t", *structure.states, *inputs), (self.time, *self.states, *self.inputs), strict=True)
+        )
         self.equations = [self._convert(tree) for tree in structure.equations.values()]
         self.observables = [self._convert(tree) for tree in structure.observables.values()]
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from calib._files import toml_entries
+from calib.models.function import PythonEquations
 from calib.models.parser import NAME
 from calib.models.schema import ModelSpec
 from calib.models.structure import analyse, initial_name, noise_name
@@ -24,12 +25,35 @@ class Model:
     def __init__(self, name: str, equations: Mapping[str, str], kind: str = "ode", **details: Any) -> None:
         self._spec = ModelSpec.checked({"name": name, "equations": equations, "kind": kind, **details})
         self._structure = analyse(self._spec)
+        self._function: PythonEquations | None = None
+        self._text = self._spec.model_dump_json()
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Model:
         """Read a TOML model file. Its name defaults to the file's."""
         with toml_entries(Path(path)) as entries:
             return cls(**{"name": Path(path).stem, "equations": {}, **entries})
+
+    @classmethod
+    def from_function(
+        cls, function: Callable[..., Any], states: Sequence[str] | None = None, kind: str = "ode", **details: Any
+    ) -> Model:
+        """A model whose equations are a Python function, for what a model file cannot say.
+
+        The function's arguments are matched by name: the `states` (by default `N` and `P`, where it has them), `t`,
+        any `covariates`, and the rest are parameters, with their defaults as starts. It returns each state's rate of
+        change, or for `kind="map"` its next value, in the order of `states`. Other keys are those of a model file.
+        """
+        equations = PythonEquations(function, states)
+        parameters = {name: {"start": start} for name, start in equations.defaults.items()}
+        for name, given in details.pop("parameters", {}).items():
+            parameters[name] = {**parameters.get(name, {}), **given}
+        name = details.pop("name", getattr(function, "__name__", "function"))
+        # A stand-in equation that names every argument lets the usual analysis sort them.
+        model = cls(name, dict.fromkeys(equations.states, "*".join(equations.arguments)), kind, **details)
+        model._function = equations
+        declared = {name: spec for name, spec in parameters.items() if name not in ("t", *model._spec.covariates)}
+        return model._revised(parameters=declared)
 
     @property
     def name(self) -> str:
@@ -50,7 +74,15 @@ class Model:
 
     @property
     def equations(self) -> dict[str, str]:
+        if self._function:
+            return dict.fromkeys(self.states, f"{self.name}({', '.join(self._function.arguments)})")
         return dict(self._spec.equations)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (self._text, self._function) == (other._text, other._function)
+
+    def __hash__(self) -> int:
+        return hash(self._text)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {'; '.join(self._equation_lines())}>"
@@ -58,7 +90,7 @@ class Model:
     def _equation_lines(self) -> list[str]:
         spec = self._spec
         suffix = {"ode": "'", "map": "[t+1]", "curve": ""}[spec.kind]
-        lines = [f"{name}{suffix} = {text}" for name, text in spec.equations.items()]
+        lines = [f"{name}{suffix} = {text}" for name, text in self.equations.items()]
         return lines + [f"{name} = {text}" for name, text in (spec.expressions | spec.observables).items()]
 
     @property
@@ -73,7 +105,9 @@ class Model:
         return {role: target for role, target in (("prey", prey), ("predator", predator)) if target}
 
     def _revised(self, **changes: Any) -> Model:
-        return Model(**{**self._spec.model_dump(), **changes})
+        model = Model(**{**self._spec.model_dump(), **changes})
+        model._function = self._function
+        return model
 
     def _repeated(self, states: Sequence[str]) -> Model:
         """An `each_series` model written out: an independent copy, with its own parameters, for each state."""

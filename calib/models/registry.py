@@ -1,14 +1,16 @@
 """Models by name: the library's files, and those that users register."""
 
+from collections.abc import Callable
 from functools import cache
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from calib.errors import InputError, unknown
 from calib.models.model import Model
 
 NULL_MODEL = "random_walk"
-ModelLike = Model | str | PathLike[str]
+ModelLike = Model | str | PathLike[str] | Callable[..., Any]
 
 _LIBRARY = Path(__file__).with_name("library")
 _registered: dict[str, Model] = {}
@@ -23,7 +25,7 @@ def register(model: ModelLike, *, replace: bool = False) -> Model:
     if model.name in library_names():
         raise InputError(f"{model.name} is a library model: give yours another name")
     earlier = _registered.get(model.name)
-    if earlier and earlier._spec != model._spec and not replace:
+    if earlier and earlier != model and not replace:
         raise InputError(f"another model is registered as {model.name}: pass replace=True, or rename yours")
     _registered[model.name] = model
     return model
@@ -40,8 +42,10 @@ def all_models() -> list[Model]:
 def find_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
+    if callable(model):
+        return Model.from_function(model)
     if not isinstance(model, str | PathLike):
-        raise InputError(f"a model is a name, a path or a calib.Model, not a {type(model).__name__}")
+        raise InputError(f"a model is a name, a path, a function or a calib.Model, not a {type(model).__name__}")
     if isinstance(model, str) and model in _registered:
         return _registered[model]
     if model in library_names():

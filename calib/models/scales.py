@@ -23,6 +23,8 @@ CONSTANT = "<constant>"
 @lru_cache(maxsize=256)
 def powers(model: Model) -> dict[str, dict[str, float]]:
     """For each parameter, the power of every size in its scale: TIME, "t", states, outputs, covariates, CONSTANT."""
+    if model._function:
+        return _measured_powers(model)
     balance = _Balance(model)
     for state, tree in model._structure.equations.items():
         target = balance.unit(state)
@@ -67,6 +69,35 @@ def intercepts(model: Model, signed: list[str]) -> dict[str, Node]:
                 if is_free and used & set(signed) and not used & found.keys():
                     found[term.value] = rest
     return found
+
+
+def _measured_powers(model: Model) -> dict[str, dict[str, float]]:
+    """A Python function cannot be read, but its units show in how it responds when they change.
+
+    Measuring a state or time in another unit must leave the dynamics alone, which is one linear condition on the
+    parameters' powers at every point tried.
+    """
+    function, parameters = model._function, model.parameters
+    assert function
+    bases = [*model.states, *model._structure.covariates]
+    rng = np.random.default_rng(0)
+    point = {name: np.exp(0.3 * rng.standard_normal(32)) for name in ("t", *bases, *parameters)}
+
+    def response(name: str) -> Array:
+        up, down = (function({**point, name: point[name] * math.exp(step)}) for step in (1e-5, -1e-5))
+        return (up - down) / 2e-5
+
+    rates = function(point)
+    needed = {base: rates * np.array([[base == state] for state in model.states]) - response(base) for base in bases}
+    if model.kind == "ode":
+        needed[TIME] = -rates - response("t")
+    system = np.array([part.ravel() for part in (*map(response, parameters), *needed.values())]).T
+    system = system[np.isfinite(system).all(axis=1)]
+    solution = np.linalg.lstsq(system[:, : len(parameters)], system[:, len(parameters) :], rcond=1e-7)[0]
+    return {
+        name: {base: power for base, power in zip(needed, np.round(2 * row).clip(-6, 6) / 2, strict=True) if power}
+        for name, row in zip(parameters, solution, strict=True)
+    }
 
 
 def _increment(tree: Node, state: str) -> Node | None:
@@ -131,6 +162,8 @@ class _Balance:
         system = np.reshape(self.conditions, (-1, len(self.index)))
         solution = -np.linalg.pinv(system[:, :count]) @ system[:, count:]
         return {
-            name: {base: round(float(power), 9) for base, power in zip(self.bases, row, strict=True) if abs(power) > 1e-9}
+            name: {
+                base: round(float(power), 9) for base, power in zip(self.bases, row, strict=True) if abs(power) > 1e-9
+            }
             for name, row in zip(self.parameters, solution, strict=True)
         }

@@ -48,6 +48,7 @@ class ModelSpec(Schema):
     parameters: dict[str, ParameterSpec] = Field(default_factory=dict)
     covariates: list[str] = Field(default_factory=list)
     constraints: list[str] = Field(default_factory=list)
+    valid_while: list[str] = Field(default_factory=list)
     prey: str | None = None
     predator: str | None = None
     hidden: list[str] = Field(default_factory=list)

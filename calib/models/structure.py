@@ -22,10 +22,15 @@ class Structure:
     equations: dict[str, Node]
     observables: dict[str, Node]
     constraints: dict[str, Node]  # each must be positive
+    validity: dict[str, Node]  # likewise, along a trajectory
 
     @property
     def countable(self) -> tuple[str, ...]:
         return (*self.states, *self.observables)
+
+    @property
+    def uses_time(self) -> bool:
+        return "t" in names_in(*self.equations.values())
 
 
 def initial_name(state: str) -> str:
@@ -58,7 +63,8 @@ def analyse(spec: ModelSpec) -> Structure:
         covariates=tuple(spec.covariates),
         equations=equations,
         observables=observables,
-        constraints={text: _constraint(text, parameters) for text in spec.constraints},
+        constraints={text: _inequality("constraints", text, parameters) for text in spec.constraints},
+        validity={text: _inequality("valid_while", text, [*parameters, *equations]) for text in spec.valid_while},
     )
     _check_references(spec, structure)
     return structure
@@ -94,14 +100,14 @@ def _expand_expressions(spec: ModelSpec) -> dict[str, Node]:
     return expanded
 
 
-def _constraint(text: str, parameters: list[str]) -> Node:
+def _inequality(section: str, text: str, names: list[str]) -> Node:
     sides = text.split("<")
     if len(sides) != 2:
-        raise EntryError(f"write the constraint {text!r} with one <, as in 'A < K'", "constraints")
-    smaller, larger = (_parse("constraints", "constraint", side) for side in sides)
+        raise EntryError(f"write the condition {text!r} with one <, as in 'A < K'", section)
+    smaller, larger = (_parse(section, "condition", side) for side in sides)
     for name in names_in(smaller, larger):
-        if name not in parameters:
-            raise EntryError(f"in the constraint {text!r}: {unknown('parameter', name, parameters)}", "constraints")
+        if name not in names:
+            raise EntryError(f"in the condition {text!r}: {unknown('name', name, names)}", section)
     return Node("sum", (larger, Node("negative", (smaller,))))
 
 
@@ -133,4 +139,6 @@ def _check_references(spec: ModelSpec, structure: Structure) -> None:
             if target is not None and target not in structure.countable:
                 raise EntryError(f"{key}: {unknown('state', target, structure.countable)}", key)
     if spec.each_series and (len(structure.states) != 1 or spec.expressions or spec.observables or spec.constraints):
-        raise EntryError("each_series needs one equation, and no expressions, observables or constraints", "each_series")
+        raise EntryError(
+            "each_series needs one equation, and no expressions, observables or constraints", "each_series"
+        )

@@ -1,0 +1,149 @@
+"""A model's behaviour at given values, summed up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array
+from calib._wording import figure, listed
+from calib.behaviour.equilibria import Equilibrium, find_equilibria
+from calib.behaviour.field import equations_at
+from calib.behaviour.orbit import Orbit
+from calib.errors import InputError
+from calib.models.model import Model
+from calib.models.registry import ModelLike, find_model
+from calib.models.structure import initial_name
+from calib.models.syntax import evaluate
+from calib.models.values import complete_values
+
+_MEANINGS = {
+    "stable node": "numbers return to it without cycling",
+    "stable spiral": "numbers return to it in fading cycles",
+    "stable with overshoot": "numbers return to it, overshooting at each step",
+    "stable": "numbers return to it",
+    "centre": "numbers circle it for ever, in cycles whose size the start decides",
+    "saddle": "numbers may approach it, but leave",
+    "borderline": "small departures neither grow nor fade, to first order",
+    "undefined": "the equations have no derivative there",
+}
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """`equilibria` has a column for each state, then `stability`, `eigenvalues` (a map's multipliers) and `period`.
+
+    `period` here is that of the lasting cycle reached from the initial state, or None.
+    """
+
+    equilibria: pd.DataFrame
+    period: float | None
+    description: str
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join([self.description, *self.warnings])
+
+
+def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | None = None) -> Dynamics:
+    """Equilibria and their stability. With initial states among the values, also the trajectory's cycle and troughs.
+
+    The trajectory is followed to `until`, by default for some tens of cycles.
+    """
+    found = find_model(model)
+    if found.kind == "curve":
+        raise InputError(f"{found.name} is a response curve, so it has no dynamics")
+    has_start = any(initial_name(state) in values for state in found.states)
+    return describe_dynamics(found, complete_values(found, values, with_initial=has_start), until=until)
+
+
+def describe_dynamics(
+    model: Model,
+    values: Mapping[str, float],
+    *,
+    until: float | None = None,
+    step: float = 1.0,
+    names: Mapping[str, str] | None = None,
+    indices: tuple[str, ...] = (),
+) -> Dynamics:
+    """`step` is a map's length of time. `names` words the states; those in `indices` are no numbers of animals."""
+    inputs = np.array([values[name] for name in (*model.parameters, *model._structure.covariates)], dtype=float)
+    initial = np.array([values.get(initial_name(state), np.nan) for state in model.states])
+    step = step if model.kind == "map" else 1.0
+    words = [(names or {}).get(state, state) for state in model.states]
+    timeless = not model._structure.uses_time
+    equilibria = find_equilibria(model, inputs, np.where(initial > 0, initial, 100.0)) if timeless else []
+    rows = [
+        [*found.state, found.stability, found.eigenvalues.tolist(), (found.period or np.nan) * step]
+        for found in equilibria
+    ]
+    table = pd.DataFrame(rows, columns=[*model.states, "stability", "eigenvalues", "period"])
+    sentences = _coexistence(equilibria, words, step) if timeless else ["The equations change with time."]
+
+    period, warnings = None, []
+    if np.isfinite(initial).all():
+        long_run = Orbit(model, inputs, initial, _long_enough(model, inputs, initial, equilibria))
+        orbit = Orbit(model, inputs, initial, until / step) if until else long_run
+        period = long_run.period * step if timeless and long_run.period else None
+        sentences += [f"From the initial state, numbers keep cycling with a period of {figure(period)}."] * bool(period)
+        skipped = [state in indices for state in model.states]
+        warnings = trajectory_warnings(model, values, orbit.times * step, orbit.states, words, skipped)
+        warnings += [f"After time {figure(orbit.times[-1] * step)} {orbit.failure}."] if orbit.failure else []
+    return Dynamics(table, period, " ".join(sentences), warnings)
+
+
+def trajectory_warnings(
+    model: Model, values: Mapping[str, float], times: Array, states: Array, words: list[str], skipped: list[bool]
+) -> list[str]:
+    warnings = []
+    for name, column, word, skip in zip(model.states, states.T, words, skipped, strict=True):
+        if column[0] > 0 and column.min() == 0:
+            warnings.append(f"{word} dies out at time {figure(times[column.argmin()])}.")
+        elif column.min() < 1 <= column.max() and not skip and name not in model._spec.hidden:
+            warnings.append(
+                f"{word} falls below one animal at time {figure(times[np.argmax(column < 1)])} (lowest "
+                f"{figure(column.min())}). A real population would be gone, so what follows is not to be believed."
+            )
+    node, condition = first_invalid(model, values, states)
+    if condition:
+        warnings.append(f"The model holds only while {condition}, which ends at time {figure(times[node])}.")
+    return warnings
+
+
+def first_invalid(model: Model, values: Mapping[str, float], states: Array) -> tuple[int, str]:
+    """The first row of `[time, state]` that breaks a `valid_while` condition, and the condition."""
+    named = {**values, **dict(zip(model.states, states.T, strict=True))}
+    broken = [
+        (int(np.argmax(failing)), text)
+        for text, tree in model._structure.validity.items()
+        if (failing := np.atleast_1d(evaluate(tree, named) < 0)).any()
+    ]
+    return min(broken, default=(len(states), ""))
+
+
+def _coexistence(equilibria: list[Equilibrium], words: list[str], step: float) -> list[str]:
+    sentences = []
+    for found in equilibria:
+        if found.state.all():
+            where = listed(f"{word} = {figure(value, 4)}" for word, value in zip(words, found.state, strict=True))
+            kind = found.stability
+            article = (
+                "" if len(words) == 1 or kind in ("borderline", "undefined") else "an " if kind[0] == "u" else "a "
+            )
+            cycles = f" Small swings last {figure(found.period * step)}." if found.period else ""
+            meaning = _MEANINGS.get(kind, "numbers move away from it")
+            sentences.append(f"The equilibrium at {where} is {article}{kind}: {meaning}.{cycles}")
+    everyone = "above zero" if len(words) == 1 else "with every species present"
+    return sentences or [f"There is no isolated equilibrium {everyone}."]
+
+
+def _long_enough(model: Model, inputs: Array, initial: Array, equilibria: list[Equilibrium]) -> float:
+    if model.kind == "map":
+        return 1000
+    if periods := [found.period for found in equilibria if found.period]:
+        return 60 * max(periods)
+    speed = np.nan_to_num(np.abs(equations_at(model, inputs[:, None], initial[:, None])[1][0].diagonal())).max()
+    return 50 / speed if speed > 0 else 1.0

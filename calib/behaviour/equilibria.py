@@ -1,0 +1,114 @@
+"""Equilibria, by Newton's method on each set of species that may be present, and their stability."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from calib._types import Array
+from calib.behaviour.field import equations_at
+from calib.models.model import Model
+
+_STARTS = 128
+_MOST_STATES = 6  # beyond this only coexistence and extinction are searched, not the 2^n mixtures
+_NEUTRAL = 1e-7  # a growth rate this small beside the largest eigenvalue counts as zero
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: Array
+    jacobian: Array
+    is_map: bool
+
+    @property
+    def eigenvalues(self) -> Array:
+        """For a map, the multipliers."""
+        if not np.isfinite(self.jacobian).all():
+            return np.full(len(self.state), np.nan, complex)
+        return np.sort_complex(np.linalg.eigvals(self.jacobian))
+
+    @property
+    def period(self) -> float | None:
+        """Of small swings, from the slowest-fading pair; in steps for a map."""
+        turning = self._exponents[np.abs(self._exponents.imag) > self._zero]
+        return 2 * math.pi / abs(turning[turning.real.argmax()].imag) if len(turning) else None
+
+    @property
+    def stability(self) -> str:
+        if np.isnan(self._exponents).any():
+            return "undefined"
+        growing, fading = self._exponents.real > self._zero, self._exponents.real < -self._zero
+        shape = "spiral" if self.period else "node"
+        if len(self.state) == 1:
+            shape = "with overshoot" if self.period else ""
+        if fading.all() or growing.all():
+            return f"{'stable' if fading.all() else 'unstable'} {shape}".strip()
+        if growing.any():
+            return "saddle" if fading.any() else "unstable"
+        neutral = self._exponents[~fading]
+        return "centre" if (np.abs(neutral.imag) > self._zero).all() else "borderline"
+
+    @property
+    def is_stable(self) -> bool:
+        return self.stability.startswith("stable")
+
+    @property
+    def _exponents(self) -> Array:
+        values = self.eigenvalues
+        return np.log(np.where(values == 0, 1e-9, values)) if self.is_map else values
+
+    @property
+    def _zero(self) -> float:
+        return _NEUTRAL * float(np.abs(self._exponents).max())
+
+
+def find_equilibria(model: Model, inputs: Array, sizes: Array) -> list[Equilibrium]:
+    """The isolated equilibria without negative states. `sizes` says roughly where to look first."""
+    n, rng = len(sizes), np.random.default_rng(0)
+    near = sizes[:, None] * np.exp(rng.normal(0, 2, (n, _STARTS)))
+    guesses = np.hstack([near, 10 ** rng.uniform(-5, 10, (n, _STARTS))])
+    faces = product([False, True], repeat=n) if n <= _MOST_STATES else [(False,) * n, (True,) * n]
+    found: list[Array] = []
+    for face in sorted(faces, key=sum):
+        states = settle(model, inputs[:, None], guesses * np.array(face)[:, None])
+        for state in sorted(states.T[np.isfinite(states).all(axis=0)], key=tuple):
+            if not any(np.allclose(state, other, rtol=1e-6, atol=0) for other in found):
+                found.append(state)
+    return describe(model, inputs[:, None], np.reshape(found, (-1, n)).T)
+
+
+def describe(model: Model, inputs: Array, states: Array) -> list[Equilibrium]:
+    jacobians = equations_at(model, inputs, states)[1]
+    return [Equilibrium(*pair, model.kind == "map") for pair in zip(states.T, jacobians, strict=True)]
+
+
+def settle(model: Model, inputs: Array, guesses: Array) -> Array:
+    """The equilibrium reached from each guess, or NaN. A state that is zero in a guess stays zero."""
+    (n, sets), states = guesses.shape, guesses.copy()
+    inputs, identity = np.broadcast_to(inputs, (len(inputs), sets)), np.eye(n)
+    result, going = np.full((n, sets), np.nan), np.arange(sets)
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            y = states[:, going].T
+            present = y > 0
+            values, jacobian = equations_at(model, inputs[:, going], y.T)
+            change = values.T - y * (model.kind == "map")
+            # Growth per head against log(state) stays well scaled, and cannot slide to the root at zero.
+            slopes = (jacobian * y[:, None] - identity * values.T[:, None]) / y[..., None]
+            slopes = np.where(present[:, None] & present[..., None], slopes, identity)
+            weights = np.abs(slopes).max(axis=2, keepdims=True)
+            solvable = np.abs(np.linalg.det(np.nan_to_num(slopes / weights, posinf=0, neginf=0))) > 1e-13
+            system = np.where(solvable[:, None, None], slopes, identity)
+            step = -np.linalg.solve(system, np.where(present, change / y, 0)[..., None])[..., 0]
+            length = np.abs(step).max(axis=1)
+            states[:, going] = (y * np.exp(np.clip(step, -1.5, 1.5))).T
+            arrived = solvable & (length < 1e-11)
+            accepted = going[arrived & (np.where(present, 0, change) == 0).all(axis=1)]
+            result[:, accepted] = states[:, accepted]
+            going = going[solvable & ~arrived & np.isfinite(length)]
+            if not len(going):
+                break
+    return result

@@ -1,0 +1,51 @@
+"""The kernel that serves a model for a purpose: compiled from its equations, or calling its Python function."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from calib._types import Array
+from calib.engine.codegen import Purpose, kernel_source
+from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
+from calib.models.model import Model
+
+_NUDGE = 1e-4
+
+
+@lru_cache(maxsize=512)
+def kernel_for(model: Model, purpose: Purpose) -> Kernel:
+    if model._function and purpose != "observe":
+        return _python_kernel(model, purpose)
+    return compile_kernel(kernel_source(model, purpose))
+
+
+def _python_kernel(model: Model, purpose: Purpose) -> Kernel:
+    function, n = model._function, len(model.states)
+    assert function
+    inputs = (*model.parameters, *model._structure.covariates)
+    names = ("t", *model.states, *inputs)
+    nudges = _NUDGE * np.hstack([np.zeros((n, 1)), np.eye(n), -np.eye(n)])[..., None]
+
+    def plain(t: Array, y: Array, p: Array) -> Array:
+        return function(dict(zip(names, (t[0], *y, *p), strict=True)))
+
+    def with_derivatives(t: Array, y: Array, p: Array) -> tuple[Array, Array]:
+        sizes = np.where(y == 0, _NUDGE, y)
+        nudged = (y[:, None] + nudges * sizes[:, None]).reshape(n, -1)
+        results = plain(np.tile(t, 2 * n + 1), nudged, np.tile(p, 2 * n + 1)).reshape(n, 2 * n + 1, -1)
+        return results[:, 0], (results[:, 1 : n + 1] - results[:, n + 1 :]) / (2 * _NUDGE * sizes)
+
+    def derived(t: Array, block: Array, p: Array) -> Array:
+        y = block[:n]
+        with np.errstate(all="ignore"):
+            result, slopes = with_derivatives(t, y, p)
+            if purpose == "tangent" and model.kind == "map":
+                slopes = slopes * y / result[:, None]
+            elif purpose == "tangent":
+                per_capita = (slopes * y - np.eye(n)[..., None] * result) / y[:, None]
+                slopes = np.einsum("abs,bcs->acs", per_capita, block[n:].reshape(n, n, -1))
+        return np.vstack([result, slopes.reshape(n * n, -1)])
+
+    if purpose == "plain":
+        return CallbackKernel(plain, n, len(inputs))
+    return CallbackKernel(derived, n + n * n if purpose == "tangent" else n, len(inputs), n + n * n)

@@ -1,0 +1,49 @@
+"""Trajectories with process noise."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from calib._types import Array
+from calib.engine.layout import OK
+from calib.engine.run import PRECISE, Engine, Values
+from calib.engine.schedule import Schedule
+from calib.models.model import Model
+
+
+def random_paths(
+    model: Model,
+    schedule: Schedule,
+    values: Values,
+    rng: np.random.Generator,
+    own_covariates: Callable[[int], Array] | None = None,
+) -> tuple[Array, Array]:
+    """`[node, state or observable, set]`, NaN once a path has failed, and each path's status.
+
+    `own_covariates(node)` gives `[set, column]` where the paths do not share the schedule's.
+    """
+    (n, sets), targets = values.initial.shape, len(model._structure.countable)
+    paths = np.full((len(schedule.times), targets, sets), np.nan)
+    state, status = values.initial.astype(float), np.zeros(sets, np.int64)
+    for node, noise_time in enumerate(schedule.noise_time):
+        if len(values.process_variance):
+            state = state * np.exp(np.sqrt(noise_time * values.process_variance) * rng.standard_normal((n, sets)))
+        paths[node, :n] = state
+        covariates = own_covariates(node) if own_covariates else np.tile(schedule.covariates[node], (sets, 1))
+        kinds, kind_of = np.unique(covariates, axis=0, return_inverse=True)
+        for kind, row in enumerate(kinds):
+            group = np.flatnonzero((kind_of.ravel() == kind) & (status == OK))
+            start = Values.plain(values.parameters[:, group], state[:, group])
+            if targets > n:
+                paths[node][:, group] = _run(model, schedule.between(node, node), row, start, targets)[0]
+            if node + 1 < len(paths):
+                ends, status[group] = _run(model, schedule.between(node, node + 1), row, start, n)
+                state[:, group] = ends[n:]
+    return paths, status
+
+
+def _run(model: Model, schedule: Schedule, covariates: Array, values: Values, targets: int) -> tuple[Array, Array]:
+    schedule = replace(schedule, covariates=np.tile(covariates, (len(schedule.times), 1))).probing(targets)
+    outcome = Engine(model, schedule, allow_zero=True).run(values, PRECISE)
+    return outcome.expected, outcome.status

@@ -1,0 +1,76 @@
+"""Equations that are a Python function, called for many parameter sets at once."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from calib._types import Array
+from calib.errors import InputError
+
+_UNDEFINED = (ArithmeticError, ValueError)  # what `math` raises where NumPy gives NaN
+
+
+class PythonEquations:
+    def __init__(self, function: Callable[..., Any], states: Sequence[str] | None) -> None:
+        self.function = function
+        signature = inspect.signature(function).parameters.values()
+        if any(item.kind not in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY) for item in signature):
+            raise InputError("a model function takes named arguments only, as in f(N, P, r, a, h, m)")
+        self.arguments = [item.name for item in signature]
+        self.defaults = {item.name: float(item.default) for item in signature if isinstance(item.default, Real)}
+        self.states = list(states or (name for name in ("N", "P") if name in self.arguments))
+        if not self.states or not set(self.states) <= set(self.arguments):
+            raise InputError(f"say which arguments ({', '.join(self.arguments)}) are states, as in states=['N', 'P']")
+        self.takes_arrays = self._agrees_on_arrays()
+
+    def __call__(self, values: Mapping[str, Array]) -> Array:
+        """`[state, set]`, NaN where the function is undefined."""
+        arguments = {name: values[name] for name in self.arguments}
+        with np.errstate(all="ignore"):
+            return self._together(arguments) if self.takes_arrays else self._one_by_one(arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PythonEquations) and self.function == other.function
+
+    def _together(self, arguments: dict[str, Array]) -> Array:
+        rates = np.empty((len(self.states), len(arguments[self.states[0]])))
+        # Copies, in case the function changes an argument in place.
+        for row, rate in enumerate(self._listed(self.function(**{k: v.copy() for k, v in arguments.items()}), 1)):
+            rates[row] = rate
+        return rates
+
+    def _one_by_one(self, arguments: dict[str, Array]) -> Array:
+        rows = []
+        for numbers in zip(*(column.tolist() for column in arguments.values()), strict=True):
+            try:
+                result = self.function(**dict(zip(arguments, numbers, strict=True)))
+            except _UNDEFINED:
+                result = [np.nan] * len(self.states)
+            rows.append(self._listed(result, 0))
+        rates = np.array(rows).T
+        return np.where(rates.imag == 0, rates.real, np.nan)  # Python gives a negative number's root as complex
+
+    def _listed(self, result: Any, dimensions: int) -> Sequence[Any]:
+        if isinstance(result, Mapping):
+            result = [result[state] for state in self.states if state in result]
+        elif not isinstance(result, tuple | list) and np.ndim(result) <= dimensions:
+            result = [] if result is None else [result]
+        if len(result) != len(self.states):
+            raise InputError(f"the model function must return one value for each of {', '.join(self.states)}")
+        return result
+
+    def _agrees_on_arrays(self) -> bool:
+        """Arrays are many times faster, but `if` or `max` would fail on them, or worse, mix the sets."""
+        rng = np.random.default_rng(0)
+        trial = {name: np.exp(rng.normal(0, [0.1] * 8 + [1] * 8 + [5] * 16)) for name in self.arguments}
+        with np.errstate(all="ignore"):
+            apart = self._one_by_one(trial)
+            try:
+                together = self._together(trial)
+            except Exception:
+                return False
+        defined = np.isfinite(apart)
+        return bool(defined.any() and np.allclose(together[defined], apart[defined], rtol=1e-9, atol=0))
