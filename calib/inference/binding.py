@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from calib.data.census import Census
 from calib.errors import InputError, unknown
@@ -43,27 +44,38 @@ class Binding:
 
 def bind(census: Census, model: Model, settings: Settings) -> Binding:
     model, notes = _with_column_covariates(census, model, settings)
-    drivers = [read_driver(census, target, text) for target, texts in settings.covariates.items() for text in texts]
-    covariates = model._structure.covariates
-    removals = {state: census.column_name(column) for state, column in settings.removals.items()}
-    spare = [
-        column
-        for column in census.numeric_columns()
-        if column not in (*(driver.column for driver in drivers), *covariates, *removals.values())
-    ]
+    spare = spare_columns(census, settings, model._structure.covariates)
     if model._spec.each_series:
         model = model._repeated(list(series_columns(census, settings, spare)))
     columns, chosen = _counted_columns(census, model, settings, spare)
+    return replace(bind_drivers(census, model, settings), columns=columns, notes=(*chosen, *notes))
 
+
+def bind_drivers(census: Census, model: Model, settings: Settings) -> Binding:
+    """The covariates and removals alone, which is all that a simulation needs."""
+    model, notes = _with_column_covariates(census, model, settings)
+    drivers, covariates = _drivers(census, settings), model._structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
             raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
-    for state in removals:
+    for state in settings.removals:
         if state not in model.states:
             raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
-    named = tuple(_named_driver(census, settings, spare, name, drivers) for name in covariates)
+    named = tuple(_named_driver(census, settings, name, drivers) for name in covariates)
     links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
-    return Binding(model, columns, named, links, removals, (*chosen, *notes))
+    removals = {state: census.column_name(column) for state, column in settings.removals.items()}
+    return Binding(model, {}, named, links, removals, tuple(notes))
+
+
+def spare_columns(census: Census, settings: Settings, covariates: Sequence[str] = ()) -> list[str]:
+    """The columns of numbers that drive nothing, and so might be counts."""
+    driving = [driver.column for driver in _drivers(census, settings)]
+    driving += [*map(census.column_name, settings.removals.values()), *covariates]
+    return [column for column in census.numeric_columns() if column not in driving]
+
+
+def _drivers(census: Census, settings: Settings) -> list[Driver]:
+    return [_read_driver(census, target, text) for target, texts in settings.covariates.items() for text in texts]
 
 
 def series_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
@@ -77,7 +89,7 @@ def series_columns(census: Census, settings: Settings, spare: list[str]) -> dict
     return {_ROLE_STATES[role]: column for role, column in roles.items()} | observed
 
 
-def read_driver(census: Census, target: str, text: str) -> Driver:
+def _read_driver(census: Census, target: str, text: str) -> Driver:
     match = re.fullmatch(r"(.+?)\s*:\s*lag\s*=\s*(.*)", text)
     if match and not match[2].isdecimal():
         raise InputError(f"in the covariate {text!r} the lag must be a whole number of rows, as in {match[1]}:lag=1")
@@ -92,14 +104,14 @@ def _with_column_covariates(census: Census, model: Model, settings: Settings) ->
     return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
 
 
-def _named_driver(census: Census, settings: Settings, spare: list[str], name: str, given: list[Driver]) -> Driver:
+def _named_driver(census: Census, settings: Settings, name: str, given: list[Driver]) -> Driver:
     drivers = [driver for driver in given if driver.target == name]
     if len(drivers) > 1:
         raise InputError(f"the covariate {name} can be read from one column only")
     if drivers:
         return drivers[0]
     if name not in census.whole.columns and name in _ROLE_STATES.values():  # a response curve's arguments
-        for role, column in _role_columns(census, settings, spare).items():
+        for role, column in _role_columns(census, settings, []).items():
             if _ROLE_STATES[role] == name:
                 return Driver(name, column)
     try:
@@ -146,7 +158,7 @@ def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[
     roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(settings, role))}
     for role, state in _ROLE_STATES.items():
         usual = [getattr(census.dataset, role, None), state, *(name for name in spare if name.lower() == role)]
-        free = [column for column in usual if column in spare and column not in roles.values()]
+        free = [column for column in usual if column in (spare or census.whole) and column not in roles.values()]
         if role not in roles and free:
             roles[role] = free[0]
     rest = sorted((name for name in spare if name not in roles.values()), key=lambda name: -census.table[name].mean())

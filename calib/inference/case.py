@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from calib._wording import counted, figure, listed
 from calib.data.census import Census
+from calib.data.loading import Source
 from calib.errors import InputError, unknown
-from calib.inference.binding import Binding, bind
+from calib.inference.binding import bind
 from calib.inference.counts import Counts
 from calib.inference.drivers import Drivers
 from calib.inference.likelihood import Likelihood
 from calib.inference.parameters import list_parameters, natural_sizes, parameter_names
+from calib.inference.priors import read_prior
 from calib.inference.settings import ERRORS, Settings
 from calib.inference.space import Space
 from calib.inference.timeline import Timeline, census_interval
 from calib.models.model import Model
 from calib.models.registry import NULL_MODEL
+from calib.models.scales import intercepts
+from calib.models.syntax import Node
 
 
 class UnsuitedErrorModel(InputError):
     """These counts, or this family, rule out the error model. Another may work."""
+
+
+def read_census(source: Source, settings: Settings) -> Census:
+    return Census.read(source, settings.time, settings.window)
 
 
 def allowed_errors(model: Model, family: str) -> tuple[str, ...]:
@@ -47,6 +57,9 @@ class Case:
         self.space = space = Space(list_parameters(census, binding, counts, self.sizes, interval, error, settings))
         multiplying = tuple(space.all[space.row[link.target]].logarithmic for link in binding.links)
         self.timeline = Timeline(binding, drivers, interval, multiplying)
+        for parameter in space.all:
+            if parameter.prior:
+                read_prior(parameter)  # a mistake in one should not wait for the end of the search
         schedule = self.timeline.for_counts(counts, exact_counts=error == "process")
         self.likelihood = Likelihood(self.model, schedule, counts, space, settings.family)
 
@@ -67,16 +80,22 @@ class Case:
         observe = {renamed.get(target, target): column for target, column in self.counts.columns.items()}
         return {"prey": None, "predator": None, "observe": observe}
 
+    @cached_property
+    def intercepts(self) -> dict[str, Node]:
+        signed = [parameter.name for parameter in self.space.all if not parameter.logarithmic]
+        return {name: rest for name, rest in intercepts(self.model, signed).items() if name in self.space.names}
+
     @property
     def identity(self) -> str:
         """Equal for two cases on one census that have the same likelihood, however they were asked for."""
         binding, settings = self.binding, self.settings
         wiring = (binding.columns, binding.named, binding.links, binding.removals, settings.fill, self.interval)
-        return repr((self.model._spec, self.error, settings.family, wiring, self.space.all))
+        return repr((self.model._text, id(self.model._function), self.error, settings.family, wiring, self.space.all))
 
     @property
     def label(self) -> str:
-        return label(self.model.name, self.error, self.binding)
+        links = [f"{link.target}~{link.label}" for link in self.binding.links]
+        return label(self.model.name, self.error, links, bool(self.binding.removals))
 
     @property
     def notes(self) -> list[str]:
@@ -106,7 +125,6 @@ class Case:
             )
 
 
-def label(model: str, error: str, binding: Binding | None) -> str:
-    if model == NULL_MODEL and error == "observation":
-        model = f"{model} (constant mean)"
-    return " + ".join([model, *(f"{link.target}~{link.label}" for link in (binding.links if binding else ()))])
+def label(model: str, error: str, links: Iterable[str], removing: bool) -> str:
+    name = f"{model} (constant mean)" if model == NULL_MODEL and error == "observation" else model
+    return " + ".join([name, *links, *["removals"] * removing])

@@ -77,7 +77,9 @@ class Descent:
         system = information[:, None] + ridge[..., None] * np.eye(k)
         steps = np.linalg.solve(system, (gradient * free)[:, None, :, None])[..., 0]
         longest = np.where(space.logarithmic, _LONGEST_STEP, np.inf)
-        trials = np.where(free[:, None], space.clipped(points[:, None] + np.clip(steps, -longest, longest)), points[:, None])
+        trials = np.where(
+            free[:, None], space.clipped(points[:, None] + np.clip(steps, -longest, longest)), points[:, None]
+        )
 
         heights = self.likelihood.at(trials.reshape(-1, k), self.accuracy).reshape(len(moving), -1)
         each, best = np.arange(len(moving)), heights.argmax(axis=1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ class Drivers:
     removals: Array  # [row, state]
     centre: Array  # [driver]: 0 and 1 for named covariates, which are not standardised
     spread: Array
+    row_gap: float  # the usual time between rows, which is what a lag counts
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -43,20 +44,19 @@ class Drivers:
         linked = np.arange(len(drivers)) >= len(binding.named)
         for driver, column in zip(binding.links, values.T[linked], strict=True):
             if np.ptp(column) == 0:
-                raise InputError(f"the covariate {driver.column} does not vary in the window, so it can explain nothing")
+                raise InputError(
+                    f"the covariate {driver.column} does not vary in the window, so it can explain nothing"
+                )
         spread = np.ones(len(drivers))
         spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
         long = times[np.diff([*times, last]) > 1.5 * gap] if drivers else ()
         if len(long):
             reader.notes.append(f"The table skips rows after {listed(long)}, so those rows' covariates act for longer.")
-        return cls(needed, values, removals, values.mean(axis=0) * linked, spread, tuple(reader.notes))
+        return cls(needed, values, removals, values.mean(axis=0) * linked, spread, gap, tuple(reader.notes))
 
     def at(self, times: Array, slack: float = 0.0) -> Array:
         """`[time, driver]`, as the engine takes them."""
         return (self.values[np.searchsorted(self.times, times + slack, "right") - 1] - self.centre) / self.spread
-
-    def standardised_like(self, other: Drivers) -> Drivers:
-        return replace(self, centre=other.centre, spread=other.spread)
 
 
 class _Reader:

@@ -5,9 +5,10 @@ met, and the spread depends on the noise alone, so one least-squares search serv
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from calib._types import Array
 from calib.errors import InputError
@@ -38,8 +39,15 @@ class Family:
         raise NotImplementedError
 
     @staticmethod
-    def draw(expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
+    def distribution(expected: Array, sigma: Array) -> Any:
+        """SciPy's distribution of the count."""
         raise NotImplementedError
+
+    @classmethod
+    def draw(cls, expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
+        usable = np.isfinite(expected) & (expected > 0)
+        counts = cls.distribution(np.where(usable, np.minimum(expected, 1e15), 1), np.maximum(sigma, 1e-300))
+        return np.where(usable, counts.rvs(size=expected.shape, random_state=rng), expected)
 
 
 class Lognormal(Family):
@@ -62,8 +70,8 @@ class Lognormal(Family):
         return residual, spread
 
     @staticmethod
-    def draw(expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
-        return expected * np.exp(sigma * rng.standard_normal(expected.shape))
+    def distribution(expected: Array, sigma: Array) -> Any:
+        return stats.lognorm(sigma, scale=expected)
 
 
 class Normal(Family):
@@ -76,8 +84,8 @@ class Normal(Family):
         return (self.y - expected) / sigma, 2 * np.log(sigma / self.typical)
 
     @staticmethod
-    def draw(expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
-        return expected + sigma * rng.standard_normal(expected.shape)
+    def distribution(expected: Array, sigma: Array) -> Any:
+        return stats.norm(expected, sigma)
 
 
 class Poisson(Family):
@@ -92,8 +100,8 @@ class Poisson(Family):
         return _signed_root(self.y, expected, self.y - expected), np.zeros_like(expected)
 
     @staticmethod
-    def draw(expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
-        return rng.poisson(np.minimum(expected, 1e18)).astype(float)
+    def distribution(expected: Array, sigma: Array) -> Any:
+        return stats.poisson(expected)
 
 
 class NegativeBinomial(Family):
@@ -109,9 +117,9 @@ class NegativeBinomial(Family):
         return residual, -2 * (at_own_mean + special.xlogy(y, y / (y + size)))
 
     @staticmethod
-    def draw(expected: Array, sigma: Array, rng: np.random.Generator) -> Array:
-        size = np.broadcast_to(np.maximum(sigma, 1e-8) ** -2, expected.shape)
-        return Poisson.draw(expected * rng.gamma(size, 1 / size), sigma, rng)
+    def distribution(expected: Array, sigma: Array) -> Any:
+        size = np.maximum(sigma, 1e-5) ** -2
+        return stats.nbinom(size, size / (size + expected))
 
 
 def _signed_root(y: Array, expected: Array, correction: Array) -> Array:

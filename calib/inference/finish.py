@@ -71,4 +71,8 @@ def _onto_limits(likelihood: Likelihood, point: Array) -> Array:
         is_flat = abs(reached - height) < 1e-11 and abs(point[i]) < 2  # it has no effect at all, so it stays put
         if reached >= height - _NO_LOSS and not is_flat:
             point, height, moved = trial, reached, True
-    return Descent(likelihood, point[None], explicit, space.at_limit(point) != 0).run(4, 1e-9).points[0] if moved else point
+    return (
+        Descent(likelihood, point[None], explicit, space.at_limit(point) != 0).run(4, 1e-9).points[0]
+        if moved
+        else point
+    )

@@ -68,7 +68,9 @@ def list_parameters(
 
 
 def _unit_words(census: Census, binding: Binding, interval: float) -> dict[str, str]:
-    species = {name: getattr(census.about(column), "species", None) or column for name, column in binding.columns.items()}
+    species = {
+        name: getattr(census.about(column), "species", None) or column for name, column in binding.columns.items()
+    }
     roles = {role: species.get(target, role) for role, target in binding.model._roles.items()}
     step = census.time_unit if math.isclose(interval, 1, rel_tol=0.01) else "step"
     return species | roles | {"time": census.time_unit, "step": step}
@@ -100,7 +102,9 @@ def _initial_and_noise(
         yield make(name, "process", TYPICAL_NOISE / root, NOISE_FLOOR / root, "process noise of", per_root_time, state)
     for target, typical in counts.typical.items():
         size, floor, unit = (typical, 1e-6 * typical, words[target]) if family == "normal" else (1, NOISE_FLOOR, "")
-        yield make(noise_name("obs", target), "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target)
+        yield make(
+            noise_name("obs", target), "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target
+        )
 
 
 def _overridden(parameter: Parameter, model: Model, settings: Settings, words: dict[str, str]) -> Parameter:
@@ -135,6 +139,7 @@ def _overridden(parameter: Parameter, model: Model, settings: Settings, words: d
         limits=_limits(parameter.scale, lower, upper, settings.start.get(name), _FASTEST if is_rate else _REACH),
         fixed=fixed,
         start=start,
+        usual=spec.start,
         prior=settings.priors.get(name, spec.prior),
         description=spec.description or parameter.description,
         unit=unit_of(model, name, words) if parameter.role == "model" else parameter.unit,

@@ -44,3 +44,14 @@ def aliased(case: Case, points: Array) -> Array:
     direction = np.sign(change) * (np.abs(change) > _VISIBLE / _PIECES)
     turns = (direction[:, 1:] * direction[:, :-1] < 0).sum(axis=(0, 1)).max(axis=0)
     return turns > schedule.times[-1] / case.interval
+
+
+def artefacts(case: Case, points: Array) -> Array:
+    """For each point: "aliased", "degenerate" or "". Matching many more counts than could be interpolated is real."""
+    flexibility = int(case.space.mask("model", "effect", "initial").sum())
+
+    def interpolates(point: Array) -> bool:
+        return any((case.counts.targets == name).sum() <= flexibility + 2 for name in noiseless_series(case, point))
+
+    kinds = np.array(["degenerate" if interpolates(point) else "" for point in points], dtype="U10")
+    return np.where(aliased(case, points), "aliased", kinds)

@@ -14,7 +14,7 @@ from calib.inference import starts
 from calib.inference.case import Case
 from calib.inference.descent import Descent
 from calib.inference.finish import finish
-from calib.inference.pathologies import aliased, noiseless_series
+from calib.inference.pathologies import aliased, artefacts
 from calib.models.registry import find_model
 
 SAME_HEIGHT = 0.02
@@ -30,6 +30,9 @@ class Effort:
     rounds: int = 4  # at most; the search ends once enough independent starts agree
 
 
+_LIGHT = Effort(screened=256, climbs=12, rounds=2)
+
+
 @dataclass(frozen=True)
 class Optimum:
     point: Array
@@ -38,15 +41,19 @@ class Optimum:
     starts: int
     rivals: tuple[tuple[Array, float], ...] = ()  # other regular optima, best first
     passed_over: str = ""  # the kind of artefact that scored higher, if any did
+    accuracy: Accuracy = CLIMBING  # what climbs on this problem need
 
 
 class Search:
     """Each result depends on its case and the seed alone. Remembering them only saves related searches the work."""
 
     def __init__(self, seed: int, effort: Effort | None = None) -> None:
-        self.seed, self.effort = seed, effort or Effort()
+        self.seed, self.effort = seed, effort
         self._found: dict[tuple[int, str], tuple[Case, Optimum]] = {}  # holding the case keeps its census's id its own
         self._open: set[tuple[int, str]] = set()
+
+    def __reduce__(self) -> tuple[type, tuple[int, Effort | None]]:
+        return Search, (self.seed, self.effort)
 
     def __call__(self, case: Case) -> Optimum:
         key = (id(case.census), case.identity)
@@ -60,6 +67,13 @@ class Search:
                 self._open.discard(key)
         return self._found[key][1]
 
+    def near(self, case: Case, known: list[dict[str, float]]) -> Optimum:
+        """A short search, for a case that differs little from one whose optima are known."""
+        space, rng = case.space, np.random.default_rng(self.seed)
+        pool = _Pool(case, _LIGHT)
+        pool.explore(np.array([space.placed(values, starts.centre(space)) for values in known]), 1, rng)
+        return pool.conclude() if len(pool.heights) else self(case)
+
     def _search(self, case: Case) -> Optimum:
         space = case.space
         if not len(space):
@@ -68,9 +82,10 @@ class Search:
                 raise _failure(case, point[None])
             return Optimum(point, height, 1, 1)
         rng = np.random.default_rng(self.seed)
-        pool = _Pool(case, self.effort)
+        effort = self.effort or (_LIGHT if case.model._function else Effort())
+        pool = _Pool(case, effort)
         guided = self._guided_starts(case, rng)
-        for round_ in range(self.effort.rounds):
+        for round_ in range(effort.rounds):
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
             if not len(pool.heights):
                 continue
@@ -129,7 +144,9 @@ def _best_few(case: Case, points: Array, number: int) -> Array:
 def _failure(case: Case, points: Array) -> FitError:
     statuses = case.likelihood.terms(case.space.values(points), PRECISE.without_fallback()).status
     reason = REASONS.get(int(np.bincount(statuses).argmax()), "the likelihood cannot be computed")
-    return FitError(f"{case.model.name} fails {'at every start tried' if len(case.space) else 'at these values'}: {reason}")
+    return FitError(
+        f"{case.model.name} fails {'at every start tried' if len(case.space) else 'at these values'}: {reason}"
+    )
 
 
 class _Pool:
@@ -186,6 +203,7 @@ class _Pool:
             self.starts,
             tuple((self.points[i], float(self.heights[i])) for i in regular[:5]),
             str(self.artefact[top]) if self.heights[top] > height + SAME_HEIGHT else "",
+            self.climbing,
         )
 
     def _alike(self, first: int, second: int) -> bool:
@@ -230,14 +248,3 @@ class _Pool:
             if not found or abs(self.heights[i] - self.heights[found[-1]]) > SAME_HEIGHT:
                 found.append(int(i))
         return found
-
-
-def artefacts(case: Case, points: Array) -> Array:
-    """For each point: "aliased", "degenerate" or "". Matching many more counts than could be interpolated is real."""
-    flexibility = int(case.space.mask("model", "effect", "initial").sum())
-
-    def interpolates(point: Array) -> bool:
-        return any((case.counts.targets == name).sum() <= flexibility + 2 for name in noiseless_series(case, point))
-
-    kinds = np.array(["degenerate" if interpolates(point) else "" for point in points], dtype="U10")
-    return np.where(aliased(case, points), "aliased", kinds)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator
 
 from calib._files import Schema
-from calib.errors import unknown
+from calib.errors import InputError, unknown
 
 ERRORS = ("observation", "process", "state-space")
 FAMILIES = ("lognormal", "normal", "poisson", "negative-binomial")
@@ -17,6 +18,12 @@ OVERRIDES = ("fix", "start", "bounds", "priors")
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
+
+
+def checked_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
+    return int(seed)
 
 
 class Settings(Schema):

@@ -22,6 +22,7 @@ class Parameter:
     limits: tuple[float, float]  # the finite part of them that is searched
     fixed: float | None = None
     start: float | None = None
+    usual: float | None = None  # the model's own start, which unlike the user's may shape a default prior
     prior: str | None = None
     description: str = ""
     unit: str = ""

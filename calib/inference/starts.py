@@ -11,7 +11,6 @@ from calib._types import Array
 from calib.engine.run import Accuracy
 from calib.inference.case import Case
 from calib.inference.space import Space
-from calib.models.scales import intercepts
 from calib.models.syntax import evaluate
 
 SPREAD = 1.5  # of log(parameter/scale)
@@ -19,22 +18,18 @@ _FAR = 8.0  # a parameter this many e-folds from its scale has in effect dropped
 
 
 def centre(space: Space) -> Array:
-    """Each parameter at its natural scale, or for a signed one at its start or zero."""
-    signed = {parameter.name: parameter.start for parameter in space.free if not parameter.logarithmic}
-    starts = {name: start for name, start in signed.items() if start is not None}
-    return space.placed(starts, space.clipped(np.zeros(len(space))))
+    """Each parameter at its natural scale, or for a signed one at its usual value or zero."""
+    signed = [parameter for parameter in space.free if not parameter.logarithmic]
+    usual = {parameter.name: parameter.usual for parameter in signed if parameter.usual is not None}
+    return space.placed(usual, space.clipped(np.zeros(len(space))))
 
 
-def intercept_offsets(case: Case, points: Array) -> Array:
+def intercept_offsets(case: Case, natural: Array) -> Array:
     """What centres each intercept's predictors: `c + b*log(N)` is small when c is near `-b*log(typical N)`."""
-    space = case.space
-    signed = [parameter.name for parameter in space.all if parameter.role == "model" and not parameter.logarithmic]
-    offsets = np.zeros_like(points)
-    for name, rest in intercepts(case.model, signed).items():
-        if name in space.names:
-            named = {**case.sizes, **dict(zip(space.row, space.values(points), strict=True))}
-            column = space.names.index(name)
-            offsets[:, column] = -np.nan_to_num(evaluate(rest, named), posinf=0, neginf=0) / space.scales[column]
+    space, offsets = case.space, np.zeros_like(natural)
+    for name, rest in case.intercepts.items():
+        named = {**case.sizes, **dict(zip(space.row, space.with_fixed(natural), strict=True))}
+        offsets[:, space.names.index(name)] = -np.nan_to_num(evaluate(rest, named), posinf=0, neginf=0)
     return offsets
 
 
@@ -51,7 +46,7 @@ def scattered(case: Case, number: int, rng: np.random.Generator) -> Array:
     if len(droppable):
         rows = np.arange(3, number, 4)
         points[rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
-    return space.clipped(points + intercept_offsets(case, points))
+    return space.clipped(points + intercept_offsets(case, space.natural(points)) / space.scales)
 
 
 def with_noise_to_match(case: Case, points: Array, accuracy: Accuracy) -> tuple[Array, Array]:
@@ -84,7 +79,7 @@ def completions(space: Space, known: Mapping[str, float]) -> Array:
         elif parameter.is_noise:
             options.append([space.lower[i], middle[i] - 0.5])
         elif parameter.logarithmic:
-            neutral = space.placed({parameter.name: parameter.start or parameter.scale}, middle)[i]
+            neutral = space.placed({parameter.name: parameter.usual or parameter.scale}, middle)[i]
             options.append([space.lower[i], space.upper[i], neutral, middle[i] - 2, middle[i] + 2])
         else:
             options.append([middle[i]])

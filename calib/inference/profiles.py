@@ -1,0 +1,205 @@
+"""Profile-likelihood intervals. Every parameter is walked both ways at once, so the engine gets full blocks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from calib._types import Array
+from calib.inference import starts
+from calib.inference.case import Case
+from calib.inference.curvature import Curvature
+from calib.inference.descent import Descent
+from calib.inference.pathologies import artefacts
+from calib.inference.search import Optimum
+
+LEVEL = 0.95
+_STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
+_LONGEST = 2.5  # in a logarithm
+_PRECISION = 0.004  # in standard deviations
+_MAX_ROUNDS = 80
+_RESTARTS = 6  # other starts tried at each end before it is believed
+
+
+@dataclass(frozen=True)
+class Profile:
+    """In natural units. An end that the data do not close is None."""
+
+    lower: float | None
+    upper: float | None
+    values: Array
+    drops: Array  # of the log-likelihood, at each value
+
+
+class BetterOptimum(Exception):
+    def __init__(self, point: Array) -> None:
+        self.point = point
+
+
+def critical_drop(case: Case) -> float:
+    """How far the log-likelihood falls at the ends of an interval.
+
+    With many counts that is 1.92. Noise estimated from few counts is too small, so this is the drop that makes the
+    interval Student's exact one in a linear regression with each series' share of the counts and parameters.
+    """
+    if not case.space.mask("process", "observation").any():
+        return float(special.ndtri((1 + LEVEL) / 2) ** 2 / 2)
+    series = len(case.counts.columns)
+    n = len(case.counts) / series
+    spare = max(n - case.space.mask("model", "effect", "initial").sum() / series, 1)
+    return float(n / 2 * math.log1p(special.stdtrit(spare, (1 + LEVEL) / 2) ** 2 / spare))
+
+
+@dataclass
+class _Walk:
+    """One parameter in one direction. `inside` is the farthest point within the interval, `outside` the nearest not."""
+
+    column: int
+    direction: int
+    limit: float
+    stride: float
+    inside: Array
+    inside_depth: float
+    previous: Array | None = None
+    outside: Array | None = None
+    outside_depth: float = math.inf
+    end: float | None = None
+    state: str = "walking"  # then "ended", and "confirmed" or "open"
+    rounds: int = 0
+    trail: list[tuple[float, float]] = field(default_factory=list)
+
+    def proposals(self, goal: float, longest: float) -> Array:
+        here = self.inside[self.column]
+        if self.outside is not None:
+            share = (goal - self.inside_depth) / (self.outside_depth - self.inside_depth)
+            # Interpolation alone can creep up on the crossing from one side.
+            share = 0.5 if self.rounds % 4 == 0 or math.isinf(self.outside_depth) else min(max(share, 0.02), 0.98)
+            guess, plain = self.inside + share * (self.outside - self.inside), self.inside.copy()
+        else:
+            step = self.direction * min(self.stride, longest, abs(self.limit - here))
+            plain, guess = self.inside.copy(), self.inside.copy()
+            if self.previous is not None:
+                guess += (self.inside - self.previous) * step / (here - self.previous[self.column])
+            guess[self.column] = here + step
+        plain[self.column] = guess[self.column]
+        return np.array([guess, plain])
+
+    def record(self, point: Array, depth: float, goal: float) -> None:
+        here, self.rounds = point[self.column], self.rounds + 1
+        self.trail.append((here, depth))
+        if depth > goal:
+            self.outside, self.outside_depth = point, depth
+        else:
+            moved = abs(here - self.inside[self.column])
+            self.stride = moved * min(max(_STRIDE / max(abs(depth - self.inside_depth), 1e-9), 0.5), 3)
+            self.previous, self.inside, self.inside_depth = self.inside, point, depth
+        gap = math.inf if self.outside is None else abs(self.outside[self.column] - self.inside[self.column])
+        if abs(depth - goal) < _PRECISION or (gap < 1e-4 * self.stride and math.isfinite(self.outside_depth)):
+            self.end, self.state = here, "ended"
+        elif abs(self.inside[self.column] - self.limit) < 1e-9 or gap < 1e-4 * self.stride or self.rounds > _MAX_ROUNDS:
+            self.state = "open"  # at the limit, or the model fails before the likelihood falls
+
+    def resume_from(self, point: Array, depth: float) -> None:
+        here = point[self.column]
+        self.trail = [(at, old) for at, old in self.trail if self.direction * (at - here) < 0] + [(here, depth)]
+        self.previous, self.inside, self.inside_depth = None, point, depth
+        self.outside, self.outside_depth, self.end = None, math.inf, None
+        self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"
+
+
+def profile(case: Case, optimum: Optimum, curvature: Curvature, seed: int) -> dict[str, Profile]:
+    """Raises `BetterOptimum` on meeting one."""
+    return _Profiler(case, optimum, curvature, seed).run()
+
+
+class _Profiler:
+    def __init__(self, case: Case, optimum: Optimum, curvature: Curvature, seed: int) -> None:
+        self.case, self.optimum, self.space = case, optimum, case.space
+        self.rng = np.random.default_rng(seed)
+        self.goal = math.sqrt(2 * critical_drop(case))
+        self.top = float(case.likelihood.at(optimum.point[None], optimum.accuracy)[0])
+        self.visited = [(point, self._depth(height)) for point, height in optimum.rivals]
+        covariance = np.linalg.pinv(curvature.information + np.eye(len(self.space)), hermitian=True)
+        self.walks = []
+        for column, (lower, upper) in enumerate(zip(self.space.lower, self.space.upper, strict=True)):
+            stride = _STRIDE * math.sqrt(covariance[column, column])
+            for direction, limit in ((-1, lower), (1, upper)):
+                walk = _Walk(column, direction, limit, stride, optimum.point, 0.0)
+                walk.resume_from(optimum.point, 0.0)
+                walk.previous = optimum.point - direction * covariance[column] / covariance[column, column]
+                self.walks.append(walk)
+
+    def run(self) -> dict[str, Profile]:
+        while True:
+            while walking := [walk for walk in self.walks if walk.state == "walking"]:
+                groups = [walk.proposals(self.goal, self._longest(walk)) for walk in walking]
+                for walk, (point, depth) in zip(walking, self._climb(walking, groups, pick_first=True), strict=True):
+                    walk.record(point, depth, self.goal)
+            if not self._second_thoughts():
+                return {name: self._result(column) for column, name in enumerate(self.space.names)}
+
+    def _second_thoughts(self) -> bool:
+        """A walk follows one ridge. Try others at each end, and go on where any point met lies beyond it."""
+        ended = [walk for walk in self.walks if walk.state == "ended"]
+        groups = []
+        for walk in ended:
+            points = starts.hops(self.space, walk.inside, _RESTARTS, self.rng)
+            points = np.vstack([points, *(point for point, _ in self.optimum.rivals[:3])])
+            points[:, walk.column] = walk.end
+            groups.append(points)
+            walk.state = "confirmed"
+        if ended:
+            self._climb(ended, groups, pick_first=False)
+        within = [(point, depth) for point, depth in self.visited if depth < self.goal - 5 * _PRECISION]
+        resumed = False
+        for walk in self.walks:
+            if walk.state == "confirmed" and walk.end is not None and within:
+                reach = [walk.direction * (point[walk.column] - walk.end) for point, _ in within]
+                if max(reach) >= 0:
+                    walk.resume_from(*within[int(np.argmax(reach))])
+                    resumed = True
+        return resumed
+
+    def _climb(self, walks: list[_Walk], groups: list[Array], pick_first: bool) -> list[tuple[Array, float]]:
+        """The best point of each group, once the other parameters have adjusted."""
+        likelihood, accuracy = self.case.likelihood, self.optimum.accuracy
+        points = self.space.clipped(np.array(groups))
+        each, k = np.arange(len(walks)), len(self.space)
+        if pick_first:
+            heights = likelihood.at(points.reshape(-1, k), accuracy).reshape(len(walks), -1)
+            points = points[each, heights.argmax(axis=1)][:, None]
+        held = np.repeat(np.eye(k, dtype=bool)[[walk.column for walk in walks]], points.shape[1], axis=0)
+        descent = Descent(likelihood, points.reshape(-1, k), accuracy, held)
+        if not pick_first:
+            descent.run(8, 1e-2).active &= descent.heights > self.top - self.goal**2 / 2 - 3
+        descent.run(40, 3e-4)
+        doubtful = np.flatnonzero(descent.heights > self.top + (0.01 if pick_first else -(self.goal**2) / 2))
+        descent.heights[doubtful[artefacts(self.case, descent.points[doubtful]) != ""]] = -np.inf
+        if descent.heights.max() > self.top + 0.01:
+            raise BetterOptimum(descent.points[descent.heights.argmax()])
+        best = each * points.shape[1] + descent.heights.reshape(len(walks), -1).argmax(axis=1)
+        found = [(descent.points[i], self._depth(descent.heights[i])) for i in best]
+        self.visited += found
+        return found
+
+    def _depth(self, height: float) -> float:
+        return math.sqrt(2 * max(self.top - height, 0))
+
+    def _longest(self, walk: _Walk) -> float:
+        return _LONGEST if self.space.logarithmic[walk.column] else math.inf
+
+    def _result(self, column: int) -> Profile:
+        down, up = self.walks[2 * column : 2 * column + 2]
+        trail = np.array(sorted(step for step in {*down.trail, *up.trail} if math.isfinite(step[1])))
+        parameter = self.space.free[column]
+
+        def natural(coordinate: Array | float) -> Array:
+            return (np.exp(coordinate) if parameter.logarithmic else np.asarray(coordinate)) * parameter.scale
+
+        lower, upper = (
+            None if walk.state == "open" or walk.end is None else float(natural(walk.end)) for walk in (down, up)
+        )
+        return Profile(lower, upper, natural(trail[:, 0]), trail[:, 1] ** 2 / 2)
