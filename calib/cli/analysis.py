@@ -1,0 +1,111 @@
+"""The commands that fit models, and the one that rebuilds a report."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from calib.cli.display import say, show_results
+from calib.cli.options import FITTING, RUNNING, with_options
+from calib.errors import FitError, InputError
+
+if TYPE_CHECKING:
+    from calib.study.recipe import Recipe
+
+Data = Annotated[str, typer.Argument(help="A file, a bundled dataset's name, or - for standard input.")]
+
+_PLACES = ("--out", "--jobs", "--scheduler")  # where work is done and kept has no bearing on its result
+
+
+@with_options(FITTING)
+def fit(
+    data: Data, model: Annotated[str, typer.Argument(help="A name or a TOML file.")], *, entries: dict[str, Any]
+) -> None:
+    """Fit one model, under each error model."""
+    from calib.study.recipe import Recipe
+
+    _carry_out(Recipe.checked({"data": data, "models": [model], **entries}))
+
+
+@with_options(FITTING)
+def compare(
+    data: Data,
+    models: Annotated[list[str] | None, typer.Argument(help="By default, all that suit the columns.")] = None,
+    *,
+    entries: dict[str, Any],
+) -> None:
+    """Fit several models, and rank them by AICc."""
+    from calib.study.recipe import Recipe
+
+    _carry_out(Recipe.checked({"data": data, "models": models or [], **entries}))
+
+
+@with_options(FITTING)
+def run(
+    study: Annotated[str, typer.Argument(help="A bundled study's name, or a TOML file.")], *, entries: dict[str, Any]
+) -> None:
+    """Run a study's recipe. Options replace the recipe's."""
+    from calib.study.recipe import Recipe, read_recipe
+
+    recipe = read_recipe(study)
+    own = recipe.model_dump() | {"out": recipe.out or str(Path("results") / Path(study).stem)}
+    if "window" in entries:
+        entries["window"] = [
+            old if new is None else new for old, new in zip(recipe.window, entries["window"], strict=True)
+        ]
+    merged = {key: own[key] | value for key, value in entries.items() if isinstance(value, dict)}
+    _carry_out(Recipe.checked(own | entries | merged))
+
+
+@with_options({"jobs": RUNNING["jobs"]})
+def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *, entries: dict[str, Any]) -> None:
+    """Rebuild a report from saved results, without refitting."""
+    from calib._parallel import Workers
+    from calib.interface.output import save_folder
+    from calib.study.storage import load_results
+
+    results = load_results(folder)
+    folder = folder if folder.is_dir() else folder.parent
+    try:
+        moved = save_folder(results, folder, Workers(entries.get("jobs", 1)), rebuild=True)
+    except (LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"the results in {folder} are incomplete or were edited ({error!r})") from None
+    for sentence in moved:
+        say(f"warning: {sentence}")
+    print(f"Wrote {folder / 'report.html'}")
+
+
+def _carry_out(recipe: "Recipe") -> None:
+    from calib._parallel import Workers
+    from calib.interface.output import save_folder
+    from calib.study.runner import run_recipe
+    from calib.study.storage import check_writable
+
+    folder, workers = Path(recipe.out) if recipe.out else None, Workers(recipe.jobs)
+    if folder:
+        check_writable(folder)
+    results = run_recipe(recipe, workers, _command())
+    try:
+        show_results(results)
+    finally:  # a closed pipe must not cost the results
+        moved = save_folder(results, folder, workers, report=recipe.report) if folder else []
+    for sentence in moved:
+        say(f"warning: {sentence}")
+    if folder:
+        say(f"Wrote {folder / ('report.html' if recipe.report else 'results.json')}")
+    elif results["succeeded"]:
+        say("Nothing was saved. Add --out DIR for the report and tables.")
+    if not results["succeeded"]:
+        raise FitError(
+            f"no fit succeeded: {next(fit['reason'] for fit in results['fits'] if fit['status'] == 'failed')}"
+        )
+
+
+def _command() -> str:
+    words = sys.argv[1:]
+    pairs = zip(["", *words], words, strict=False)
+    return shlex.join(
+        ["calib", *(word for before, word in pairs if before not in _PLACES and word.split("=")[0] not in _PLACES)]
+    )

@@ -1,0 +1,70 @@
+"""What the commands print. Results go to standard output; notes and warnings go to standard error."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable
+
+from calib._types import Record
+from calib._wording import printable
+
+
+def say(text: str) -> None:
+    sys.stdout.flush()
+    print(printable(text), file=sys.stderr)
+
+
+def paragraph(text: str, first: str = "", rest: str = "") -> None:
+    width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else 10**6
+    print(textwrap.fill(printable(text), width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False))
+
+
+def bullets(items: Iterable[str]) -> None:
+    for item in items:
+        paragraph(item, "- ", "  ")
+
+
+def section(title: str, body: str = "") -> None:
+    print(f"\n{printable(title)}")
+    if body:
+        print(body)
+
+
+def show_results(results: Record) -> None:
+    from calib.report import findings, tables
+
+    data = results["data"]
+    for caveat in data["caveats"]:
+        say(f"caveat: {caveat}")
+    for interpretation in data["interpretations"]:
+        say(f"note: {interpretation}")
+    for warning in results["warnings"]:
+        say(f"warning: {warning}" if not warning.startswith("Using ") else f"note: {warning}")
+    series = ", ".join(f"{state} = {entry['column']}" for state, entry in data["series"].items())
+    print(
+        printable(f"{results['title']}: {data['source']}, {data['time'][0]:.7g} to {data['time'][-1]:.7g} ({series})")
+    )
+    section("Ranking", tables.ranking(results).as_text())
+    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+        reached = f" ({best['starts']['reached']} of {best['starts']['tried']} starts reached it)" * bool(best["k"])
+        section(findings.name_of(best) + reached, tables.parameters(best).as_text())
+        if "dynamics" in best["details"]:
+            paragraph(best["details"]["dynamics"]["description"])
+        if best["posterior"]:
+            section(
+                "Posterior" + ": not converged" * (not best["posterior"]["converged"]), tables.posterior(best).as_text()
+            )
+            if best["posterior"]["derived"]:
+                print(f"\n{tables.derived(best).as_text()}")
+        if best["forecast"]:
+            section("Forecast", tables.forecast(best).as_text())
+    if hindcasts := tables.hindcasts(results):
+        section(f"Hindcasts: error relative to {findings.same_as_last(results)}", hindcasts.as_text())
+    for paper in results["papers"]:
+        for comparison in paper["comparisons"]:
+            fit = results["fits"][comparison["fit"]]
+            section(f"Against {paper['key']}: {findings.name_of(fit)}", tables.reported([fit], paper["key"]).as_text())
+            if sentence := findings.joint_test(comparison["joint_test"]):
+                paragraph(sentence)
+    section("Findings")
+    bullets(findings.findings(results))

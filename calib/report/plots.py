@@ -1,0 +1,137 @@
+"""Plots of counts and fits. Each draws saved results on the axes that it is given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from calib._types import Array, Record
+from calib.report.style import COLOURS, GREY, INK, count_label, counts_of, finish, floats, labelled
+
+
+def census(ax: Axes, data: Record) -> Axes:
+    columns = [entry["column"] for entry in data["series"].values()]
+    for column in columns:
+        times, counts, style = counts_of(data, column)
+        ax.plot(times, counts, markersize=3.5, linewidth=0.8, label=labelled(column), **style)
+    return _finish_counts(ax, data, columns)
+
+
+def fit(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
+    """The noise-free curve is grey and dashed wherever it is not itself the fit."""
+    details, alone = record["details"], len(states) == 1
+    curve, reach = details["curve"], []
+    for state in states:
+        times, counts, style = counts_of(data, record["columns"][state])
+        colour, last = style["color"], state == states[-1]
+
+        def key(label: str, shown: bool = last) -> str | None:
+            return label if shown else None
+
+        name = "counts" if alone else labelled(record["columns"][state])
+        dots = style | ({"color": INK} if alone else {})
+        ax.plot(times, counts, linestyle="", markersize=3, label=name, zorder=4, **dots)
+        line = floats(curve["values"][state])
+        if "band" in details:
+            lower, upper = map(floats, details["band"][state])
+            ax.fill_between(curve["time"], lower, upper, color=colour, alpha=0.18, linewidth=0, label=key("95% band"))
+            ax.plot(curve["time"], line, color=colour, label=key("fitted curve"))
+        else:
+            ahead = details["predictions"][state]
+            middle, lower, upper = (floats(ahead["values"][part]) for part in ("predicted", "lower", "upper"))
+            ax.fill_between(
+                ahead["time"], lower, upper, color=colour, alpha=0.18, linewidth=0, label=key("its 95% band")
+            )
+            ax.plot(ahead["time"], middle, color=colour, linewidth=1.3, label=key("one step ahead"))
+            if smooth := details["smoothed"].get(state):
+                value = floats(smooth["values"]["value"])
+                ax.plot(smooth["time"], value, color=INK, linewidth=0.7, label=key("smoothed state"))
+            ax.plot(curve["time"], line, color=GREY, linestyle="--", linewidth=1.1, label=key("noise-free curve"))
+        reach.append(np.nanquantile(upper, 0.95) if np.isfinite(upper).any() else 0)
+    return _finish_counts(ax, data, [record["columns"][state] for state in states], max(reach))
+
+
+def papers_curve(ax: Axes, data: Record, record: Record, curve: Record, paper: str) -> Axes:
+    for state, column in record["columns"].items():
+        times, counts, style = counts_of(data, column)
+        ax.plot(times, counts, linestyle="", markersize=3, label=labelled(column), **style)
+        ax.plot(curve["time"], floats(curve["values"][state]), color=style["color"], label=labelled(paper))
+    return _finish_counts(ax, data, list(record["columns"].values()), margin=6)
+
+
+def forecast(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
+    reach = 0.0
+    for state in states:
+        times, counts, style = counts_of(data, record["columns"][state])
+        entry, last = record["forecast"]["series"][state], state == states[-1]
+        lower, median, upper = (floats(entry["values"][part]) for part in ("lower", "median", "upper"))
+        ax.plot(times, counts, linestyle="", markersize=3, label=labelled(record["columns"][state]), **style)
+        band = {"alpha": 0.18, "linewidth": 0, "label": "95% band" if last else None}
+        ax.fill_between(entry["time"], lower, upper, color=style["color"], **band)
+        ax.plot(entry["time"], median, color=style["color"], label="median forecast" if last else None)
+        ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold" if last else None)
+        reach = max(reach, np.nanmax(upper))
+    return _finish_counts(ax, data, [record["columns"][state] for state in states], reach, margin=10)
+
+
+def residuals(ax: Axes, data: Record, record: Record) -> Axes:
+    ax.axhspan(-1.96, 1.96, color=GREY, alpha=0.12, linewidth=0, label="95% expected")
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    for state, column in record["columns"].items():
+        entry = record["details"]["predictions"][state]
+        style = counts_of(data, column)[2]
+        ax.plot(
+            entry["time"],
+            floats(entry["values"]["residual"]),
+            markersize=3,
+            linewidth=0.5,
+            label=labelled(column),
+            **style,
+        )
+    return finish(ax, data["time_name"], count_label(data, "standardised residual"))
+
+
+def phase_plane(ax: Axes, data: Record, record: Record) -> Axes:
+    details, names = record["details"], record["columns"]
+    (_, x, _), (_, y, _) = (counts_of(data, column) for column in names.values())
+    ax.plot(x, y, color=INK, marker="o", markersize=2.5, linewidth=0.4, label="counts")
+    first, second = (floats(details["curve"]["values"][state]) for state in names)
+    ax.plot(first, second, color=GREY, linestyle="--", linewidth=1.1, label="noise-free curve")
+    for state, lines in details["phase"]["nullclines"].items():
+        for number, line in enumerate(lines):
+            label = None if number else labelled(f"{names[state]} steady")
+            ax.plot(*line, color=counts_of(data, names[state])[2]["color"], label=label)
+    right, top = details["phase"]["limits"]
+    for stable in (True, False):
+        points = [
+            [found[state] for state in names]
+            for found in details["dynamics"]["equilibria"]
+            if found["stability"].startswith("stable") == stable
+        ]
+        if visible := [point for point in points if point[0] <= right and point[1] <= top]:
+            look = {"markerfacecolor": COLOURS[2] if stable else "white", "markeredgecolor": INK, "markersize": 7}
+            label = "stable equilibrium" if stable else "other equilibrium"
+            ax.plot(*np.transpose(visible), "D", label=label, clip_on=False, zorder=5, **look)
+    ax.set(xlim=(0, right), ylim=(0, top))
+    return finish(ax, *(count_label(data, name) for name in names.values()), time=False)
+
+
+def measured_check(ax: Axes, data: Record, check: Record) -> Axes:
+    ax.plot(
+        check["time"], floats(check["values"]["measured"]), "o", color=INK, markersize=3, label="measured, converted"
+    )
+    ax.plot(check["time"], floats(check["values"]["fitted"]), color=COLOURS[0], label="fitted")
+    ax.set_ylim(bottom=0)
+    return finish(ax, data["time_name"], check["label"])
+
+
+def _finish_counts(ax: Axes, data: Record, columns: list[str], reach: float = 0, margin: float = 2) -> Axes:
+    """The counts set the range, so that a curve that runs away cannot flatten them. Several series share a log axis."""
+    counts: Array = np.concatenate([counts_of(data, column)[1] for column in columns])
+    highest, lowest = np.nanmax(counts), counts[counts > 0].min()
+    if len(columns) == 1:
+        ax.set_ylim(0, 1.08 * min(max(highest, reach), 3 * highest))
+    else:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(lowest / margin, highest * margin)
+    return finish(ax, data["time_name"], count_label(data, columns[0] if len(columns) == 1 else "count, log scale"))

@@ -1,0 +1,83 @@
+"""What the plots share. Nothing here touches matplotlib's global settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from calib._types import Array, Record
+
+# Okabe and Ito's palette, which every common kind of colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+INK, GREY = "#222222", "#777777"
+_MARKERS = "os^Dv"
+
+
+def floats(values: Sequence[Any]) -> Array:
+    return np.array(values, dtype=float)
+
+
+def series_style(index: int) -> dict[str, str]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def counts_of(data: Record, column: str) -> tuple[Array, Array, dict[str, Any]]:
+    """The times and counts of a column, with its colour and marker."""
+    index, entry = next((i, entry) for i, entry in enumerate(data["series"].values()) if entry["column"] == column)
+    return floats(data["time"]), floats(entry["values"]), series_style(index)
+
+
+def count_label(data: Record, name: str) -> str:
+    return f"{name} (simulated)" if data["simulated"] else name
+
+
+def _tick(value: float, _: Any = None) -> str:
+    if value and not 1e-3 <= abs(value) < 1e7:
+        mantissa, exponent = f"{value:.2e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+    return f"{value:,.7g}"
+
+
+def plain_ticks(axis: Axis, most: int = 6) -> None:
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        decades = np.log10(high / low)
+        subs = (1,) if decades > most / 2.5 else (1, 2, 5)
+        axis.set_major_locator(
+            MaxNLocator(most - 1)
+            if decades < 0.8
+            else LogLocator(subs=subs, numticks=most + 1 if len(subs) == 1 else 99)
+        )
+        axis.set_minor_formatter(NullFormatter())
+        axis.set_ticks([], minor=True)
+    else:
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def finish(ax: Axes, x: str, y: str, *, time: bool = True, legend: bool = True) -> Axes:
+    """Users' names are set as typed, never as mathematics."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    plain_ticks(ax.yaxis)
+    plain_ticks(ax.xaxis, 6 if time else 5)
+    if time:
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+    handles, labels = ax.get_legend_handles_labels()
+    if legend and handles:
+        box = ax.legend(
+            handles, [label.strip() for label in labels], loc="lower left", bbox_to_anchor=(-0.02, 1), ncols=2,
+            frameon=False, fontsize="small", borderaxespad=0.1, columnspacing=1.2, labelspacing=0.25, handlelength=1.8,
+        )  # fmt: skip
+        for text in box.get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def labelled(name: str) -> str:
+    """matplotlib hides a legend entry that starts with an underscore, so a space goes first."""
+    return f" {name}"

@@ -1,0 +1,88 @@
+"""A table that can be shown on a page or a terminal, and saved as CSV or Markdown."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from calib._types import Record
+from calib._wording import printable
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    show: Callable[[Record], str]
+    numeric: bool = False
+    wraps: bool = False
+
+
+def text(key: str, heading: str, wraps: bool = False) -> Column:
+    return Column(heading, lambda row: _joined(row.get(key)), wraps=wraps)
+
+
+def number(key: str, heading: str, style: Callable[[Any], str] | str) -> Column:
+    convert = style if callable(style) else style.format
+    return Column(heading, lambda row: "" if row.get(key) is None else convert(row[key]), numeric=True)
+
+
+@dataclass(frozen=True)
+class Table:
+    """People see the `columns`. The CSV holds every entry of the rows, in full precision."""
+
+    columns: Sequence[Column]
+    rows: Sequence[Record]
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+    @property
+    def shown(self) -> list[Column]:
+        return [column for column in self.columns if any(column.show(row) for row in self.rows)]
+
+    def without(self, *headings: str) -> Table:
+        return Table([column for column in self.columns if column.heading not in headings], self.rows)
+
+    def as_text(self) -> str:
+        shown = self.shown
+        lines = [[column.heading for column in shown], *([printable(c.show(row)) for c in shown] for row in self.rows)]
+        widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+        layout = "  ".join(f"{{:{'>' if c.numeric else '<'}{width}}}" for c, width in zip(shown, widths, strict=True))
+        return "\n".join(layout.format(*cells).rstrip() for cells in lines)
+
+    def as_markdown(self) -> str:
+        shown = self.shown
+        lines = [
+            [_escaped(column.heading) for column in shown],
+            ["--:" if column.numeric else ":--" for column in shown],
+        ]
+        lines += [[_escaped(column.show(row)) for column in shown] for row in self.rows]
+        return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+
+    def as_csv(self, header: bool = True) -> str:
+        keys = list(dict.fromkeys(key for row in self.rows for key in row))
+        out = io.StringIO()
+        rows = [*[keys] * header, *([row.get(key) for key in keys] for row in self.rows)]
+        csv.writer(out, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+        return out.getvalue()
+
+
+def inert(cell: Any) -> Any:
+    """A spreadsheet runs text that begins like a formula, unless a quote comes first."""
+    if not isinstance(cell, str | list):
+        return cell
+    words = _joined(cell)
+    return f"'{words}" if re.match(r"\s*[=+\-@]|[\t\r]", words) else words
+
+
+def _joined(value: Any) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
+
+
+def _escaped(cell: str) -> str:
+    marked = re.sub(r"([\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(cell.split()))
+    return marked.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

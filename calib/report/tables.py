@@ -1,0 +1,227 @@
+"""The tables of a report."""
+
+from collections.abc import Sequence
+
+from calib._types import Record
+from calib._wording import figure
+from calib.report.table import Column, Table, number, text
+
+AVERAGE = "Akaike-weighted average"
+_RANKING = (
+    "model",
+    "label",
+    "error",
+    "status",
+    "log_likelihood",
+    "k",
+    "n",
+    "aic",
+    "aicc",
+    "bic",
+    "delta_aicc",
+    "weight",
+)
+_WHICH = [text("label", "Model"), text("error", "Error model")]
+
+
+def share(value: float) -> str:
+    """Never a certainty that was not reached."""
+    return "<1%" if 0 < value < 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
+
+
+def interval(row: Record, lower: str = "lower", upper: str = "upper") -> str:
+    ends = [row.get(lower), row.get(upper)]
+    if ends == [None, None]:
+        return "open" if "open below" in row.get("flags", ()) or row.get("note") == "the interval is open" else ""
+    return " to ".join(figure(end, missing="open") for end in ends)
+
+
+def ranking(results: Record) -> Table:
+    def aicc(row: Record) -> str:
+        return "" if row["status"] != "ok" else "undefined" if row["aicc"] is None else f"{row['aicc']:.2f}"
+
+    def notes(row: Record) -> str:
+        reason = f"{row['status']}: {row['reason']}" if row["reason"] else ""
+        return ", ".join(filter(None, ["null model" * row["null"], *row["flags"], reason]))
+
+    columns = [
+        *_WHICH,
+        number("delta_aicc", "dAICc", "{:.2f}"),
+        number("weight", "Weight", "{:.3f}"),
+        Column("AICc", aicc, numeric=True),
+        number("log_likelihood", "Log-lik.", "{:.2f}"),
+        number("k", "k", "{}"),
+        number("aic", "AIC", "{:.2f}"),
+        number("bic", "BIC", "{:.2f}"),
+        Column("Notes", notes, wraps=True),
+    ]
+    return Table(
+        columns, [{key: fit[key] for key in (*_RANKING, "null", "flags", "reason")} for fit in results["fits"]]
+    )
+
+
+def _rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Record]:
+    return [
+        {"label": fit["label"], "error": fit["error"], "parameter": name, **entry}
+        for fit, own in zip(fits, entries, strict=True)
+        for name, entry in own.items()
+    ]
+
+
+def parameters(*fits: Record) -> Table:
+    def notes(row: Record) -> str:
+        return ", ".join(["fixed"] * row["fixed"] + [flag for flag in row["flags"] if not flag.startswith("open")])
+
+    columns = [
+        *(_WHICH if len(fits) > 1 else []),
+        text("parameter", "Parameter"),
+        number("value", "Estimate", figure),
+        Column("95% interval", interval, numeric=True),
+        number("stderr", "Std. error", lambda value: figure(value, 2)),
+        text("unit", "Unit"),
+        text("description", "Meaning", wraps=True),
+        Column("Notes", notes),
+    ]
+    return Table(columns, _rows(fits, [fit["parameters"] for fit in fits]))
+
+
+def posterior(*fits: Record) -> Table:
+    sampled = [fit for fit in fits if fit["posterior"]]
+    columns = [
+        *(_WHICH if len(sampled) > 1 else []),
+        text("parameter", "Parameter"),
+        number("q50", "Median", figure),
+        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
+        number("mean", "Mean", figure),
+        number("sd", "SD", lambda value: figure(value, 2)),
+        number("ess", "ESS", "{:,.0f}"),
+        number("rhat", "R-hat", "{:.3f}"),
+        text("prior", "Prior"),
+        text("flags", "Notes"),
+    ]
+    return Table(columns, _rows(sampled, [fit["posterior"]["parameters"] for fit in sampled]))
+
+
+def derived(fit: Record) -> Table:
+    def name(row: Record) -> str:
+        *words, last = row["quantity"].split()
+        return " ".join([*words, fit["columns"].get(last, last)])
+
+    columns = [
+        Column("Quantity", name),
+        number("q50", "Median", figure),
+        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
+        number("share", "Share of draws", share),
+    ]
+    return Table(columns, [{"quantity": key, **entry} for key, entry in fit["posterior"]["derived"].items()])
+
+
+def equilibria(dynamics: Record, names: Record) -> Table:
+    def eigenvalues(row: Record) -> str:
+        parts = [(real, imaginary) for real, imaginary in row["eigenvalues"] if real is not None and imaginary >= 0]
+        return ", ".join(
+            figure(0 if abs(re) < 1e-9 * im else re) + f" +/- {figure(im)}i" * (im > 0) for re, im in parts
+        )
+
+    states = list(dynamics["equilibria"][0])[:-3] if dynamics["equilibria"] else []
+    columns = [number(state, names.get(state, state), lambda value: figure(value, 4)) for state in states]
+    columns += [text("stability", "Kind"), Column("Eigenvalues", eigenvalues), number("period", "Period", figure)]
+    return Table(columns, dynamics["equilibria"])
+
+
+def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
+    """Of one paper for one fit, or else of everything."""
+
+    def value(row: Record) -> str:
+        return figure(row["value"]) or (
+            f"(ours: {row['reconstruction']:g})" if row["reconstruction"] is not None else ""
+        )
+
+    columns = [
+        *([] if paper else [text("paper", "Paper"), *_WHICH]),
+        text("parameter", "Parameter"),
+        Column("Verdict", lambda row: row["verdict"]),
+        Column("Reported", value, numeric=True),
+        number("estimate", "Fitted", figure),
+        Column("95% interval", interval, numeric=True),
+        number("ratio", "Ratio", lambda ratio: figure(ratio, 2)),
+        text("unit", "Unit"),
+        text("symbol", "Paper's symbol"),
+        text("note", "Notes", wraps=True),
+    ]
+    rows = [{"label": fit["label"], "error": fit["error"], **row} for fit in fits for row in fit["reported"]]
+    return Table(columns, [row for row in rows if paper in (None, row["paper"])])
+
+
+def claims(rows: Sequence[Record]) -> Table:
+    columns = [
+        text("text", "Claim", wraps=True),
+        text("verdict", "Verdict"),
+        *(text(key, key.title(), wraps=True) for key in ("printed", "recomputed", "note")),
+    ]
+    return Table(columns, [{key: value for key, value in row.items() if key != "values"} for row in rows])
+
+
+def hindcasts(results: Record) -> Table:
+    sources = [
+        (fit["label"], fit["error"], fit["columns"], fit["hindcast"]) for fit in results["fits"] if fit["hindcast"]
+    ]
+    if results["average_hindcast"]:
+        sources.append((AVERAGE, "", sources[0][2], results["average_hindcast"]))
+    rows = [
+        {"label": label, "error": error, "series": names[state]}
+        | {key: entry[key] for key in ("rmse_ratio", "coverage", "n")}
+        | {f"{key}_3": entry["three_steps"][key] for key in ("rmse_ratio", "coverage", "n")}
+        | {"failed": entry["failed"] + entry["three_steps"]["failed"]}
+        for label, error, names, hindcast in sources
+        for state, entry in hindcast.items()
+    ]
+    columns = [*_WHICH, text("series", "Series")]
+    for suffix, steps in (("", "1 step"), ("_3", "3 steps")):
+        columns += [number(f"rmse_ratio{suffix}", f"Error, {steps}", "{:.2f}")]
+        columns += [number(f"coverage{suffix}", "In band", share), number(f"n{suffix}", "n", "{}")]
+    return Table([*columns, number("failed", "Failed", lambda count: str(count or ""))], rows)
+
+
+def forecast(fit: Record) -> Table:
+    rows = [
+        {"series": fit["columns"][state], "time": time, "threshold": entry["threshold"]}
+        | {key: values[i] for key, values in entry["values"].items()}
+        for state, entry in fit["forecast"]["series"].items()
+        for i, time in enumerate(entry["time"])
+    ]
+    columns = [
+        text("series", "Series"),
+        number("time", "Time", "{:.7g}"),
+        number("median", "Median", figure),
+        Column("95% band", interval, numeric=True),
+        number("threshold", "Threshold", "{:,.7g}"),
+        number("chance_below", "Chance below by then", share),
+    ]
+    return Table(columns, rows)
+
+
+def draws(fit: Record) -> Table:
+    saved = fit["posterior"]["draws"]
+    return Table([], [dict(zip(saved, row, strict=True)) for row in zip(*saved.values(), strict=True)])
+
+
+def for_export(results: Record) -> dict[str, Table]:
+    fits = [fit for fit in results["fits"] if fit["status"] == "ok"]
+    tables = {
+        "ranking": ranking(results),
+        "parameters": parameters(*fits),
+        "reported": reported(fits),
+        "posterior": posterior(*fits),
+        "hindcast": hindcasts(results),
+    }
+    for rank, fit in enumerate(fits, 1):
+        tables |= {f"draws-{rank}": draws(fit)} if fit["posterior"] else {}
+        tables |= {"forecast": forecast(fit)} if fit["forecast"] else {}
+    label = {"data": "simulated"} if results["data"]["simulated"] else {}
+    marks = [text("data", "Data")] * bool(label)
+    return {
+        name: Table([*table.columns, *marks] if table.columns else [], [row | label for row in table.rows])
+        for name, table in tables.items()
+        if table
+    }

@@ -1,0 +1,117 @@
+"""Plots of intervals and posteriors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from calib._types import Array, Record
+from calib._wording import figure
+from calib.report.style import COLOURS, GREY, INK, finish, floats, plain_ticks
+
+_VERDICT_LOOKS = {"consistent": (COLOURS[0], "o"), "inconsistent": (COLOURS[1], "X"), "not identified": (GREY, "s")}
+
+
+def profile(ax: Axes, record: Record, name: str, compact: bool = False) -> Axes:
+    entry, drop = record["details"]["profiles"][name], record["profile_drop"]
+    values, drops = floats(entry["values"]), floats(entry["drops"])
+    ax.plot(values, drops, color=COLOURS[0], marker=".", markersize=3)
+    ax.axhline(drop, color=GREY, linestyle=":")
+    if values.min() > 0 and values.max() > 8 * values.min():
+        ax.set_xscale("log")
+    ax.set_ylim(-0.05 * drop, 1.5 * drop)
+    finish(ax, name, "" if compact else "drop in log-likelihood", time=False)
+    if compact:
+        plain_ticks(ax.xaxis, 3)
+        ax.set_yticks([0, 1, 2])
+    return ax
+
+
+def forest_rows(record: Record, paper: str) -> list[Record]:
+    rows = [row for row in record["reported"] if row["paper"] == paper and row["verdict"] in _VERDICT_LOOKS]
+    return [row for row in rows if row["value"] and not record["parameters"][row["parameter"]]["fixed"]]
+
+
+def forest(ax: Axes, rows: Sequence[Record]) -> Axes:
+    """Fitted over reported. An arrow marks an end that is open or off the scale."""
+    ratios = floats([[row[key] for key in ("lower", "estimate", "upper")] for row in rows])
+    ratios /= floats([[row["value"]] for row in rows])
+    ratios[:, 1] = floats([row["ratio"] for row in rows])
+    shown = ratios[(ratios > 1e-3) & (ratios < 1e3)]
+    left, right = min(shown.min(initial=1) / 2, 0.5), max(shown.max(initial=1) * 2, 2)
+    seen = set()
+    for height, (row, (lower, ratio, upper)) in enumerate(zip(rows, ratios, strict=True)):
+        colour, marker = _VERDICT_LOOKS[row["verdict"]]
+        ends = np.clip([np.nan_to_num(lower, nan=left), np.nan_to_num(upper, nan=right)], left, right)
+        label = None if row["verdict"] in seen else row["verdict"]
+        seen.add(row["verdict"])
+        ax.plot(ends, [height] * 2, color=colour, linewidth=1.6)
+        ax.plot(ratio if left < ratio < right else np.nan, height, color=colour, marker=marker, label=label)
+        for end, edge, arrow in zip(ends, (left, right), "<>", strict=True):
+            if end == edge:
+                ax.plot(end, height, color=colour, marker=arrow, markersize=5, clip_on=False)
+    ax.axvline(1, color=INK, linewidth=0.8)
+    ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
+    finish(ax, "fitted / reported, with 95% interval", "", time=False)
+    ax.set_yticks(range(len(rows)), [row["parameter"] for row in rows], parse_math=False)
+    return ax
+
+
+def _unit_range(values: Array) -> tuple[Array, float, float, bool]:
+    """The draws mapped to 0-1 between their 0.5% and 99.5% quantiles, in logarithms if they span a decade."""
+    low, high = np.quantile(values, [0.005, 0.995])
+    logarithmic = bool(values.min() > 0 and high > 10 * low)
+    scale = np.log if logarithmic else np.asarray
+    return (scale(values) - scale(low)) / (scale(high) - scale(low) or 1), low, high, logarithmic
+
+
+def corner(ax: Axes, record: Record) -> Axes:
+    """All panels share one axes, which draws a hundred times faster than a grid of them."""
+    draws = record["posterior"]["draws"]
+    ranges = [_unit_range(floats(values)) for values in draws.values()]
+    size, xs, ys = len(ranges), [], []
+    for row, (own, low, high, logarithmic) in enumerate(ranges):
+        heights, edges = np.histogram(own, 18, (0, 1))
+        ax.stairs(
+            -row - 1 + 0.04 + 0.8 * heights / max(heights.max(), 1),
+            row + 0.04 + 0.92 * edges,
+            baseline=-row - 0.96,
+            fill=True,
+            color=COLOURS[0],
+        )
+        words = f"{list(draws)[row]}\n{figure(low, 2)} to {figure(high, 2)}{' (log)' * logarithmic}"
+        ax.text(row + 1.04, -row - 0.5, words, fontsize="small", va="center", parse_math=False)
+        for column, (other, *_) in enumerate(ranges[:row]):
+            inside = (np.abs(own - 0.5) <= 0.5) & (np.abs(other - 0.5) <= 0.5)
+            xs.append(column + 0.04 + 0.92 * other[inside])
+            ys.append(-row - 0.96 + 0.92 * own[inside])
+        ax.plot([row + 1, row + 1], [-row, -size], [0, row + 1], [-row, -row], color="#dddddd", linewidth=0.6)
+    if xs:
+        ax.plot(
+            np.concatenate(xs),
+            np.concatenate(ys),
+            ".",
+            markersize=1.6,
+            markeredgewidth=0,
+            alpha=0.35,
+            color=COLOURS[0],
+            rasterized=True,
+        )
+    ax.set(xlim=(0, 1.22 * size + 0.3), ylim=(-size, 0))
+    ax.set_axis_off()
+    return ax
+
+
+def chains(ax: Axes, record: Record) -> Axes:
+    """Each ensemble's median through the kept steps, on the scale of the posterior's 90% interval."""
+    posterior = record["posterior"]
+    for row, (name, traces) in enumerate(posterior["traces"].items()):
+        summary = posterior["parameters"][name]
+        scaled = (floats(traces) - summary["q50"]) / (summary["q95"] - summary["q05"] or 1)
+        for number, trace in enumerate(np.clip(1.6 * scaled, -0.48, 0.48)):
+            label = None if row else f"ensemble {number + 1}"
+            ax.plot(np.linspace(0, 100, len(trace)), row - trace, color=COLOURS[number], linewidth=0.7, label=label)
+    ax.set(xlim=(0, 100), ylim=(len(posterior["traces"]) - 0.5, -0.5))
+    finish(ax, "kept steps (%)", "", time=False)
+    ax.set_yticks(range(len(posterior["traces"])), list(posterior["traces"]), parse_math=False)
+    return ax

@@ -1,0 +1,141 @@
+"""A ranking as the plain data of results.json: everything that a report needs, with nothing left to compute."""
+
+from __future__ import annotations
+
+import math
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Record
+from calib._wording import listed
+from calib.data.loading import SIMULATED
+from calib.inference.case import Case
+from calib.inference.estimate import Estimate
+from calib.inference.ranking import Ranking
+from calib.papers.claims import check_claims
+from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
+from calib.study.fit_records import columns_of, failure_record, fit_record, hindcast_record, measured_checks
+from calib.study.reviews import Review
+from calib.study.storage import FORMAT
+
+_PACKAGES = ("census-calib", "numpy", "scipy", "pandas", "numba", "lmfit", "emcee")
+
+
+def results_record(ranking: Ranking, reviews: Sequence[Review], title: str, command: str) -> Record:
+    fits, leading = ranking.fits, ranking._leading()
+    records = [
+        fit_record(fit, detailed=fit in leading)
+        | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": fit is ranking._null}
+        for fit, (delta, weight) in zip(fits, ranking._standings(), strict=True)
+    ]
+    papers: dict[str, Record] = {}
+    for review in reviews:
+        paper = review.paper
+        if paper.key not in papers:
+            claims = [asdict(claim) for claim in check_claims(paper)]
+            papers[paper.key] = {"key": paper.key, "citation": paper.spec.citation, "errata": paper.spec.errata}
+            papers[paper.key] |= {"claims": claims, "comparisons": []}
+        verdicts = [judge(paper, review.reported, fit) for fit in review.fits]
+        for fit, own in zip(review.fits, verdicts, strict=True):
+            records[fits.index(fit)]["reported"] += [asdict(verdict) for verdict in own]
+        papers[paper.key]["comparisons"].append({"fit": fits.index(review.fits[0]), **_comparison(review, verdicts)})
+
+    data = data_record(ranking._reference)
+    later = [
+        f"{record['label']} ({record['error']}): {sentence}"
+        for record in records
+        for sentence in record.pop("later_warnings")
+    ]
+    return plain(
+        {
+            "format": FORMAT,
+            "seed": ranking._seed,
+            "title": title or data["title"],
+            "command": command,
+            "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+            "data": data,
+            "warnings": list(dict.fromkeys([*ranking.warnings, *later])),
+            "fits": records + [failure_record(failure) for failure in ranking._failures],
+            "succeeded": bool(leading),
+            "papers": list(papers.values()),
+            "checks": measured_checks(fits),
+            "average_hindcast": hindcast_record(ranking._average),
+        }
+    )
+
+
+def data_record(case: Case) -> Record:
+    census, columns = case.census, case.counts.columns
+    numbers = pd.DataFrame({name: census.counts(column, gaps=True) for name, column in columns.items()})
+    first, last = case.counts.times[[0, -1]]
+    numbers = numbers[(numbers.index >= first) & (numbers.index <= last)]
+    steps = case.likelihood.schedule.times[case.likelihood.schedule.noise_time > 0] + first
+    drivers = [driver.column for driver in (*case.binding.named, *case.binding.links)]
+    dataset, attrs = census.dataset, census.whole.attrs
+    series = {
+        name: {
+            "column": column,
+            "description": getattr(census.about(column), "description", ""),
+            "values": numbers[name],
+            "gaps": steps[np.abs(steps - _nearest(numbers[name], steps)) > 1e-6 * case.interval],
+        }
+        for name, column in columns.items()
+    }
+    simulated = bool(attrs.get(SIMULATED))
+    return {
+        "source": census.source,
+        "title": dataset.title
+        if dataset
+        else f"{'Simulated counts' if simulated else 'Counts'} of {listed(columns.values())}",
+        "credit": dataset.source if dataset else "",
+        "caveats": dataset.caveats_for([*columns.values(), *drivers]) if dataset else [],
+        "simulated": simulated,
+        "sha256": attrs["sha256"],
+        "interpretations": census.interpretations([*columns.values(), *drivers]),
+        "time": numbers.index,
+        "time_name": str(numbers.index.name or "time"),
+        "time_unit": census.time_unit,
+        "interval": case.interval,
+        "series": series,
+    }
+
+
+def _nearest(counts: pd.Series, times: np.ndarray) -> np.ndarray:
+    counted = counts.dropna().index.unique()
+    return counted[counted.get_indexer(times, method="nearest")].to_numpy(float)
+
+
+def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
+    best: Estimate = review.fits[0]
+    joint, curve = joint_test(verdicts[0], best), papers_curve(review.paper, review.reported, best)
+    dissent = [
+        f"Under {fit.error} error, which is also well supported, {other.parameter} is {other.verdict}."
+        for fit, own in zip(review.fits[1:], verdicts[1:], strict=True)
+        for first, other in zip(verdicts[0], own, strict=True)
+        if other.verdict != first.verdict
+    ]
+    return {
+        "joint_test": joint and asdict(joint),
+        "dissent": dissent,
+        "curve": None if curve is None else columns_of(curve),
+        "curve_is_reconstructed": any(verdict.reconstruction is not None for verdict in verdicts[0]),
+    }
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON's types, with None for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,63 @@
+"""Which papers apply to a ranking, and what its fits say of each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+
+from calib.inference.estimate import Estimate
+from calib.inference.ranking import Ranking
+from calib.papers.paper import Paper, find_paper, paper_keys
+from calib.papers.schema import Reported
+from calib.papers.verdicts import reported_for
+
+WELL_SUPPORTED = 7.0  # in AICc, behind the same model's best error model
+
+PaperLike = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Review:
+    """One model of one paper. The verdicts are those of the first fit; the others may dissent."""
+
+    paper: Paper
+    reported: Reported
+    fits: list[Estimate]
+
+
+def candidate_papers(named: Sequence[PaperLike]) -> list[tuple[Paper, bool]]:
+    """Each with whether it was asked for."""
+    asked = {paper.key: (paper, True) for paper in map(find_paper, named)}
+    return [*asked.values(), *((find_paper(key), False) for key in paper_keys() if key not in asked)]
+
+
+def find_reviews(fits: Sequence[Estimate], papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
+    """`fits` are best first."""
+    reviews = []
+    for paper, named in papers:
+        by_model: dict[str, Review] = {}
+        for fit in fits:
+            if reported := reported_for(paper, fit._case, named):
+                review = by_model.setdefault(fit.label, Review(paper, reported, [fit]))
+                best = review.fits[0]
+                gap = fit.aic - best.aic if fit.aicc is None or best.aicc is None else fit.aicc - best.aicc
+                if fit._is_regular and gap <= WELL_SUPPORTED and all(fit.error != other.error for other in review.fits):
+                    review.fits.append(fit)
+        reviews += by_model.values()
+    return reviews
+
+
+def review_ranking(ranking: Ranking, papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
+    """Profiles the fits that verdicts need, and the leading ones."""
+
+    def needed() -> list[Estimate]:
+        return [fit for review in find_reviews(ranking.fits, papers) for fit in review.fits]
+
+    ranking._profile(needed)
+    reviews = find_reviews(ranking.fits, papers)
+    for paper, named in papers:
+        if named and not any(review.paper is paper for review in reviews):
+            models = ", ".join(dict.fromkeys(paper.models[entry.model].name for entry in paper.spec.reported))
+            ranking._notes.append(f"Nothing is compared with {paper.key}: no model of its own ({models}) was fitted.")
+    return reviews
