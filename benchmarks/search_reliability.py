@@ -9,7 +9,8 @@ from itertools import product
 
 from calib.data.census import Census
 from calib.inference.case import Case
-from calib.inference.search import SAME_HEIGHT, Effort, Search
+from calib.inference.climbs import SAME_HEIGHT, Effort
+from calib.inference.search import Search
 from calib.inference.settings import ERRORS, Settings
 from calib.models.registry import find_model
 

@@ -28,6 +28,10 @@ class Census:
     def table(self) -> pd.DataFrame:
         return within(self.whole, self.window)
 
+    @cached_property
+    def identity(self) -> str:
+        return repr((self.whole.attrs["sha256"], self.window, len(self.whole), self.whole.index.name))
+
     @property
     def source(self) -> str:
         return str(self.whole.attrs["source"])

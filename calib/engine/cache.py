@@ -16,7 +16,7 @@ import numba
 from platformdirs import user_cache_path
 
 _lock = threading.RLock()
-OPTIONS = {"error_model": "numpy"}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 @cache

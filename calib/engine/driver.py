@@ -12,7 +12,7 @@ from calib._types import Array
 from calib.engine.cache import OPTIONS, compiled
 from calib.engine.kalman import assimilate, propagate
 from calib.engine.kernels import call_kernel, pointer_to
-from calib.engine.layout import LANES, OK, OVERDRAWN
+from calib.engine.layout import LANES, OK, OVERDRAWN, UNDEFINED
 from calib.engine.stepper import SCRATCH_ROWS, check_states, integrate
 
 
@@ -62,12 +62,12 @@ def _run(
     n, sets = initial.shape
     filtering = len(process_variance) > 0
     n_covariates = covariates.shape[1] - len(links)
-    block, inputs = np.empty((n + n * n, LANES)), np.empty((n_parameters + n_covariates, LANES))
-    scratch = np.empty((SCRATCH_ROWS + 8 * (n + n * n), LANES))
-    covariance, work = np.empty((n * n, LANES)), np.empty((n * n + n + 2, LANES))
-    shift, slopes, moments = np.empty((n, LANES)), np.empty((n, LANES)), np.empty((2, LANES))
-    observed, clock = np.empty((n_observables * (n + 1), LANES)), np.empty((2, LANES))
-    step_size, status = np.empty((1, LANES)), np.empty(LANES, np.int64)
+    block, inputs = _rows(n + n * n), _rows(n_parameters + n_covariates)
+    scratch = _rows(SCRATCH_ROWS + 8 * (n + n * n))
+    covariance, work = _rows(n * n), _rows(n * n + n + 2)
+    shift, slopes, moments = _rows(n), _rows(n), _rows(2)
+    observed, clock = _rows(n_observables * (n + 1)), _rows(2)
+    step_size, status = _rows(1), np.empty(LANES, np.int64)
     y, p, t = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(clock, 0)
 
     for first in range(0, sets, LANES):
@@ -76,8 +76,8 @@ def _run(
         _gather(lanes, n_parameters, parameters, first, inputs)
         _fill(covariance, 0.0)
         _fill(step_size, np.inf)
-        for j in range(lanes):
-            status[j] = statuses[first + j]
+        for j in range(LANES):
+            status[j] = statuses[first + j] if j < lanes else UNDEFINED
 
         for node in range(len(times)):
             if node > 0:
@@ -151,6 +151,14 @@ def _run(
 
         for j in range(lanes):
             statuses[first + j] = status[j]
+
+
+@numba.njit(**OPTIONS)
+def _rows(number: int) -> Array:
+    """Ones, aligned to a cache line so that no vector straddles two."""
+    memory = np.ones(number * LANES + 8)
+    skip = np.int64(-memory.ctypes.data % 64 // 8)
+    return memory[skip : skip + number * LANES].reshape((number, LANES))
 
 
 @numba.njit(**OPTIONS)

@@ -73,6 +73,13 @@ class Case:
         names = parameter_names(bind(self.census, model, settings), error, settings.family)
         return Case(self.census, model, error, settings.overriding_only(names))
 
+    def opening(self, share: float) -> Likelihood:
+        """The likelihood of the first part of the census."""
+        schedule = self.likelihood.schedule.first(int(share * len(self.likelihood.schedule.times)) + 1)
+        return Likelihood(
+            self.model, schedule, self.counts.opening(len(schedule.targets)), self.space, self.settings.family
+        )
+
     def pinned_columns(self, model: Model | None = None) -> dict[str, Any]:
         """Settings that give a variant these same counts, whatever it would choose for itself."""
         model = model or self.model

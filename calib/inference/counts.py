@@ -30,6 +30,12 @@ class Counts:
     def __len__(self) -> int:
         return len(self.values)
 
+    def opening(self, number: int) -> Counts:
+        """The first so many. Zeros keep the limits, and series the sizes, that all the counts give them."""
+        part = Counts(self.columns, self.times[:number], self.targets[:number], self.values[:number])
+        vars(part).update(positive=self.positive[:number], typical=self.typical)
+        return part
+
     @cached_property
     def distinct_times(self) -> Array:
         return np.unique(self.times)

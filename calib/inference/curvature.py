@@ -35,7 +35,7 @@ def measure_curvature(likelihood: Likelihood, point: Array) -> Curvature:
     k = len(point)
     if not k:
         return Curvature(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0))
-    information = slopes(likelihood, point[None], PRECISE, central=True)[1][0]
+    information = slopes(likelihood, point[None], PRECISE, central=True).information[0]
     flat = _split(information)[2]
     inside = np.flatnonzero(likelihood.space.at_limit(point) == 0)
     stderr = np.full(k, np.nan)

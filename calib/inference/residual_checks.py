@@ -48,6 +48,10 @@ def describe_residuals(case: Case, checks: dict[str, ResidualCheck]) -> list[tup
                 f"Successive residuals of {column} are correlated ({check.autocorrelation:.2f}): the model misses "
                 "something, and its intervals cannot be taken at face value."
             )
+            if case.error == "observation":
+                sentence += (
+                    " Matching a trajectory this poorly has many optima, and the search may have missed the best."
+                )
             found.append(("autocorrelated", sentence))
         if check.outliers:
             where = listed((f"{time:.7g} ({size:+.1f} sd)" for time, size in check.outliers.items()), 6)

@@ -34,7 +34,7 @@ def _around(density: Density, point: Array, number: int, rng: np.random.Generato
     # A parameter at a limit of the search lies where no prior would put it, and feels no slope there.
     far = space.logarithmic & usable & (np.abs(point) > 3)
     centre = np.where(far, np.clip(point, low, high), point)
-    gradient, information = (part[0] for part in slopes(likelihood, centre[None], SAMPLING))
+    gradient, information, *_ = (part[0] for part in slopes(likelihood, centre[None], SAMPLING))
     sizes, axes = np.linalg.eigh(information + np.diag(precision))
     root = axes / np.sqrt(np.maximum(sizes, precision.min()))
     shift = root @ root.T @ (gradient + precision * (middle - centre))
