@@ -1,38 +1,144 @@
-"""Running tasks in this process or on the local cores, with a progress bar on a terminal."""
+"""Running tasks in this process, on the local cores or on a Dask cluster. Results never depend on where."""
 
+from __future__ import annotations
+
+import os
+import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
 
-from calib.errors import InputError
+from calib.errors import CalibError, InputError
 
 Result = TypeVar("Result")
 
 _WORTH_STARTING = 6  # a worker takes a second or two to import the numerical stack
 
 
-class Workers:
-    """Results never depend on where a task ran. `jobs=None` uses every core."""
+class WorkerDied(CalibError):
+    """A task took down its process more than once."""
 
-    def __init__(self, jobs: int | None) -> None:
+
+class Workers:
+    """`jobs=None` uses every core. `scheduler` is the address of a Dask cluster to use instead."""
+
+    def __init__(self, jobs: int | None, scheduler: str | None = None) -> None:
         if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
             raise InputError(f"jobs must be a whole number, 1 or more, not {jobs!r}")
-        self._jobs, self._started = jobs, False
+        self.jobs, self._started = jobs, False
+        self._pool: Any = _LocalPool(jobs)
+        if scheduler:
+            from calib._cluster import Cluster
+
+            self._pool = Cluster(scheduler)
+
+    def local(self) -> Workers:
+        return self if isinstance(self._pool, _LocalPool) else Workers(self.jobs)
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any], description: str) -> list[Result]:
-        return list(with_progress(self._results(function, items), len(items), description))
+        results = dict(self.as_finished(function, items, len(items), description))
+        for result in results.values():
+            if isinstance(result, WorkerDied):
+                raise result
+        return [results[number] for number in range(len(items))]  # type: ignore[misc]
 
-    def _results(self, function: Callable[[Any], Result], items: Sequence[Any]) -> Iterable[Result]:
-        if self._jobs == 1 or len(items) < (2 if self._started else _WORTH_STARTING):
-            return map(function, items)
-        import joblib
-
+    def as_finished(
+        self, function: Callable[[Any], Result], items: Iterable[Any], total: int, description: str
+    ) -> Iterator[tuple[int, Result | WorkerDied]]:
+        """Each item's number and result. Only a few items are taken from `items` at a time."""
+        is_small = self.jobs == 1 or total < (2 if self._started else _WORTH_STARTING)
+        if isinstance(self._pool, _LocalPool) and (is_small or self._pool.size == 1):
+            return _with_progress(enumerate(map(function, items)), total, description)
         self._started = True
-        pool = joblib.Parallel(self._jobs or -1, return_as="generator", batch_size=1, max_nbytes=None)
-        return pool(joblib.delayed(function)(item) for item in items)
+        return _with_progress(self._pooled(function, enumerate(items)), total, description)
+
+    def close(self) -> None:
+        self._pool.stop()
+
+    def _pooled(self, function: Callable[[Any], Any], items: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        pool = self._pool
+        running: dict[Future[Any], tuple[int, Any]] = {}
+        try:
+            while True:
+                for task in islice(items, max(3 * pool.size - len(running), 0)):
+                    running[pool.submit(function, task[1])] = task
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    number, item = running.pop(future)
+                    if isinstance(future.exception(), pool.death):
+                        # A death fails every task that was under way. Alone, the one at fault shows itself.
+                        wait(running)
+                        wait([future := pool.submit(function, item)])
+                    died = isinstance(future.exception(), pool.death)
+                    yield number, WorkerDied("its worker process died twice") if died else future.result()
+        except BaseException:
+            pool.stop()
+            raise
 
 
-def with_progress(results: Iterable[Result], total: int, description: str) -> Iterator[Result]:
+class _LocalPool:
+    def __init__(self, jobs: int | None) -> None:
+        self._jobs = jobs
+        self._executor: Any = None
+
+    @property
+    def size(self) -> int:
+        import loky
+
+        return self._jobs or int(loky.cpu_count())
+
+    @property
+    def death(self) -> type[Exception]:
+        from loky.process_executor import TerminatedWorkerError
+
+        return TerminatedWorkerError
+
+    def submit(self, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        import loky
+
+        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        with _deaf_children():
+            self._executor = loky.get_reusable_executor(
+                self.size, timeout=120, initializer=_end_with, initargs=(os.getpid(),), env=threads
+            )
+            return self._executor.submit(function, item)
+
+    def stop(self) -> None:
+        if self._executor:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started meanwhile ignore Ctrl-C, so that only this one answers it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def _end_with(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.3)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterator[Result]:
     if not (sys.stderr and sys.stderr.isatty()):
         yield from results
         return

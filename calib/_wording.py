@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+AVERAGE = "Akaike-weighted average"
+
 
 def figure(value: float | None, digits: int = 3, missing: str = "") -> str:
     """Rounded to significant figures, but never past the units: 2055.5 is 2,056 and 0.00014619 is 1.46e-4."""

@@ -1,7 +1,11 @@
 """The `calib` command. The numerical stack is imported inside each command, so that help is instant."""
 
 import os
+import signal
 import sys
+import threading
+
+_INTERRUPTED = 130
 
 
 def main() -> None:
@@ -11,7 +15,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
-
+    signal.signal(signal.SIGINT, _interrupt)
     from calib.cli.app import app
     from calib.cli.display import say
     from calib.errors import CalibError, InputError
@@ -21,3 +25,12 @@ def main() -> None:
     except CalibError as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _interrupt(*_: object) -> None:
+    """Unwind, so that drafts are removed. The compiler can swallow an exception, so a timer makes sure."""
+    timer = threading.Timer(1.0, os._exit, [_INTERRUPTED])
+    timer.daemon = True
+    timer.start()
+    sys.unraisablehook = lambda _: None
+    raise SystemExit(_INTERRUPTED)

@@ -1,17 +1,21 @@
 """The commands that fit models, and the one that rebuilds a report."""
 
+import re
 import shlex
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from calib._types import Record
 from calib.cli.display import say, show_results
 from calib.cli.options import FITTING, RUNNING, with_options
 from calib.errors import FitError, InputError
 
 if TYPE_CHECKING:
+    from calib._parallel import Workers
     from calib.study.recipe import Recipe
 
 Data = Annotated[str, typer.Argument(help="A file, a bundled dataset's name, or - for standard input.")]
@@ -80,17 +84,19 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
 def _carry_out(recipe: "Recipe") -> None:
     from calib._parallel import Workers
     from calib.interface.output import save_folder
-    from calib.study.runner import run_recipe
     from calib.study.storage import check_writable
 
-    folder, workers = Path(recipe.out) if recipe.out else None, Workers(recipe.jobs)
+    # Groups are always saved, so that the same command can resume.
+    usual = Path("results") / re.sub(r"\W+", "-", f"{Path(recipe.data or '').stem}-by-{'-'.join(recipe.by)}").strip("-")
+    folder = Path(recipe.out) if recipe.out else usual if recipe.by else None
     if folder:
         check_writable(folder)
-    results = run_recipe(recipe, workers, _command())
-    try:
-        show_results(results)
-    finally:  # a closed pipe must not cost the results
-        moved = save_folder(results, folder, workers, report=recipe.report) if folder else []
+    with closing(Workers(recipe.jobs, recipe.scheduler)) as workers:
+        results = _results(recipe, folder, workers)
+        try:
+            show_results(results)
+        finally:  # a closed pipe must not cost the results
+            moved = save_folder(results, folder, workers, report=recipe.report) if folder else []
     for sentence in moved:
         say(f"warning: {sentence}")
     if folder:
@@ -98,9 +104,22 @@ def _carry_out(recipe: "Recipe") -> None:
     elif results["succeeded"]:
         say("Nothing was saved. Add --out DIR for the report and tables.")
     if not results["succeeded"]:
-        raise FitError(
-            f"no fit succeeded: {next(fit['reason'] for fit in results['fits'] if fit['status'] == 'failed')}"
-        )
+        rows = results["groups" if recipe.by else "fits"]
+        raise FitError(f"no fit succeeded: {next(row['reason'] for row in rows if row['status'] == 'failed')}")
+
+
+def _results(recipe: "Recipe", folder: Path | None, workers: "Workers") -> Record:
+    from calib.study.group_summary import summarise
+    from calib.study.groups import Groups
+    from calib.study.runner import Study, census_of
+
+    if not (recipe.by and folder):
+        return Study.of(recipe).run(census_of(recipe), workers, _command())
+    groups = Groups(recipe, folder)
+    waiting = groups.waiting()
+    say(f"note: {len(waiting):,} of {len(groups.names):,} groups are still to be fitted.")
+    groups.fit(waiting, workers)
+    return summarise(groups, _command())
 
 
 def _command() -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import calib
-from calib.cli import analysis, catalogue, simulation
+from calib.cli import analysis, catalogue, inspection, simulation
 
 app = typer.Typer(
     help="Calibrate population models against wildlife censuses.",
@@ -35,6 +35,7 @@ for command in (
     analysis.compare,
     analysis.run,
     analysis.report,
+    inspection.inspect,
     simulation.simulate,
     catalogue.papers,
     catalogue.models,

@@ -4,9 +4,12 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 
 from calib._types import Record
 from calib._wording import printable
+
+_MOST_ROWS = 20
 
 
 def say(text: str) -> None:
@@ -34,12 +37,14 @@ def show_results(results: Record) -> None:
     from calib.report import findings, tables
 
     data = results["data"]
-    for caveat in data["caveats"]:
+    for caveat in data.get("caveats", ()):
         say(f"caveat: {caveat}")
     for interpretation in data["interpretations"]:
         say(f"note: {interpretation}")
     for warning in results["warnings"]:
         say(f"warning: {warning}" if not warning.startswith("Using ") else f"note: {warning}")
+    if "groups" in results:
+        return _show_groups(results)
     series = ", ".join(f"{state} = {entry['column']}" for state, entry in data["series"].items())
     print(
         printable(f"{results['title']}: {data['source']}, {data['time'][0]:.7g} to {data['time'][-1]:.7g} ({series})")
@@ -68,3 +73,19 @@ def show_results(results: Record) -> None:
                 paragraph(sentence)
     section("Findings")
     bullets(findings.findings(results))
+
+
+def _show_groups(results: Record) -> None:
+    from calib.report import groups
+
+    print(printable(results["title"]))
+    for title, table in (
+        ("Wins", groups.models(results)),
+        ("Best fits", groups.winners(results)),
+        ("Failures", groups.failures(results)),
+    ):
+        if table:
+            more = f" (the first {_MOST_ROWS} of {len(table.rows):,})" * (len(table.rows) > _MOST_ROWS)
+            section(title + more, replace(table, rows=table.rows[:_MOST_ROWS]).as_text())
+    section("Findings")
+    bullets(groups.findings(results))

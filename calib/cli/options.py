@@ -19,10 +19,20 @@ def flag(name: str, help: str) -> Any:
     return Annotated[bool, typer.Option(name, help=help)]
 
 
-READING = {"time": option("COL", "The time column.")}
+READING = {
+    "time": option("COL", "The time column."),
+    "time_unit": option("UNIT", "year, month, week, day or hour, where the heading does not say."),
+    "sheet": option("NAME", "The workbook's sheet, by name or number."),
+    "encoding": option("NAME", "The text's encoding, such as cp1250."),
+    "decimal": option("MARK", "point or comma: the mark that starts the decimals."),
+    "date_order": option("ORDER", "dmy or mdy."),
+    "missing": option("TEXT", "Take cells with this text as empty.", many=True),
+    "series": option("COL", "The column of a long table that names the series, or none."),
+}
+GROUPING = {"by": option("COL", "Treat each group of rows as a census of its own.", many=True)}
 WINDOW = {
-    "first": option("T", "The first time to use.", "--from", kind=float),
-    "last": option("T", "The last time to use.", "--to", kind=float),
+    "first": option("T", "The first time to use.", "--from"),
+    "last": option("T", "The last time to use.", "--to"),
 }
 DRIVING = {
     "family": option("NAME", "lognormal (default), normal, poisson or negative-binomial."),
@@ -34,6 +44,7 @@ DRIVING = {
 RUNNING = {
     "seed": option("N", "The random seed (default 0).", kind=int),
     "jobs": option("N", "How many processes to use (default: one a core).", kind=int),
+    "scheduler": option("ADDRESS", "Fit on this Dask cluster."),
     "out": option("DIR", "Write results.json, tables and report.html here."),
     "no_report": flag("--no-report", "Write no report or figures."),
 }
@@ -43,6 +54,7 @@ FITTING = {
     "observe": option("STATE=COL", "The column that counts a state. Alone, it leaves the others uncounted.", many=True),
     **READING,
     **WINDOW,
+    **GROUPING,
     "error": option("NAME", "observation, process or state-space (default: all).", many=True),
     **DRIVING,
     "fix": option("P=V", "Hold a parameter.", many=True),

@@ -1,5 +1,6 @@
 """`calib simulate`."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,9 +35,7 @@ def simulate(
     entries: dict[str, Any],
 ) -> None:
     """Write a trajectory, or a simulated census, as CSV."""
-    from calib.data.loading import SIMULATED
-    from calib.inference.case import read_census
-    from calib.inference.settings import Settings
+    from calib.data.loading import SIMULATED, load
     from calib.report.table import inert
     from calib.study.recipe import Simulation
     from calib.study.simulated import run_simulation
@@ -50,7 +49,7 @@ def simulate(
     out, seed, first = entries.pop("out", None), entries.pop("seed", 0), entries.pop("begin", None)
     if "data" in entries:
         reading = {key: entries.pop(key) for key in READING if key in entries}
-        entries["data"] = rows = read_census(entries["data"], Settings.checked(reading)).whole
+        entries["data"] = rows = load(entries["data"], window=(-math.inf, math.inf), **reading)
         first = rows.index[0] if first is None else first
         plan = plan if plan.until is not None else plan.model_copy(update={"until": float(rows.index[-1])})
     table = run_simulation(plan, seed, first or 0.0, **entries)

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from calib.data.datasets import Column, Dataset, find_dataset
-from calib.data.loading import Source, Window, resolve_window, whole_table, within
-from calib.errors import InputError, unknown
+from calib._wording import counted
+from calib.data.datasets import Column, Dataset
+from calib.data.loading import Origin, Source, Window, resolve_window, whole_table, within
+from calib.data.long import count_columns, place_columns
+from calib.data.names import column_named
+from calib.data.options import Reading
+from calib.data.sheet import as_text, shown
+from calib.errors import InputError
 
 MIN_COUNTS = 3
 
@@ -19,72 +26,103 @@ MIN_COUNTS = 3
 class Census:
     whole: pd.DataFrame  # a lagged covariate reads rows from before the window
     window: tuple[float, float]
+    origin: Origin
+    _counts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
-    def read(cls, source: Source, time: str | None = None, window: Window = (None, None)) -> Census:
-        return cls(whole_table(source, time), resolve_window(source, window))
+    def read(
+        cls,
+        source: Source,
+        options: Reading | None = None,
+        window: Window = (None, None),
+        mentioned: Sequence[str] = (),
+        by: Sequence[str] = (),
+    ) -> Census:
+        whole, origin = whole_table(source, options or Reading(), by, mentioned)
+        return cls(whole, resolve_window(source, origin, window), origin)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return within(self.whole, self.window)
+        return within(self.whole, self.window, self.source)
 
     @cached_property
     def identity(self) -> str:
-        return repr((self.whole.attrs["sha256"], self.window, len(self.whole), self.whole.index.name))
+        return repr((self.source, self.origin.sha256, self.window, len(self.whole), self.whole.index.name))
 
     @property
     def source(self) -> str:
-        return str(self.whole.attrs["source"])
+        return self.origin.source
 
     @property
     def dataset(self) -> Dataset | None:
-        return find_dataset(str(self.whole.attrs.get("dataset", "")))
+        return self.origin.dataset
 
     @property
     def time_unit(self) -> str:
-        name = str(self.whole.index.name).lower().removesuffix("s")
-        return name if name in ("year", "month", "week", "day") else "time"
+        return self.origin.time_unit
 
     def about(self, column: str) -> Column | None:
         return self.dataset.columns.get(column) if self.dataset else None
 
     def column_name(self, wanted: str) -> str:
-        """The column meant by `wanted`, whatever its case."""
-        names = list(self.whole.columns)
-        matches = [name for name in names if name.lower() == wanted.strip().lower()]
-        if wanted not in names and len(matches) != 1:
-            raise InputError(f"{self.source}: {unknown('column', wanted, names)}")
-        return wanted if wanted in names else matches[0]
+        return column_named(wanted, self.whole.columns, self.source)
 
+    @cached_property
     def numeric_columns(self) -> list[str]:
-        return [name for name in self.table.select_dtypes("number") if self.table[name].notna().any()]
+        """Those that might be counts. One with a mistyped cell is among them, so that no other takes its place."""
+        return [name for name in count_columns(self.table) if name not in (self.origin.by, *place_columns(self.table))]
 
     def numbers(self, column: str) -> pd.Series:
         """A column of the whole table as floats."""
-        cells = self.whole[column]
-        values = pd.to_numeric(cells, errors="coerce").astype(float)
-        unreadable = cells[cells.notna().to_numpy() & ~np.isfinite(values.to_numpy())]
-        if len(unreadable):
-            raise InputError(
-                f"{self.source}: {column} holds {unreadable.iloc[0]!r} at {unreadable.index[0]:g}, which is no number"
-            )
-        return values
+        return self.floats(self.whole[column])
 
     def interpretations(self, columns: list[str]) -> list[str]:
-        return []
+        log = self.origin.log
+        return [
+            *log.notes,
+            *(f"{name}: {note}" for name in dict.fromkeys(columns) for note in log.column_notes.get(name, ())),
+        ]
 
     def counts(self, column: str, gaps: bool = False) -> pd.Series:
         """The counts of a column inside the window."""
-        cells = within(self.numbers(column), self.window)
-        counts = cells.dropna()
-        where = f"{self.source}: {column}"
+        if column not in self._counts:
+            self._counts[column] = self._checked(self.floats(self.table[column]))
+        return self._counts[column] if gaps else self._counts[column].dropna()
+
+    def floats(self, cells: pd.Series) -> pd.Series:
+        if cells.dtype == float and not np.isinf(cells.to_numpy()).any():
+            return cells
+        usable = [not isinstance(cell, str) and not math.isinf(cell) for cell in cells]
+        for time, cell in cells[~np.array(usable, bool)].iloc[:1].items():
+            if str(cell).startswith("#FORMULA"):
+                raise self._error(cells, time, cell, "the formula was never calculated. Open the workbook and save it")
+            advice = f"Write one number there, or skip it as missing with --missing {shown(cell)}"
+            raise self._error(cells, time, cell, f"{shown(cell)} is not a plain number. {advice}")
+        return cells.astype(float)
+
+    def _checked(self, cells: pd.Series) -> pd.Series:
+        counts, where = cells.dropna(), f"{self.source}: {cells.name}"
+        for time, value in counts[counts < 0].iloc[:1].items():
+            advice = f"If it stands for no count, give --missing={value:g}"
+            raise self._error(cells, time, value, f"a count cannot be negative, and this is {value:g}. {advice}")
+        for time, value in counts[(counts > 1e30) | ((counts > 0) & (counts < 1e-100))].iloc[:1].items():
+            raise self._error(cells, time, value, f"{value:g} is too extreme to be a count")
         if len(counts) < MIN_COUNTS:
-            raise InputError(f"{where} has {len(counts)} counts in the window, and a fit needs at least {MIN_COUNTS}")
-        if (counts < 0).any():
             raise InputError(
-                f"{where} is {counts.min():g} at {counts.idxmin():g}, and a count cannot be negative. "
-                "Leave the cell empty if the count is missing"
+                f"{where} has {counted(len(counts), 'count')} in the window, and a fit needs at least {MIN_COUNTS}"
             )
         if counts.nunique() == 1:
             raise InputError(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
-        return cells if gaps else counts
+        for place in place_columns(self.table):
+            if self.table[place][cells.notna().to_numpy()].groupby(level=0).nunique().max() > 1:
+                raise InputError(
+                    f"{where} has several counts at one time, which {place} tells apart. Fit each with --by {place}, "
+                    f"make each a series with --series {place}, or take them as replicates with --series none"
+                )
+        return cells
+
+    def _error(self, cells: pd.Series, time: float, cell: object, message: str) -> InputError:
+        row = self.origin.rows.get("", {}).get((time, as_text(cell)))
+        return InputError(
+            f"{self.origin.log.source}{f', row {row}' if row else ''}, column {cells.name} (at {time:.7g}): {message}"
+        )

@@ -1,73 +1,146 @@
-"""A bundled name, a file or a DataFrame to a table indexed by time."""
+"""A bundled name, a file or a DataFrame to a table indexed by time, and what is known of its origin."""
 
+from __future__ import annotations
+
+import hashlib
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from calib.data.datasets import dataset_names, find_dataset
-from calib.errors import InputError, unknown
+from calib.data import dates
+from calib.data.datasets import Dataset, find_dataset
+from calib.data.files import read_file
+from calib.data.options import Reading
+from calib.data.sheet import Log
+from calib.data.tidy import DoubtfulRows, Tidy, tidy_frame
+from calib.errors import InputError
 
 Source = pd.DataFrame | str | PathLike[str]
-Window = tuple[float | None, float | None]
+Window = tuple[float | str | None, float | str | None]
 
 SIMULATED = "simulated"  # the key in `attrs`, and the word that marks a simulated file
-_TIME_NAMES = ("year", "time", "t", "day", "week", "month")
 
 
-def load(source: Source, *, time: str | None = None, window: Window = (None, None)) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Origin:
+    source: str
+    sha256: str
+    dataset: Dataset | None
+    simulated: bool
+    time_unit: str
+    dated: bool
+    log: Log
+    rows: DoubtfulRows
+    by: str  # the column of groups, if any
+    unreadable_groups: dict[str, str]  # why each is not in the table
+
+    @classmethod
+    def of(cls, tidy: Tidy, source: str, sha256: str, dataset: Dataset | None, simulated: bool = False) -> Origin:
+        simulated |= "source" in tidy.table and bool((tidy.table["source"] == SIMULATED).any())
+        details = (tidy.time_unit, tidy.dated, tidy.log, tidy.rows, tidy.by, tidy.unreadable_groups)
+        return cls(source, sha256, dataset, simulated, *details)
+
+
+def load(source: Source, *, window: Window = (None, None), **options: Any) -> pd.DataFrame:
     """Read a census as a DataFrame indexed by time, with NaN where there is no count.
 
-    `source` is a bundled name, a path or a DataFrame. `time` names the time column. `window` is (first, last), both
-    included; None keeps that end of a bundled dataset's default years, and `(-inf, inf)` keeps every row.
-    `attrs` holds the source and, for a bundled dataset, its credit and caveats.
+    `source` is a bundled name, a path or a DataFrame. `window` is (first, last), both included; None keeps that end of
+    a bundled dataset's default years, and `(-inf, inf)` keeps every row. The options settle what a file leaves open:
+    `time`, `time_unit`, `sheet`, `encoding`, `decimal`, `date_order`, `missing` and `series`.
+
+    A cell that is no plain number, such as "<5", stays text, and is an error if a fit uses it. `attrs` holds the
+    `source`, the `interpretations` that were made and, for a bundled dataset, its `credit` and `caveats`.
     """
-    table = whole_table(source, time)
-    return within(table, resolve_window(source, window))
-
-
-def whole_table(source: Source, time: str | None) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        table, attrs = source.copy(), {"source": "DataFrame", **source.attrs}
-    elif isinstance(source, str) and (dataset := find_dataset(source)):
-        table = pd.read_csv(dataset.path)
+    whole, origin = whole_table(source, Reading.checked(options))
+    table, log = within(whole, resolve_window(source, origin, window), origin.source), origin.log
+    table.attrs = {
+        "source": origin.source,
+        "sha256": origin.sha256,
+        "interpretations": [*log.notes, *(f"{k}: {note}" for k, notes in log.column_notes.items() for note in notes)],
+        "time_unit": origin.time_unit,
+        SIMULATED: origin.simulated,
+        # Which of the above still hold for a table that has been worked on since.
+        "_as_read": {"content": content_hash(table), "time": table.index.name, "dated": origin.dated},
+    }
+    if dataset := origin.dataset:
         caveats = dataset.caveats_for(list(dataset.columns))
-        attrs = {"source": dataset.name, "dataset": dataset.name, "credit": dataset.source, "caveats": caveats}
-    else:
-        path = Path(source)
-        if not path.is_file():
-            raise InputError(f"no file {path}, and {unknown('dataset', str(source), dataset_names())}")
-        try:
-            table, attrs = pd.read_csv(path, skipinitialspace=True), {"source": path.name}
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-    table = _indexed_by_time(table.rename(columns=str), time)
-    table.attrs = attrs | {"sha256": "0"}
+        table.attrs |= {"dataset": dataset.name, "credit": dataset.source, "caveats": caveats}
     return table
 
 
-def resolve_window(source: Source, window: Window) -> tuple[float, float]:
-    dataset = find_dataset(source) if isinstance(source, str) else None
-    first, last = dataset.window if dataset else (-math.inf, math.inf)
-    return (first if window[0] is None else window[0], last if window[1] is None else window[1])
+def whole_table(
+    source: Source, options: Reading, by: Sequence[str] = (), mentioned: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Origin]:
+    """`by` are the columns that tell groups apart, and `mentioned` the columns that the user named."""
+    if isinstance(source, pd.Series):
+        source = source.to_frame(source.name or "count")
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, options, by)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"a census is a DataFrame, a path or a bundled name, not a {type(source).__name__}")
+    dataset = find_dataset(source) if isinstance(source, str) and not Path(source).is_file() else None
+    tidy, name, digest = read_file(dataset.path if dataset else Path(source), options, by, mentioned)
+    if dataset:
+        tidy.log = Log(name := dataset.name)
+    return tidy.table, Origin.of(tidy, name, digest, dataset)
 
 
-def within(table: pd.DataFrame, window: tuple[float, float]) -> pd.DataFrame:
+def _from_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str]) -> tuple[pd.DataFrame, Origin]:
+    attrs, bare = frame.attrs, pd.DataFrame(frame.copy())
+    bare.attrs = {}
+    name, earlier = str(attrs.get("source", "DataFrame")), attrs.get("_as_read", {})
+    same_time = options.time in (None, frame.index.name) and earlier and earlier["time"] == frame.index.name
+    if same_time:
+        unit = options.time_unit or (attrs["time_unit"] if attrs["time_unit"] != "time" else None)
+        options = options.model_copy(update={"time": frame.index.name, "time_unit": unit})
+    tidy = tidy_frame(bare, options, by, Log(name, "DataFrame"))
+    tidy.log.notes = list(dict.fromkeys([*attrs.get("interpretations", ()), *tidy.log.notes]))
+    digest = content_hash(tidy.table)
+    digest = attrs["sha256"] if digest == earlier.get("content") else digest
+    tidy.dated |= bool(same_time and earlier["dated"])
+    dataset = find_dataset(str(attrs.get("dataset", "")))
+    return tidy.table, Origin.of(tidy, name, digest, dataset, bool(attrs.get(SIMULATED)))
+
+
+def content_hash(table: pd.DataFrame) -> str:
+    return hashlib.sha256(table.to_csv(lineterminator="\n").encode(errors="replace")).hexdigest()
+
+
+def resolve_window(source: Source, origin: Origin, window: Window) -> tuple[float, float]:
+    default = origin.dataset.window if origin.dataset and isinstance(source, str) else (-math.inf, math.inf)
+    first, last = (
+        usual if given is None else _moment(given, origin, is_last)
+        for given, usual, is_last in zip(window, default, (False, True), strict=True)
+    )
+    return first, last
+
+
+def _moment(given: float | str, origin: Origin, is_last: bool) -> float:
+    """Among dates, a window that ends with a year or a day holds all of it."""
+    readings = set(dates.date_readings(given).values()) if origin.dated else set()
+    if len(readings) == 1:
+        day, slack = readings.pop(), 1 / 366 - 1e-9
+        both = (dates.decimal_year(day), *dates.decimal_years([day]))
+        return max(both) + slack if is_last else min(both)
+    try:
+        moment = float(dates.winter_end(given) or given)
+    except (TypeError, ValueError):
+        moment = math.nan
+    if math.isnan(moment):
+        raise InputError(f"an end of the window is a number, a winter or a date like 1995-01-31, not {given!r}")
+    return moment + 1 - 1e-9 if origin.dated and is_last and moment % 1 == 0 else moment
+
+
+def within(table: pd.DataFrame, window: tuple[float, float], source: str) -> pd.DataFrame:
     rows = table[(table.index >= window[0]) & (table.index <= window[1])]
-    if rows.empty:
-        raise InputError(f"no rows lie in the window {window[0]:g} to {window[1]:g}")
+    if not len(rows):
+        raise InputError(
+            f"{source}: no rows lie in the window {window[0]:g} to {window[1]:g}. "
+            f"The times run from {table.index[0]:.7g} to {table.index[-1]:.7g}: change --from or --to"
+        )
     return rows
-
-
-def _indexed_by_time(table: pd.DataFrame, time: str | None) -> pd.DataFrame:
-    if time is None and table.index.name is None:
-        time = next((name for name in table.columns if name.lower() in _TIME_NAMES), None)
-    if time is not None and time != table.index.name:
-        if time not in table.columns:
-            raise InputError(unknown("column", time, table.columns))
-        table = table.set_index(time)
-    if not pd.api.types.is_numeric_dtype(table.index) or not np.isfinite(table.index).all():
-        raise InputError("every row needs a number for its time")
-    return table.sort_index(kind="stable")

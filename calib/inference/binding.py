@@ -6,7 +6,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import pandas as pd
+
 from calib.data.census import Census
+from calib.data.names import REPEAT, suggests, time_kind
 from calib.errors import InputError, unknown
 from calib.inference.settings import Settings
 from calib.models.model import Model
@@ -71,7 +74,7 @@ def spare_columns(census: Census, settings: Settings, covariates: Sequence[str] 
     """The columns of numbers that drive nothing, and so might be counts."""
     driving = [driver.column for driver in _drivers(census, settings)]
     driving += [*map(census.column_name, settings.removals.values()), *covariates]
-    return [column for column in census.numeric_columns() if column not in driving]
+    return [column for column in census.numeric_columns if column not in driving]
 
 
 def _drivers(census: Census, settings: Settings) -> list[Driver]:
@@ -99,7 +102,12 @@ def _read_driver(census: Census, target: str, text: str) -> Driver:
 def _with_column_covariates(census: Census, model: Model, settings: Settings) -> tuple[Model, list[str]]:
     """A name in the equations that is a column, and is not declared a parameter, means that column."""
     declared = (*model._spec.parameters, *settings.overridden)
-    found = [name for name in model.parameters if name in census.whole.columns and name not in declared]
+    columns = {*census.whole.columns, *(name.lower() for name in census.whole.columns if len(name) > 2)}
+    found = [
+        name
+        for name in model.parameters
+        if (name in columns or (len(name) > 2 and name.lower() in columns)) and name not in declared
+    ]
     notes = [f"{name} in the equations is read from the column of that name." for name in found]
     return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
 
@@ -146,8 +154,11 @@ def _counted_columns(
         taken = {role: column for role, column in found.items() if role in roles and roles[role] not in columns}
         columns |= {roles[role]: column for role, column in taken.items()}
         given = [census.column_name(column) for column in asked.values()]
-        chosen = [f"{column} as {roles[role]} (the {role})" for role, column in taken.items() if column not in given]
+        chosen = [f"{column} as {roles[role]}" for role, column in taken.items() if column not in given]
         notes = [f"Using {' and '.join(chosen)}."] if chosen else []
+        for role in [role for role, target in roles.items() if target not in columns and not settings.observe]:
+            _refuse_empty_column(census, columns)
+            notes.append(f"No column counts {roles[role]} (the {role}), so it is inferred from the other counts.")
     if len(set(columns.values())) < len(columns):
         raise InputError(f"one column cannot count two states: {', '.join(f'{k}={v}' for k, v in columns.items())}")
     return {target: columns[target] for target in countable if target in columns}, notes
@@ -161,11 +172,20 @@ def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[
         free = [column for column in usual if column in (spare or census.whole) and column not in roles.values()]
         if role not in roles and free:
             roles[role] = free[0]
-    rest = sorted((name for name in spare if name not in roles.values()), key=lambda name: -census.table[name].mean())
+    rest = [name for name in spare if name not in roles.values()]
     open_roles = [role for role in _ROLE_STATES if role not in roles]
     if len(rest) <= len(open_roles):
+        rest.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
         roles |= dict(zip(open_roles, rest, strict=False))
     return {role: roles[role] for role in _ROLE_STATES if role in roles}
+
+
+def _refuse_empty_column(census: Census, counted: dict[str, str]) -> None:
+    """It was probably meant to count the state that nothing counts."""
+    for name in census.table:
+        if census.table[name].isna().all() and not suggests(REPEAT, name) and not time_kind(name):
+            options = " ".join(f"--observe {state}={column}" for state, column in counted.items())
+            raise InputError(f"{census.source}: {name} has no counts in the window. To fit without it, give {options}")
 
 
 def _not_obvious(census: Census, spare: list[str]) -> InputError:

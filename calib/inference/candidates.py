@@ -9,6 +9,7 @@ from typing import Any
 
 from calib._wording import listed
 from calib.data.census import Census
+from calib.data.options import Reading
 from calib.errors import InputError, unknown
 from calib.inference.binding import bind, series_columns, spare_columns
 from calib.inference.case import Case, UnsuitedErrorModel, allowed_errors, label
@@ -20,7 +21,7 @@ from calib.models.registry import NULL_MODEL, ModelLike, find_model, library_nam
 Entry = ModelLike | Mapping[str, Any]  # a table is a model with options of its own
 
 _MERGED = (*OVERRIDES, "covariates", "removals", "observe")
-_SHARED_ONLY = ("time", "window", "sheet", "decimal", "date_order")
+_SHARED_ONLY = ("window", *Reading.model_fields)
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,8 @@ class Candidates:
 
 
 def gather_candidates(census: Census, entries: Sequence[Entry], settings: Settings, with_library: bool) -> Candidates:
-    """`with_library` adds every library model that suits the columns."""
     found = Candidates()
-    asked = _suitable(census, settings, found.notes) if with_library else []
-    asked += [_read_entry(entry, settings) for entry in entries]
-    _check_options_are_used(census, asked, settings)
+    asked = asked_models(census, entries, settings, with_library, found.notes)
     problems: list[InputError] = []
     for model, own in asked:
         own = _without_foreign_drivers(model, own, settings) if len(asked) > 1 else own
@@ -68,6 +66,16 @@ def gather_candidates(census: Census, entries: Sequence[Entry], settings: Settin
     _keep_comparable(found)
     add_null(census, found)
     return found
+
+
+def asked_models(
+    census: Census, entries: Sequence[Entry], settings: Settings, with_library: bool, notes: list[str]
+) -> list[tuple[Model, Settings]]:
+    """Each with its own options. `with_library` adds every library model that suits the columns."""
+    asked = _suitable(census, settings, notes) if with_library else []
+    asked += [_read_entry(entry, settings) for entry in entries]
+    _check_options_are_used(census, asked, settings)
+    return asked
 
 
 def _read_entry(entry: Entry, shared: Settings) -> tuple[Model, Settings]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from calib._wording import counted, figure, listed
 from calib.data.census import Census
+from calib.data.doubts import doubts_about
 from calib.data.loading import Source
 from calib.errors import InputError, unknown
 from calib.inference.binding import bind
@@ -31,8 +32,9 @@ class UnsuitedErrorModel(InputError):
     """These counts, or this family, rule out the error model. Another may work."""
 
 
-def read_census(source: Source, settings: Settings) -> Census:
-    return Census.read(source, settings.time, settings.window)
+def read_census(source: Source, settings: Settings, by: Sequence[str] = ()) -> Census:
+    mentioned = [*filter(None, [settings.prey, settings.predator]), *settings.observe.values(), *by]
+    return Census.read(source, settings, settings.window, mentioned, by)
 
 
 def allowed_errors(model: Model, family: str) -> tuple[str, ...]:
@@ -104,11 +106,12 @@ class Case:
         links = [f"{link.target}~{link.label}" for link in self.binding.links]
         return label(self.model.name, self.error, links, bool(self.binding.removals))
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         """How the table was interpreted."""
         notes = [*self.binding.notes, *self.timeline.drivers.notes]
         counts = self.counts
+        notes += [doubt for column in counts.columns.values() for doubt in doubts_about(self.census.counts(column))]
         for target, column in counts.columns.items() if self.settings.family == "lognormal" else ():
             zeros = (counts.targets == target) & (counts.values == 0)
             if zeros.any():

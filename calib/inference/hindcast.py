@@ -82,7 +82,7 @@ def scores(predictions: pd.DataFrame) -> pd.DataFrame:
 
 def _as_of(case: Case, origin: float) -> Case:
     """The case as it stood then: later rows are gone, so no scale, start or covariate can know them."""
-    census = Census(case.census.whole.loc[:origin], (case.census.window[0], origin))
+    census = Census(case.census.whole.loc[:origin], (case.census.window[0], origin), case.census.origin)
     step = case.interval if case.model.kind == "map" else None
     return Case(census, case.given_model, case.error, case.settings.but(**case.pinned_columns(), step=step))
 

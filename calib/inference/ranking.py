@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from calib._parallel import Workers
+from calib._wording import AVERAGE
 from calib.errors import CalibError, FitError
 from calib.inference.candidates import Candidates, Failure
 from calib.inference.case import Case
@@ -18,7 +19,6 @@ from calib.inference.estimate import Estimate
 from calib.inference.hindcast import averaged, origins, scores
 from calib.inference.search import Search
 
-AVERAGE = "Akaike-weighted average"
 _LEADING_GAP = 4.0  # in AICc
 _MOST_LEADING = 3
 

@@ -18,7 +18,7 @@ from calib.inference.case import Case
 from calib.inference.climbs import CLIMBING, SAME_HEIGHT, Climbs, Effort
 from calib.inference.descent import Descent
 from calib.inference.finish import finish
-from calib.models.registry import find_model
+from calib.models.registry import library_model
 
 _ENOUGH_HITS = 4
 _LIGHT = Effort(screened=256, climbs=12, rounds=2)
@@ -43,7 +43,6 @@ class Search:
     def __init__(self, seed: int, effort: Effort | None = None) -> None:
         self.seed, self.effort, self._token = seed, effort, uuid.uuid4().hex
         self._found: dict[tuple[str, str], Climbs] = {}
-        self._open: set[tuple[str, str]] = set()
 
     def __reduce__(self) -> tuple[Callable[..., Search], tuple[int, Effort | None, str]]:
         return _in_this_worker, (self.seed, self.effort, self._token)
@@ -56,16 +55,13 @@ class Search:
             raise _failure(case, point[None])
         return Optimum(point, height, 1, 1)
 
-    def _climbs(self, case: Case) -> Climbs:
+    def _climbs(self, case: Case, waiting: tuple[str, ...] = ()) -> Climbs:
+        """`waiting` are the cases whose searches this one guides."""
         key = (case.census.identity, case.identity)
-        if key in self._open:
+        if case.identity in waiting:
             raise FitError(f"{case.model.name} nests itself")
         if key not in self._found:
-            self._open.add(key)
-            try:
-                self._found[key] = self._search(case)
-            finally:
-                self._open.discard(key)
+            self._found[key] = self._search(case, (*waiting, case.identity))
         return self._found[key]
 
     def near(self, case: Case, known: list[dict[str, float]]) -> Optimum:
@@ -75,11 +71,11 @@ class Search:
         pool.explore(np.array([space.placed(values, starts.centre(space)) for values in known]), 1, rng)
         return _conclude(pool) if len(pool.heights) else self(case)
 
-    def _search(self, case: Case) -> Climbs:
+    def _search(self, case: Case, waiting: tuple[str, ...]) -> Climbs:
         rng = np.random.default_rng(self.seed)
         effort = self.effort or (_LIGHT if case.model._function else _EFFORTS[case.error])
         pool = Climbs(case, effort)
-        guided = self._guided_starts(case, rng)
+        guided = self._guided_starts(case, rng, waiting)
         for round_ in range(effort.rounds):
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
             if not len(pool.heights):
@@ -91,7 +87,7 @@ class Search:
             raise _failure(case, starts.scattered(case, 64, rng))
         return pool
 
-    def _guided_starts(self, case: Case, rng: np.random.Generator) -> Array:
+    def _guided_starts(self, case: Case, rng: np.random.Generator, waiting: tuple[str, ...]) -> Array:
         """The user's start, and the optima of simpler problems that this one contains or resembles."""
         space = case.space
         given = {parameter.name: parameter.start for parameter in space.free if parameter.start is not None}
@@ -101,7 +97,7 @@ class Search:
             groups.append(_best_few(case, space.placed(given, nearby), 3))
         for relative in _relatives(case):
             try:
-                climbs = self._climbs(relative)
+                climbs = self._climbs(relative, waiting)
             except FitError:
                 continue
             for point in climbs.points[climbs.distinct()[:2]]:
@@ -126,7 +122,7 @@ def _relatives(case: Case) -> list[Case]:
     """Process error's fit is in effect a regression of growth rates, so it has few optima and guides the others."""
     simpler_errors = {"observation": ["process"], "process": [], "state-space": ["process", "observation"]}
     changes: list[dict] = [{"error": error, "family": "lognormal"} for error in simpler_errors[case.error]]
-    changes += [{"model": find_model(name)} for name in case.model._spec.nests]
+    changes += [{"model": library_model(name)} for name in case.model._spec.nests]
     if case.binding.links:
         named = {driver.target for driver in case.binding.named}
         changes.append({"covariates": {k: v for k, v in case.settings.covariates.items() if k in named}})

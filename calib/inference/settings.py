@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from datetime import date
 from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from calib._files import Schema
+from calib.data.options import Reading
 from calib.errors import InputError, unknown
 
 ERRORS = ("observation", "process", "state-space")
@@ -17,6 +18,11 @@ FAMILIES = ("lognormal", "normal", "poisson", "negative-binomial")
 OVERRIDES = ("fix", "start", "bounds", "priors")
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
+Moment = Annotated[
+    float | str | None,
+    Field(union_mode="left_to_right"),
+    BeforeValidator(lambda value: str(value) if isinstance(value, date) else value),
+]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
 
 
@@ -26,12 +32,11 @@ def checked_seed(seed: Any) -> int:
     return int(seed)
 
 
-class Settings(Schema):
+class Settings(Reading):
     prey: str | None = None
     predator: str | None = None
     observe: dict[str, str] = Field(default_factory=dict)
-    time: str | None = None
-    window: tuple[float | None, float | None] = (None, None)
+    window: tuple[Moment, Moment] = (None, None)
     step: float | None = Field(None, gt=0, allow_inf_nan=False)
     error: Names = Field(default_factory=list)
     family: str = "lognormal"
@@ -69,7 +74,7 @@ class Settings(Schema):
     @field_validator("window")
     @classmethod
     def _window_in_order(cls, window: tuple[Any, Any]) -> tuple[Any, Any]:
-        if None not in window and not window[0] <= window[1]:
+        if all(isinstance(end, float) for end in window) and not window[0] <= window[1]:
             raise ValueError(f"it starts at {window[0]:g} and ends earlier, at {window[1]:g}")
         return window
 

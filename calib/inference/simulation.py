@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from calib._wording import figure
 from calib.behaviour.dynamics import first_invalid, trajectory_warnings
 from calib.data.census import Census
 from calib.data.loading import SIMULATED, Source
+from calib.data.options import Reading
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
 from calib.engine.run import EXACT, Engine, Values
@@ -27,7 +29,7 @@ from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name, noise_name
 from calib.models.values import complete_values, declared_bounds, noise_names
 
-_OPTIONS = ("family", "time", "step", "covariates", "removals", "fill")
+_OPTIONS = ("family", "step", "covariates", "removals", "fill", *Reading.model_fields)
 
 
 def simulate(
@@ -89,20 +91,20 @@ def _prepare(
 ) -> tuple[Timeline, dict[str, float]]:
     if data is None and (settings.covariates or settings.removals):
         raise InputError("covariates and removals are read from a table: give it as data")
-    source = pd.DataFrame(index=pd.Index(times[:1], name="time")) if data is None else data
-    census = Census.read(source, settings.time, (-np.inf, np.inf))
+    census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, settings, (-np.inf, np.inf))
+    census = replace(census, whole=census.whole.set_axis(times[:1])) if data is None else census
     constants = {name: values[name] for name in model._structure.covariates if name in values}
-    table = census.whole.assign(**constants)
+    census = replace(census, whole=census.whole.assign(**constants))
     if data is None:
         complete_values(model, values)
-    binding = bind_drivers(Census(table, census.window), model, settings.but(fix=dict(values)))
+    binding = bind_drivers(census, model, settings.but(fix=dict(values)))
     model, effects = binding.model, [link.effect for link in binding.links]
     complete = complete_values(
         model, values, effects=effects, from_table=set(model._structure.covariates) - set(values)
     )
     is_map = model.kind == "map"
     interval = census_interval(times, is_map, settings.step or 1.0) if len(times) > 1 else 1.0
-    drivers = Drivers.gather(Census(table, census.window), binding, times[0], times[-1], settings.fill)
+    drivers = Drivers.gather(census, binding, times[0], times[-1], settings.fill)
     multiplying = tuple(declared_bounds(model, link.target)[0] >= 0 for link in binding.links)
     return Timeline(binding, drivers, interval, multiplying), complete
 

@@ -1,20 +1,27 @@
 """Writing results, with their tables and report."""
 
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 from calib._parallel import Workers
 from calib._types import Record
+from calib.report.groups import group_files
 from calib.report.page import REPORT, report_files, table_files
-from calib.study.storage import RESULTS, encoded, write_atomically, write_folder
+from calib.study.storage import RESULTS, encoded, saved_groups, write_atomically, write_folder
 
 
 def save_folder(
     results: Record, folder: Path, workers: Workers, *, report: bool = True, rebuild: bool = False
 ) -> list[str]:
     """Returns what the user should know of files that were in the way. A rebuild leaves results.json alone."""
-    files = table_files(results) | ({} if rebuild else {RESULTS: encoded(results)})
-    return write_folder(folder, files | (report_files(results, workers.map) if report else {}))
+    files: dict[str, bytes | Iterator[bytes]] = {} if rebuild else {RESULTS: encoded(results)}
+    if "groups" in results:
+        names = [group["group"] for group in results["groups"]]
+        files |= group_files(results, lambda: saved_groups(folder, names), report)
+    else:
+        files |= table_files(results) | (report_files(results, workers.local().map) if report else {})
+    return write_folder(folder, files)
 
 
 def save_report(results: Record, path: Path, workers: Workers) -> Path:

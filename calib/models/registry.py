@@ -36,7 +36,7 @@ def library_names() -> list[str]:
 
 
 def all_models() -> list[Model]:
-    return [*map(_library_model, library_names()), *_registered.values()]
+    return [*map(library_model, library_names()), *_registered.values()]
 
 
 def find_model(model: ModelLike) -> Model:
@@ -49,12 +49,14 @@ def find_model(model: ModelLike) -> Model:
     if isinstance(model, str) and model in _registered:
         return _registered[model]
     if model in library_names():
-        return _library_model(str(model))
+        return library_model(str(model))
     if Path(model).suffix or Path(model).is_file():
         return Model.from_file(model)
     raise InputError(unknown("model", str(model), [*library_names(), *_registered]))
 
 
 @cache
-def _library_model(name: str) -> Model:
+def library_model(name: str) -> Model:
+    if name not in library_names():
+        raise InputError(unknown("library model", name, library_names()))
     return Model.from_file(_LIBRARY / f"{name}.toml")

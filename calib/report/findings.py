@@ -1,8 +1,8 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
 from calib._types import Record
-from calib._wording import counted, figure, listed
-from calib.report.tables import AVERAGE, share
+from calib._wording import AVERAGE, counted, figure, listed
+from calib.report.tables import share
 
 _CLEAR = 2.0  # in AICc
 

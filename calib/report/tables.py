@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 from calib._types import Record
-from calib._wording import figure
+from calib._wording import AVERAGE, figure
 from calib.report.table import Column, Table, number, text
 
-AVERAGE = "Akaike-weighted average"
 _RANKING = (
     "model",
     "label",
@@ -21,7 +20,7 @@ _RANKING = (
     "delta_aicc",
     "weight",
 )
-_WHICH = [text("label", "Model"), text("error", "Error model")]
+WHICH = [text("label", "Model"), text("error", "Error model")]
 
 
 def share(value: float) -> str:
@@ -45,7 +44,7 @@ def ranking(results: Record) -> Table:
         return ", ".join(filter(None, ["null model" * row["null"], *row["flags"], reason]))
 
     columns = [
-        *_WHICH,
+        *WHICH,
         number("delta_aicc", "dAICc", "{:.2f}"),
         number("weight", "Weight", "{:.3f}"),
         Column("AICc", aicc, numeric=True),
@@ -73,7 +72,7 @@ def parameters(*fits: Record) -> Table:
         return ", ".join(["fixed"] * row["fixed"] + [flag for flag in row["flags"] if not flag.startswith("open")])
 
     columns = [
-        *(_WHICH if len(fits) > 1 else []),
+        *(WHICH if len(fits) > 1 else []),
         text("parameter", "Parameter"),
         number("value", "Estimate", figure),
         Column("95% interval", interval, numeric=True),
@@ -88,7 +87,7 @@ def parameters(*fits: Record) -> Table:
 def posterior(*fits: Record) -> Table:
     sampled = [fit for fit in fits if fit["posterior"]]
     columns = [
-        *(_WHICH if len(sampled) > 1 else []),
+        *(WHICH if len(sampled) > 1 else []),
         text("parameter", "Parameter"),
         number("q50", "Median", figure),
         Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
@@ -138,7 +137,7 @@ def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
         )
 
     columns = [
-        *([] if paper else [text("paper", "Paper"), *_WHICH]),
+        *([] if paper else [text("paper", "Paper"), *WHICH]),
         text("parameter", "Parameter"),
         Column("Verdict", lambda row: row["verdict"]),
         Column("Reported", value, numeric=True),
@@ -176,7 +175,7 @@ def hindcasts(results: Record) -> Table:
         for label, error, names, hindcast in sources
         for state, entry in hindcast.items()
     ]
-    columns = [*_WHICH, text("series", "Series")]
+    columns = [*WHICH, text("series", "Series")]
     for suffix, steps in (("", "1 step"), ("_3", "3 steps")):
         columns += [number(f"rmse_ratio{suffix}", f"Error, {steps}", "{:.2f}")]
         columns += [number(f"coverage{suffix}", "In band", share), number(f"n{suffix}", "n", "{}")]

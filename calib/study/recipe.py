@@ -44,6 +44,8 @@ class Recipe(Settings):
     threshold: dict[str, Finite] = Field(default_factory=dict)
     future: str | None = None
     seed: int = Field(0, ge=0)
+    by: Names = Field(default_factory=list)
+    scheduler: str | None = None
     jobs: int | None = Field(None, ge=1)
     out: str | None = None
     report: bool = True

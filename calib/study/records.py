@@ -6,6 +6,7 @@ import math
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -14,7 +15,6 @@ import pandas as pd
 
 from calib._types import Record
 from calib._wording import listed
-from calib.data.loading import SIMULATED
 from calib.inference.case import Case
 from calib.inference.estimate import Estimate
 from calib.inference.ranking import Ranking
@@ -27,10 +27,12 @@ from calib.study.storage import FORMAT
 _PACKAGES = ("census-calib", "numpy", "scipy", "pandas", "numba", "lmfit", "emcee")
 
 
-def results_record(ranking: Ranking, reviews: Sequence[Review], title: str, command: str) -> Record:
+def results_record(
+    ranking: Ranking, reviews: Sequence[Review], title: str, command: str, brief: bool = False
+) -> Record:
     fits, leading = ranking.fits, ranking._leading()
     records = [
-        fit_record(fit, detailed=fit in leading)
+        fit_record(fit, detailed=fit in leading and not brief)
         | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": fit is ranking._null}
         for fit, (delta, weight) in zip(fits, ranking._standings(), strict=True)
     ]
@@ -38,7 +40,7 @@ def results_record(ranking: Ranking, reviews: Sequence[Review], title: str, comm
     for review in reviews:
         paper = review.paper
         if paper.key not in papers:
-            claims = [asdict(claim) for claim in check_claims(paper)]
+            claims = [asdict(claim) for claim in (() if brief else check_claims(paper))]
             papers[paper.key] = {"key": paper.key, "citation": paper.spec.citation, "errata": paper.spec.errata}
             papers[paper.key] |= {"claims": claims, "comparisons": []}
         verdicts = [judge(paper, review.reported, fit) for fit in review.fits]
@@ -58,7 +60,7 @@ def results_record(ranking: Ranking, reviews: Sequence[Review], title: str, comm
             "seed": ranking._seed,
             "title": title or data["title"],
             "command": command,
-            "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+            "versions": versions(),
             "data": data,
             "warnings": list(dict.fromkeys([*ranking.warnings, *later])),
             "fits": records + [failure_record(failure) for failure in ranking._failures],
@@ -70,6 +72,11 @@ def results_record(ranking: Ranking, reviews: Sequence[Review], title: str, comm
     )
 
 
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
+
+
 def data_record(case: Case) -> Record:
     census, columns = case.census, case.counts.columns
     numbers = pd.DataFrame({name: census.counts(column, gaps=True) for name, column in columns.items()})
@@ -77,7 +84,8 @@ def data_record(case: Case) -> Record:
     numbers = numbers[(numbers.index >= first) & (numbers.index <= last)]
     steps = case.likelihood.schedule.times[case.likelihood.schedule.noise_time > 0] + first
     drivers = [driver.column for driver in (*case.binding.named, *case.binding.links)]
-    dataset, attrs = census.dataset, census.whole.attrs
+    drivers += case.binding.removals.values()
+    dataset, simulated = census.dataset, census.origin.simulated
     series = {
         name: {
             "column": column,
@@ -87,7 +95,6 @@ def data_record(case: Case) -> Record:
         }
         for name, column in columns.items()
     }
-    simulated = bool(attrs.get(SIMULATED))
     return {
         "source": census.source,
         "title": dataset.title
@@ -96,7 +103,7 @@ def data_record(case: Case) -> Record:
         "credit": dataset.source if dataset else "",
         "caveats": dataset.caveats_for([*columns.values(), *drivers]) if dataset else [],
         "simulated": simulated,
-        "sha256": attrs["sha256"],
+        "sha256": census.origin.sha256,
         "interpretations": census.interpretations([*columns.values(), *drivers]),
         "time": numbers.index,
         "time_name": str(numbers.index.name or "time"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import signal
 import tempfile
 import threading
@@ -18,6 +19,7 @@ from calib.errors import InputError
 
 FORMAT = 1
 RESULTS = "results.json"
+_GROUPS = "groups"
 _MANIFEST = ".calib-files.json"  # the digests of what calib wrote, so that it replaces nothing else
 
 
@@ -38,6 +40,22 @@ def load_results(folder: str | PathLike[str]) -> Record:
     if version != FORMAT or not ({"data", "fits"} <= results.keys() or "groups" in results):
         raise InputError(f"{path} is not a calib results file")
     return results
+
+
+def file_of(name: str) -> str:
+    """Safe on any file system, whatever the group is called."""
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:12]
+    return f"{_GROUPS}/{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}-{digest}.json"
+
+
+def saved_groups(folder: Path, names: list[str]) -> Iterator[Record]:
+    for name in names:
+        try:
+            yield json.loads((folder / file_of(name)).read_bytes())
+        except (OSError, ValueError):
+            raise InputError(
+                f"{folder / file_of(name)} is missing or damaged. Run the command again to redo it"
+            ) from None
 
 
 def encoded(results: Record) -> bytes:
@@ -70,16 +88,17 @@ def write_atomically(path: Path, content: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes]) -> list[str]:
+def write_folder(folder: Path, files: Mapping[str, bytes | Iterator[bytes]]) -> list[str]:
     """Replace calib's earlier files with these. Returns a sentence for each file of the user's that was in the way."""
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".calib-", dir=folder) as staging:
             drafts = {name: Path(staging) / str(number) for number, name in enumerate(files)}
             for name, draft in drafts.items():
-                draft.write_bytes(files[name])
+                with draft.open("wb") as file:
+                    file.writelines([content] if isinstance(content := files[name], bytes) else content)
             with _uninterrupted():
-                return _swap_in(folder, drafts, {name: [_digest(content)] for name, content in files.items()})
+                return _swap_in(folder, drafts, {name: [_digest(draft)] for name, draft in drafts.items()})
 
 
 def _swap_in(folder: Path, drafts: dict[str, Path], new: dict[str, list[str]]) -> list[str]:
@@ -89,7 +108,7 @@ def _swap_in(folder: Path, drafts: dict[str, Path], new: dict[str, list[str]]) -
     write_atomically(folder / _MANIFEST, json.dumps(both).encode())
 
     def is_ours(name: str) -> bool:
-        return (folder / name).is_file() and _digest((folder / name).read_bytes()) in both[name]
+        return (folder / name).is_file() and _digest(folder / name) in both[name]
 
     moved = []
     for name in sorted(drafts, key=lambda name: name == RESULTS):
@@ -121,8 +140,9 @@ def _read_manifest(folder: Path) -> dict[str, list[str]]:
     return {}
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 @contextmanager

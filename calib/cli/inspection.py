@@ -1,0 +1,70 @@
+"""`calib inspect`."""
+
+from typing import Any
+
+from calib._wording import counted, printable
+from calib.cli.analysis import Data
+from calib.cli.display import bullets, say, section
+from calib.cli.options import GROUPING, READING, WINDOW, flag, with_options
+from calib.errors import InputError
+from calib.report.table import Table, inert, number, text
+
+_SHOWN = 5  # rows at each end
+
+
+@with_options({**READING, **WINDOW, **GROUPING, "csv": flag("--csv", "Print the whole table as it was read.")})
+def inspect(data: Data, *, entries: dict[str, Any]) -> None:
+    """Show how a file is read."""
+    from calib.data.sheet import as_text
+    from calib.inference.case import read_census
+    from calib.inference.settings import Settings
+
+    as_csv, by = entries.pop("csv", False), entries.pop("by", ())
+    census = read_census(data, Settings.checked(entries), by)
+    table, doubts = census.table, list(census.origin.unreadable_groups.values())
+    columns = [_column(census, name, doubts) for name in table]
+    if as_csv:
+        cells = table.map(inert).rename(columns=inert).rename_axis(inert(table.index.name))
+        print(cells.to_csv(float_format="%.15g", lineterminator="\n"), end="")
+    else:
+        unit = "no stated unit" if census.time_unit == "time" else f"{census.time_unit}s"
+        span = f"{table.index.name} {table.index[0]:.7g} to {table.index[-1]:.7g}, in {unit}"
+        print(printable(f"{census.origin.log.source}: {counted(len(table), 'row')}, {span}"))
+        headings = [text("name", "Name"), text("kind", "Holds")]
+        headings += [number(key, key.title(), "{:,.7g}") for key in ("values", "gaps", "lowest", "highest")]
+        section("Columns", Table(headings, columns).as_text())
+        ends = table if len(table) <= 2 * _SHOWN else table.iloc[[*range(_SHOWN), *range(-_SHOWN, 0)]]
+        ends = ends[census.numeric_columns[:6]].reset_index()
+        rows = [
+            {key: as_text(round(cell, 4) if isinstance(cell, float) else cell) for key, cell in row.dropna().items()}
+            for _, row in ends.iterrows()
+        ]
+        section("First and last rows", Table([number(name, name, str) for name in ends], rows).as_text())
+        if interpretations := census.interpretations(list(table.columns)):
+            section("Interpretations")
+            bullets(interpretations)
+    for caveat in census.dataset.caveats_for(list(table.columns)) if census.dataset else ():
+        say(f"caveat: {caveat}")
+    for doubt in doubts:
+        say(f"warning: {doubt}")
+
+
+def _column(census: Any, name: str, doubts: list[str]) -> dict[str, Any]:
+    from calib.data.doubts import doubts_about
+
+    cells = census.table[name]
+    row = {"name": name, "values": int(cells.count()), "gaps": int(cells.isna().sum())}
+    if name not in census.numeric_columns:
+        return row | {"kind": "nothing" if not row["values"] else "labels or text"}
+    try:
+        numbers = census.floats(cells).dropna()
+    except InputError as error:
+        doubts.append(str(error))
+        return row | {"kind": "numbers, some unreadable"}
+    is_few = len(census.numeric_columns) <= 3 and not census.origin.by  # else most are probably no counts
+    if is_few:
+        try:
+            doubts += doubts_about(census.counts(name))
+        except InputError as error:
+            doubts.append(f"if it is a count: {error}")
+    return row | {"kind": "numbers", "lowest": numbers.min(), "highest": numbers.max()}

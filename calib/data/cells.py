@@ -1,0 +1,62 @@
+"""What a single cell looks like."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from calib.data.sheet import Cell
+
+MONTHS = ("january february march april may june july august september october november december").split()  # noqa: SIM905
+LONGEST_VALUE = 60
+
+# "none" and "nil" are not here: they may mean zero animals.
+_MISSING = re.compile(
+    r"|[-\u2010-\u2015\u2212.…?]+|#?n[./]? ?[adc]\.?( yet)?|<na>|nan|nat|null|missing|unk(n|nown)?|k\. ?a\.?"
+    r"|no (count|data|survey|census|estimate)|not (counted|surveyed|available|recorded)",
+    re.IGNORECASE,
+)
+_VALUE = re.compile(
+    r"(?:[-+\u2212<>≤≥~≈='\"( ]|about|approx\.?|ca?\.|ca|circa|est\.?|winter)*[.,]?\d"
+    rf"|(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*[-. /]+\d",
+    re.IGNORECASE,
+)
+_FOOTNOTE = re.compile(r"(?:\s?(?:[*†‡§#¹²³⁴-⁹ᵃᵇᶜᵈᵉ]|\[\w{1,2}\]|\((?:[a-z]|est\.?|estimated?)\)))+$", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"\W*(grand |sub-?)?(totals?|totale?|totaal|sum|summe|gesamt|suma|mean|average|avg|mittelwert|moyenne|median"
+    r"|min(imum)?|max(imum)?|sd|st\w*\.? ?dev\w*|overall|all years|итого)\b",
+    re.IGNORECASE,
+)
+
+
+def without_footnote(text: str) -> str:
+    return _FOOTNOTE.sub("", text) if len(text) <= LONGEST_VALUE else text
+
+
+@lru_cache(maxsize=4096)
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(without_footnote(cell)))
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether it was meant as a number or a time, readable or not."""
+    return not isinstance(cell, str) or (len(cell) <= LONGEST_VALUE and bool(_VALUE.match(cell)))
+
+
+def is_text(cell: Cell) -> bool:
+    return not is_value(cell) and not is_missing(cell)
+
+
+def is_summary(cell: Cell) -> bool:
+    """Whether it labels a total or the like."""
+    return isinstance(cell, str) and bool(_SUMMARY.match(cell))
+
+
+def is_comment(row: Sequence[Cell]) -> bool:
+    first = row[0] if row else ""
+    return isinstance(first, str) and first.startswith(("#", "//")) and not re.match(r"#[A-Z/0]{3,}[!?]?$", first)
+
+
+def is_data(row: Sequence[Cell]) -> bool:
+    """Whether a row holds at least a time and a count, or a time and a gap."""
+    values = sum(map(is_value, row))
+    return not is_comment(row) and (values > 1 or (values == 1 and len(row) > 1 and not any(map(is_text, row))))

@@ -1,0 +1,104 @@
+"""Dates and winters as people write them."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+from calib.data.cells import LONGEST_VALUE, MONTHS, without_footnote
+
+_WINTER = re.compile(r"(?:winter\s*)?(\d{4})\s*[-/\u2010-\u2015]\s*(\d{4}|\d\d?)", re.IGNORECASE)
+_CLOCK = re.compile(r"[T ](\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE)
+_EXCEL_EPOCH = datetime(1899, 12, 30)
+
+
+def winter_end(cell: object) -> int | None:
+    """1995 for `1994-95` or `1994/1995`."""
+    match = _WINTER.fullmatch(without_footnote(cell)) if isinstance(cell, str) else None
+    if match and str(int(match[1]) + 1).endswith(match[2]):
+        return int(match[1]) + 1
+    return None
+
+
+def date_readings(cell: object) -> dict[str, datetime]:
+    """The date under each order of day and month, "dmy" and "mdy", that gives one."""
+    if isinstance(cell, datetime):
+        return dict.fromkeys(("dmy", "mdy"), cell.replace(tzinfo=None))
+    return _written_date(cell) if isinstance(cell, str) and len(cell) <= LONGEST_VALUE else {}
+
+
+@lru_cache(maxsize=4096)
+def _written_date(text: str) -> dict[str, datetime]:
+    text, clock = without_footnote(text), timedelta()
+    if match := _CLOCK.search(text):
+        hour = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
+        text, clock = text[: match.start()], timedelta(hours=hour, minutes=int(match[2]), seconds=int(match[3] or 0))
+    readings = {}
+    for order, (year, month, day) in _orders(text.strip().lower()).items():
+        try:
+            readings[order] = datetime(_full_year(year), int(month), int(day)) + clock
+        except (ValueError, OverflowError):
+            continue
+    return readings
+
+
+def _orders(text: str) -> dict[str, Sequence[str]]:
+    def either(*parts: str) -> dict[str, Sequence[str]]:
+        return dict.fromkeys(("dmy", "mdy"), parts)
+
+    if match := re.fullmatch(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", text):
+        return either(match[1], match[3], match[4])
+    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", text) or re.fullmatch(
+        r"(?=\d\d?[-/]\d{4}$)(?=.*?(\d{4}))(\d+).*", text
+    ):
+        return either(match[1], match[2], "1")
+    if match := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
+        first, mark, second, year = match.groups()
+        return {"dmy": (year, second, first)} | ({} if mark == "." else {"mdy": (year, first, second)})
+    words, numbers = re.findall(r"(?<!\d)[^\W\d_]{3,}|(?<=\d)[a-z]{3,}", text), re.findall(r"\d+", text)
+    month = (
+        month_number(words[-1])
+        if words and all(word[:3] in "mon tue wed thu fri sat sun" for word in words[:-1])
+        else None
+    )
+    if month is None or not 1 <= len(numbers) <= 2:
+        return {}
+    if len(numbers) == 1:  # Excel writes January 1995 as Jan-95, but "Jan 15" has no year
+        has_year = len(numbers[0]) == 4 or re.fullmatch(r"[a-z]+-\d\d", text)
+        return either(numbers[0], str(month), "1") if has_year else {}
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return either(year, str(month), day) if len(year) in (2, 4) else {}
+
+
+def month_number(word: str) -> int | None:
+    word = word.lower().rstrip(".")
+    return next((number for number, name in enumerate(MONTHS, 1) if len(word) > 2 and name.startswith(word)), None)
+
+
+def _full_year(text: str) -> int:
+    """Of two digits: the latest such year that is not far in the future."""
+    latest = datetime.now().year + 10
+    return int(text) if len(text) == 4 else latest - (latest - int(text)) % 100
+
+
+def excel_date(serial: float) -> datetime:
+    return _EXCEL_EPOCH + timedelta(days=serial)
+
+
+def excel_serial(date: datetime) -> float:
+    return (date - _EXCEL_EPOCH) / timedelta(days=1)
+
+
+def decimal_years(dates: Sequence[datetime]) -> list[float]:
+    """Dates that keep to one day of the month lie whole twelfths apart, whatever the months' lengths."""
+    if not any(date.hour or date.minute for date in dates):
+        if len({date.day for date in dates}) == 1:
+            return [date.year + (date.month - 1) / 12 + (date.day - 1) / 372 for date in dates]
+        if all(date.day == calendar.monthrange(date.year, date.month)[1] for date in dates):
+            return [date.year + date.month / 12 - 1 / 372 for date in dates]
+    return [decimal_year(date) for date in dates]
+
+
+def decimal_year(date: datetime) -> float:
+    return date.year + (date - datetime(date.year, 1, 1)) / timedelta(days=365 + calendar.isleap(date.year))

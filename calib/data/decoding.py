@@ -1,0 +1,57 @@
+"""Bytes to text."""
+
+import codecs
+import re
+
+from calib.data.sheet import Log
+from calib.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Digits are the same in all of these, so a wrong guess garbles a name or makes a cell unreadable, and changes no count.
+_CODE_PAGES = ("cp1252", "mac_roman", "cp1250", "cp1251")
+_LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüß"
+_PLAUSIBLE = re.compile(
+    rf"(?<=[a-zA-Z])[{_LETTERS}łśżęąčřě]|(?<!\w)[{_LETTERS}{_LETTERS[:-1].upper()}](?=[a-z])"
+    r"|(?<=\d)\xa0(?=\d)|(?<=\d)[†‡]|(?<![^\W\d])[\u2013\u2014](?![^\W\d])|°|[\u0410-\u044f](?=[\u0430-\u044f]{2})"
+)
+
+
+def decode(content: bytes, encoding: str | None, log: Log) -> str:
+    """With every line ending as a line feed."""
+    encoding = encoding or _declared(content)
+    try:
+        text = content.decode(encoding) if encoding else _guessed(content, log)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"{log.source} cannot be read as {encoding} ({error}). Name another with --encoding") from None
+    if encoding:
+        log.notes.append(f"The text is read as {encoding}.")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{log.source} is not a text file or an .xlsx workbook. Save the table as CSV or .xlsx")
+    return re.sub("[\ufeff\u200b\u200e\u200f]", "", re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text)
+
+
+def _declared(content: bytes) -> str | None:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    even, odd = content[:200:2].count(0), content[1:200:2].count(0)
+    if marked or abs(even - odd) <= len(content[:200]) / 4:
+        return marked
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _guessed(content: bytes, log: Log) -> str:
+    text = content.decode(errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text[:1_000_000]))
+    if not re.search("[\udc80-\udcff]", text):
+        return text
+    if len(re.findall("[^\0-\x7f\udc80-\udcff]", text[:1_000_000])) >= strays:
+        log.notes.append("The text is UTF-8 with stray bytes, which are read as cp1252.")
+        return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    page = max(_CODE_PAGES, key=lambda name: len(_PLAUSIBLE.findall(content[:100_000].decode(name, "replace"))))
+    log.notes.append(f"The text is not UTF-8, and is read as {page}. If names look wrong, give --encoding.")
+    return content.decode(page, "replace")

@@ -1,0 +1,66 @@
+"""Text to rows of cells, whatever separates them."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from calib.data.aligned import split_aligned
+from calib.data.cells import is_missing, is_value
+from calib.data.limits import MAX_CELLS, MAX_ROWS, check_limit
+from calib.data.sheet import Log, Row, Sheet
+
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # earlier wins a tie
+_SAMPLE = 300
+
+
+def split_text(text: str, log: Log) -> Sheet:
+    check_limit(log.source, "rows", text.count("\n"), MAX_ROWS)
+    lines = text.split("\n")
+    declared = re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0], re.IGNORECASE)
+    lines[0] = "" if declared else lines[0]
+    sample = [line[:5000] for line in lines[:_SAMPLE]]
+    log.delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda option: _fitness(sample, option))
+    check_limit(log.source, "cells", text.count(log.delimiter) * (log.delimiter != " "), MAX_CELLS)
+    if log.delimiter != ",":
+        log.notes.append(f"Columns are separated by {_DELIMITERS[log.delimiter]}.")
+    numbered = enumerate(split_aligned(lines, log), 1) if log.delimiter == " " else _records(lines, log)
+    sheet = Sheet(log, [], [])
+    for number, row in numbered:
+        if any(row):
+            sheet.rows.append(row)
+            sheet.numbers.append(number)
+    return sheet
+
+
+def _fitness(lines: list[str], delimiter: str) -> int:
+    """How many lines fall into a value and at least one more value or gap."""
+    others = re.compile(
+        {"\t": "$^", ";": "\t", "|": "[\t;]", ",": r"[\t;|]|\d {2,}\d|\d{4} \d", " ": "[;|]|,$"}[delimiter]
+    )
+    count = 0
+    for line in lines:
+        cells = (
+            line.split()
+            if delimiter == " "
+            else [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
+        )
+        values = sum(is_value(cell) and not others.search(cell) for cell in cells)
+        is_split = delimiter in ", " or not any(re.search(r"\d{4},\d+,|,\d+,\d{4}", cell) for cell in cells)
+        count += is_split and values > 0 and values + sum(map(is_missing, cells)) > 1
+    # Words split at spaces too, so spaces have to do clearly better than a real delimiter.
+    return count // 2 if delimiter == " " and count > 1 else count
+
+
+def _records(lines: list[str], log: Log) -> Iterator[tuple[int, Row]]:
+    plain = (line.replace('"', "") + "\n" if line.startswith("#") else line + "\n" for line in lines)
+    reader, number = csv.reader(plain, delimiter=log.delimiter, skipinitialspace=True), 1
+    unclosed = 'a quotation mark (") is not closed, so it swallows the rows below. Remove or close it'
+    try:
+        for cells in reader:
+            swallowed = (line.split(log.delimiter) for cell in cells if "\n" in cell for line in cell.split("\n")[1:])
+            if any(sum(is_value(part.strip()) for part in parts) > 1 for parts in swallowed):
+                raise log.error(number, None, unclosed)
+            yield number, [cell.strip() for cell in cells]
+            number = reader.line_num + 1
+    except csv.Error:
+        raise log.error(number, None, f"a cell is too long to be part of a table, or {unclosed}") from None

@@ -1,0 +1,55 @@
+"""A file's cells before they mean anything, and the log of what was made of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from calib._wording import listed
+from calib.errors import InputError
+
+Cell = str | float | datetime  # text is stripped, and an empty cell is ""
+Row = list[Cell]
+
+
+class RowError(InputError):
+    row: int
+    column: str | None
+
+
+@dataclass
+class Log:
+    source: str  # as messages name it
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+    column_notes: dict[str, list[str]] = field(default_factory=dict)
+
+    def note_on(self, column: str, sentence: str) -> None:
+        self.column_notes.setdefault(column, []).append(sentence)
+
+    def error(self, row: int, column: str | None, message: str) -> RowError:
+        error = RowError(f"{self.source}, row {row}{'' if column is None else f', column {column}'}: {message}")
+        error.row, error.column = row, column
+        return error
+
+
+@dataclass
+class Sheet:
+    log: Log
+    rows: list[Row]  # without the empty ones
+    numbers: list[int]  # of each row, as an editor or a spreadsheet counts them
+
+
+def shown(cell: object) -> str:
+    """A cell as a message quotes it."""
+    text = as_text(cell)
+    return repr(text if len(text) <= 50 else f"{text[:47]}...")
+
+
+def as_text(cell: object) -> str:
+    if isinstance(cell, datetime):
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    return f"{cell:.15g}" if isinstance(cell, float) else " ".join(str(cell).split())
+
+
+def rows_named(numbers: Sequence[int]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers, 5)}"

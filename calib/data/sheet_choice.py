@@ -1,0 +1,42 @@
+"""Which of a workbook's sheets holds the census."""
+
+from collections.abc import Sequence
+
+from calib._wording import listed
+from calib.data.layout import find_body
+from calib.data.names import SERIES, matching_names, suggests
+from calib.data.options import Reading
+from calib.data.sheet import Log, Sheet, as_text
+from calib.data.times import find_time_column
+from calib.errors import InputError
+
+
+def census_sheet(sheets: dict[str, Sheet], source: str, options: Reading, mentioned: Sequence[str]) -> Sheet:
+    """The one that most looks like a census. `mentioned` are the columns that the user named."""
+    merits = {name: _merit(sheet, options, mentioned) for name, sheet in sheets.items() if sheet.rows}
+    if not merits:
+        raise InputError(f"{source} is empty")
+    best = [name for name, merit in merits.items() if merit == max(merits.values())]
+    if len(best) > 1:
+        problem = "could each hold the census" if merits[best[0]] else "hold nothing like a census"
+        raise InputError(f"{source}: the sheets {listed(map(repr, best))} {problem}. Choose with --sheet")
+    sheets[best[0]].log.notes.append(
+        f"The census is on the sheet {best[0]!r}." + " --sheet picks another." * (len(merits) > 1)
+    )
+    return sheets[best[0]]
+
+
+def _merit(sheet: Sheet, options: Reading, mentioned: Sequence[str]) -> tuple[int, ...]:
+    """Judged by shape alone, so that a typing slip on the right sheet cannot hand the choice to a wrong one."""
+    try:
+        body = find_body(Sheet(Log(""), sheet.rows[:2000], sheet.numbers[:2000]), options.time)
+        time, is_sure = find_time_column(body.table, options.time, "")
+    except InputError:
+        return ()
+    table = body.table
+    if time is None or table[time].nunique() < 3:
+        return ()
+    labels = [name for name in table if suggests(SERIES, name) or body.melted]
+    known = [*table.columns, *(as_text(cell) for name in labels for cell in table[name].unique())]
+    is_series = table.duplicated([time, *labels]).mean() <= 0.5
+    return 1, sum(bool(matching_names(name, known)) for name in mentioned), is_sure, bool(is_series)

@@ -1,0 +1,157 @@
+"""A sheet or a DataFrame to a table indexed by time, with a column for each series."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from calib._wording import listed
+from calib.data.asides import counted_rows
+from calib.data.layout import Body, find_body
+from calib.data.long import NO_SERIES, count_columns, place_columns, series_column, spread
+from calib.data.names import SERIES, column_named, suggests, time_kind
+from calib.data.numbers import NumberReader
+from calib.data.options import Reading
+from calib.data.sheet import Log, RowError, Sheet, as_text
+from calib.data.times import find_time_column, finer_times, read_times
+from calib.errors import InputError
+
+_MOST_DOUBTFUL = 1000
+_MOST_UNREADABLE = 100  # groups; past this the fault is the file's
+
+DoubtfulRows = dict[str, dict[tuple[float, str], int]]  # by group, then by a cell's time and text
+
+
+@dataclass
+class Tidy:
+    table: pd.DataFrame
+    log: Log
+    time_unit: str
+    dated: bool
+    rows: DoubtfulRows
+    by: str
+    unreadable_groups: dict[str, str] = field(default_factory=dict)
+
+
+def tidy_sheet(sheet: Sheet, options: Reading, by: Sequence[str]) -> Tidy:
+    body, log = find_body(sheet, options.time), sheet.log
+    time, group = _time_of(body, options, log), _group_column(body, by, log)
+    unreadable: dict[str, str] = {}
+    while True:
+        trial = replace(log, notes=list(log.notes), column_notes={})
+        try:
+            rows = body.table if body.melted else counted_rows(body.table, time, trial)
+            return replace(_tidy(replace(body, table=rows), time, options, group, trial), unreadable_groups=unreadable)
+        except RowError as error:
+            # One group's mistyped time must not stop the others. What an option settles concerns them all.
+            if not group or body.melted or error.column != time or "--date-order" in str(error):
+                raise
+            name = body.table.loc[error.row, group]
+            unreadable[name], body.table = str(error), body.table[body.table[group] != name]
+            if len(unreadable) > _MOST_UNREADABLE or body.table.empty:
+                raise
+
+
+def tidy_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str], log: Log) -> Tidy:
+    table = frame.reset_index() if any(name is not None and name not in frame for name in frame.index.names) else frame
+    names = [
+        " ".join(map(as_text, name)).strip() if isinstance(name, tuple) else as_text(name) for name in table.columns
+    ]
+    if len(set(names)) < len(names) or table.empty:
+        raise InputError(f"{log.source} {'has no counts' if table.empty else 'has two columns of one name'}")
+    table = pd.DataFrame({name: _as_cells(table.iloc[:, i]) for i, name in enumerate(names)})
+    time, is_sure = find_time_column(table, options.time, log.source)
+    if not is_sure and frame.index.nlevels == 1:
+        time = names[0] if len(names) > len(frame.columns) else "time" if "time" not in names else "index"
+        if time not in table:
+            table.insert(0, time, _as_cells(frame.index.to_series()))
+            log.notes.append("The index tells the time.")
+    body = Body(table, {})
+    return _tidy(body, time or _time_of(body, options, log), options, _group_column(body, by, log), log)
+
+
+def _time_of(body: Body, options: Reading, log: Log) -> str:
+    if body.melted:
+        return str(body.table.columns[0])
+    time, _ = find_time_column(body.table, options.time, log.source)
+    if time is None:
+        raise InputError(f"{log.source}: none of {listed(body.table.columns)} is plainly the time. Name it with --time")
+    return time
+
+
+def _as_cells(column: pd.Series) -> pd.Series:
+    column = column.set_axis(range(1, len(column) + 1))
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+        return column.astype(float)
+    cells = [
+        cell
+        if isinstance(cell, int | float | np.number)
+        else np.nan
+        if cell is None or cell is pd.NA or cell is pd.NaT
+        else str(cell).strip()
+        for cell in column
+    ]
+    return pd.Series(cells, column.index, object)
+
+
+def _group_column(body: Body, by: Sequence[str], log: Log) -> str:
+    """Turns the columns that tell groups apart into one of text, and returns its name."""
+    names = list(dict.fromkeys(column_named(name, body.table.columns, log.source) for name in by))
+    if names:
+        parts = [body.table[name].map(as_text, na_action="ignore").fillna("").replace("", "(blank)") for name in names]
+        body.table[names[0]] = pd.Series(map(" / ".join, zip(*parts, strict=True)), body.table.index, object)
+        body.table = body.table.drop(columns=names[1:]).rename(columns={names[0]: " / ".join(names)})
+    return " / ".join(names)
+
+
+def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
+    cells = body.table
+    if by == time or time not in cells:
+        raise InputError(f"{log.source}: {time} tells the time, so it cannot also tell the groups apart")
+    keys = [name for name in cells if name == by or suggests(SERIES, name) or name in place_columns(cells)]
+    times = None if body.melted else finer_times(cells, time, keys, options, log)
+    times = times or read_times(cells[time], options, log, body.units.get(time, ""))
+    if options.time is None and not time_kind(time):
+        log.notes.append(f"{time} is taken as the time. --time names another column.")
+    reader = NumberReader(cells.drop(columns=[time, by], errors="ignore"), options, log)
+    columns = {
+        name: times.values if name == time else cells[name] if name == by else reader.read(name) for name in cells
+    }
+    table = pd.DataFrame({name: column for name, column in columns.items() if name == time or not _is_filler(column)})
+    rows = _doubtful_rows(table, time, by)
+    if series := series_column(table, time, options.series, by, body.melted, log):
+        table, origins = spread(table, time, series, by, log)
+        log.column_notes = {name: log.column_notes[old] for name, old in origins.items() if old in log.column_notes}
+    elif options.series == NO_SERIES:
+        table = table.drop(columns=[name for name in place_columns(table) if name != by])
+    if not by and not series and not table[time].is_monotonic_increasing:
+        log.notes.append("The rows are sorted by time.")
+    return Tidy(_indexed(table, time, times.are_dates), log, times.unit, times.are_dates, rows, by)
+
+
+def _is_filler(column: pd.Series) -> bool:
+    """Whether a column has no heading, and is empty or only numbers the rows."""
+    is_counting = column.dtype == float and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
+    return str(column.name).startswith("column ") and bool(column.isna().all() or is_counting)
+
+
+def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:
+    rows: DoubtfulRows = {}
+    for name in count_columns(table):
+        cells = table[name]
+        numbers = cells.map(lambda cell: -1 if isinstance(cell, str) else cell) if cells.dtype != float else cells
+        doubtful = table[(numbers < 0).to_numpy()].iloc[:_MOST_DOUBTFUL]
+        groups = doubtful[by] if by else [""] * len(doubtful)
+        for row, group, moment, cell in zip(doubtful.index, groups, doubtful[time], doubtful[name], strict=True):
+            rows.setdefault(group, {}).setdefault((moment, as_text(cell)), row)
+    return rows
+
+
+def _indexed(table: pd.DataFrame, time: str, dated: bool) -> pd.DataFrame:
+    table = table.set_index(time).sort_index(kind="stable")
+    if not dated and (table.index % 1 == 0).all() and np.abs(table.index).max() < 1e15:
+        table.index = table.index.astype(int)
+    return table

@@ -1,0 +1,47 @@
+import os
+
+# Set before NumPy is imported: idle BLAS threads would fight the other test processes for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text or bytes to a scratch file, and returns its path."""
+
+    def write_file(content, name="counts.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, from a scratch folder."""
+    import signal
+    import subprocess
+    import sys
+
+    from calib.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run_command(*words):
+        monkeypatch.setattr(sys, "argv", ["calib", *map(str, words)])
+        handler = signal.getsignal(signal.SIGINT)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        signal.signal(signal.SIGINT, handler)
+        return subprocess.CompletedProcess(words, ended.value.code, *capsys.readouterr())
+
+    return run_command
