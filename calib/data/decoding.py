@@ -32,7 +32,8 @@ def decode(content: bytes, encoding: str | None, log: Log) -> str:
         log.notes.append(f"The text is read as {encoding}.")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{log.source} is not a text file or an .xlsx workbook. Save the table as CSV or .xlsx")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise log.error(row, None, "a zero byte shows that this is not a text file, or is damaged. Save it as CSV")
     return re.sub("[\ufeff\u200b\u200e\u200f]", "", re.sub("\r\r?\n|\r", "\n", text) if "\r" in text else text)
 
 

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calib
+
+
+def test_intervals_and_errors_match_a_linear_regression():
+    times = np.arange(12)
+    logs = 3 + 0.1 * times + np.random.default_rng(1).normal(0, 0.2, 12)
+    line = stats.linregress(times, logs)
+    row = calib.fit(pd.DataFrame({"N": np.exp(logs)}), "exponential", error="observation").parameters.loc["r"]
+    assert [row["lower"], row["upper"]] == pytest.approx(stats.t(10, line.slope, line.stderr).interval(0.95), abs=2e-4)
+    assert row["stderr"] == pytest.approx(line.stderr * np.sqrt(10 / 12), rel=1e-3)
+
+
+def test_holding_a_parameter_at_an_end_costs_the_critical_drop():
+    fit = calib.fit("hudson_bay", "lotka_volterra", error="process")
+    drop = 21 / 2 * np.log1p(stats.t(18).ppf(0.975) ** 2 / 18)
+    for end in fit.parameters.loc["h", ["lower", "upper"]]:
+        held = calib.fit("hudson_bay", "lotka_volterra", error="process", fix={"h": end}, profile=False)
+        assert fit.log_likelihood - held.log_likelihood == pytest.approx(drop, abs=0.02)
+
+
+def test_an_open_end_is_open():
+    row = calib.fit("hudson_bay", "lotka_volterra_logistic_prey", error="process").parameters.loc["K"]
+    assert row["upper"] == np.inf
+    assert "open above" in row["flags"]
+    assert 50 < row["lower"] < 1000
+
+
+def test_a_better_optimum_met_on_the_way_is_taken():
+    from dataclasses import replace
+
+    fit = calib.fit("hudson_bay", "lotka_volterra", error="process", profile=False)
+    point = fit._optimum.point + 0.05
+    fit._take(replace(fit._optimum, point=point, height=fit._case.likelihood.at(point[None], fit._optimum.accuracy)[0]))
+    assert fit.log_likelihood < -117.3
+    fit.profile()
+    assert fit.log_likelihood == pytest.approx(-117.161, abs=0.002)
+
+
+def test_an_uncounted_predator_has_no_scale():
+    fit = calib.fit("hudson_bay", "lotka_volterra", observe={"N": "hare"}, error="observation", profile=False)
+    assert "only a*P0 is determined" in " ".join(fit.warnings)
+    assert fit.parameters.loc[["a", "P0"], "stderr"].isna().all()
+
+
+def test_the_raw_threshold_model_has_rank_eight():
+    equations = {
+        "N": "alpha1*N*(1 - N/KE) - alpha2*betaE*N*P*(N/A - 1) - DE*N",
+        "P": "alpha3*betaW*N*P*(1 - P/KP) - DN*P - sigma*P*(1 + P/KP)",
+    }
+    truth = {"alpha1": 0.045, "KE": 19000, "alpha2": 0.2, "betaE": 0.0016, "A": 3915, "DE": 0.032, "alpha3": 0.5}
+    truth |= {"betaW": 4e-4, "KP": 170, "DN": 0.067, "sigma": 0.223}
+    rest = {"N0": 16000, "P0": 20, "sigma_obs_N": 1e-4, "sigma_obs_P": 1e-4}
+    model = calib.Model("raw", equations)
+    table = calib.simulate(model, truth | rest, np.arange(0, 30, 0.25))
+    fit = calib.fit(table, model, error="observation", fix=rest, start=truth, profile=False)
+    assert fit.k - fit._curvature.flat.shape[1] == 8
+    said = " ".join(fit.warnings)
+    assert "alpha2*betaE" in said
+    assert "alpha3*betaW" in said
+
+
+def test_residual_checks_find_the_moose_crash_and_a_poor_trajectory():
+    assert "moose in 1997" in " ".join(
+        calib.fit("isle_royale", "lotka_volterra", error="process", profile=False).warnings
+    )
+    assert "autocorrelated" in calib.fit("isle_royale", "random_walk", error="observation", profile=False).flags

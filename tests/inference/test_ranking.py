@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import calib
+
+
+def test_criteria_and_weights_follow_their_definitions():
+    table = calib.compare("hudson_bay", ["lotka_volterra", "random_walk"], profile=False).table
+    k, n, height = (table[key].to_numpy(float) for key in ("k", "n", "log_likelihood"))
+    np.testing.assert_allclose(table["aicc"], -2 * height + 2 * k * n / (n - k - 1))
+    np.testing.assert_allclose(table["bic"], -2 * height + k * np.log(n))
+    support = np.exp(-(table["aicc"] - table["aicc"].min()) / 2)
+    np.testing.assert_allclose(table["weight"], support / support.sum())
+    assert table["aicc"].is_monotonic_increasing
+    assert "random_walk (constant mean)" in set(table["label"])
+
+
+def test_a_failure_or_other_counts_get_a_row_with_the_reason():
+    broken = calib.Model("broken", {"N": "log(-r*N)", "P": "0"})
+    table = calib.compare("hudson_bay", [broken, "logistic", "lotka_volterra"], error="process", profile=False).table
+    assert dict(zip(table["model"], table["status"], strict=True)) == {
+        "lotka_volterra": "ok",
+        "random_walk": "ok",
+        "broken": "failed",
+        "logistic": "not comparable",
+    }
+    assert table["reason"].iloc[2:].str.len().min() > 20
+
+
+def test_an_aicc_that_does_not_exist_is_said():
+    fit = calib.fit(calib.load("hudson_bay").iloc[:4], "lotka_volterra", error="observation", profile=False)
+    assert fit.aicc is None
+    assert "AICc does not exist" in " ".join(fit.warnings)
+
+
+def test_with_no_models_named_those_that_suit_are_taken_once():
+    table = pd.DataFrame({"bison": calib.load("yellowstone")["bison"]})
+    models = set(calib.compare(table, error="process", profile=False).table["model"])
+    assert {"exponential", "logistic", "theta_logistic", "gompertz", "ricker", "random_walk"} <= models
+    assert not models & {"lotka_volterra", "beverton_holt"}
+
+
+def test_jobs_change_nothing():
+    names = ["exponential", "logistic", "gompertz", "ricker", "allee_weak"]
+    rankings = [
+        calib.compare("yellowstone", names, observe={"N": "bison"}, error="process", jobs=jobs) for jobs in (1, 2)
+    ]
+    for ranking in rankings:
+        ranking.sample(steps=20, burn=10)
+    pd.testing.assert_frame_equal(*(ranking.table for ranking in rankings), check_exact=True)
+    draws = [next(fit.posterior.draws for fit in ranking.fits if fit.posterior) for ranking in rankings]
+    pd.testing.assert_frame_equal(*draws, check_exact=True)

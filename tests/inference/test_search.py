@@ -1,0 +1,89 @@
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calib
+
+BEST = pd.read_csv(Path(__file__).parents[1] / "reference" / "best_known_fits.csv")
+NESTED = ["lotka_volterra", "lotka_volterra_logistic_prey", "lotka_volterra_logistic_both"]
+
+
+@cache
+def ranking(dataset):
+    return calib.compare(dataset, NESTED, profile=False).table.set_index(["model", "error"])
+
+
+@pytest.mark.parametrize("dataset", BEST["dataset"].unique())
+def test_the_best_known_fits_are_reached_and_nest(dataset):
+    known = BEST[BEST["dataset"] == dataset].set_index(["model", "error"])
+    found = ranking(dataset).loc[known.index]
+    gain = found["log_likelihood"] - known["log_likelihood"]
+    assert gain.min() > -0.02
+    assert gain[known["at_edge"] == "no"].max() < 0.02
+    assert found[["k", "n"]].to_numpy().tolist() == known[["k", "n"]].to_numpy().tolist()
+    heights = found["log_likelihood"].unstack().loc[NESTED]
+    assert heights.diff().min().min() > -0.02
+    assert (heights["state-space"] > heights[["observation", "process"]].max(axis=1) - 0.02).all()
+
+
+@pytest.mark.parametrize(
+    ("dataset", "model", "height", "k"),
+    [
+        ("isle_royale", "random_walk", -578.3512, 4),
+        ("yellowstone", "random_walk", -343.4146, 4),
+        ("hudson_bay", "random_walk", -155.0019, 4),
+        ("isle_royale", "gompertz_two_species", -570.4945, 10),
+        ("isle_royale", "ricker_two_species", -567.9015, 10),
+    ],
+)
+def test_closed_forms(dataset, model, height, k):
+    fit = calib.fit(dataset, model, error="process", profile=False)
+    assert (fit.log_likelihood, fit.k) == (pytest.approx(height, abs=1e-3), k)
+
+
+CHANGES = {
+    "thousands": lambda table: table / 1000,
+    "from zero": lambda table: table.set_axis(table.index - 1959),
+    "twelfths": lambda table: table.set_axis(table.index * 12),
+    "tenths": lambda table: table.set_axis((table.index - 1959) / 10),
+    "swapped": lambda table: table[["wolves", "moose"]],
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_units_origin_and_order_do_not_matter(change):
+    table = CHANGES[change](calib.load("isle_royale")[["moose", "wolves"]])
+    table.attrs = {}
+    found = calib.compare(table, NESTED[0], profile=False).table.set_index(["model", "error"])["log_likelihood"]
+    known = BEST.query("dataset == 'isle_royale' and model == 'lotka_volterra'").set_index(["model", "error"])
+    shift = 120 * np.log(1000) * (change == "thousands")
+    np.testing.assert_allclose(found[known.index] - shift, known["log_likelihood"], atol=2e-3)
+
+
+def test_the_seed_fixes_the_result():
+    first, again = (calib.fit("hudson_bay", "lotka_volterra", error="observation", seed=3, profile=False) for _ in "ab")
+    assert first.values == again.values
+
+
+def test_fix_and_bound_are_obeyed_and_flagged():
+    fit = calib.fit(
+        "hudson_bay", "lotka_volterra", error="process", fix={"m": 0.7}, bounds={"r": (0.6, 2)}, start={"a": 5}
+    )
+    assert (fit.values["m"], fit.values["r"], fit.k) == (0.7, pytest.approx(0.6), 7)
+    assert fit.parameters.loc["m", "fixed"]
+    assert "at lower bound" in fit.parameters.loc["r", "flags"]
+
+
+def test_a_fit_without_noise_is_degenerate_and_loses():
+    table = calib.simulate("logistic", {"r": 0.5, "K": 100, "N0": 5}, range(12))
+    fits = calib.compare(table, "logistic", error="observation").fits
+    assert [fit.model.name for fit in fits] == ["random_walk", "logistic"]
+    assert "degenerate" in fits[1].flags
+
+
+def test_a_cycle_faster_than_the_census_is_an_alias():
+    fast = {"r": 7, "a": 0.35, "h": 0.2, "m": 7}
+    assert "aliased" in calib.fit("hudson_bay", "lotka_volterra", error="observation", fix=fast, profile=False).flags
