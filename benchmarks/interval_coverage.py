@@ -4,12 +4,13 @@ python benchmarks/interval_coverage.py [CENSUSES [JOBS]]
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 import calib
+from calib._parallel import Workers
 
 MODEL = "lotka_volterra_logistic_prey"
 RIVALS = ["lotka_volterra", MODEL, "lotka_volterra_logistic_both"]
@@ -48,9 +49,9 @@ def trial(error: str, seed: int) -> list[dict]:
     return rows
 
 
-def main(censuses: int = 300, jobs: int = -1) -> None:
+def main(censuses: int = 300, jobs: int | None = None) -> None:
     for error in NOISE:
-        trials = Parallel(jobs)(delayed(trial)(error, seed) for seed in range(censuses))
+        trials = Workers(jobs).map(partial(trial, error), range(censuses), error)
         table = pd.DataFrame([row for rows in trials for row in rows])
         coverage = table.groupby("parameter", sort=False)[["profile", "uncorrected", "posterior"]].mean()
         coverage.loc["all"] = coverage.mean()

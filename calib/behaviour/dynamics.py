@@ -66,6 +66,7 @@ def describe_dynamics(
     *,
     until: float | None = None,
     step: float = 1.0,
+    unit: str = "time",
     names: Mapping[str, str] | None = None,
     indices: tuple[str, ...] = (),
 ) -> Dynamics:
@@ -74,6 +75,7 @@ def describe_dynamics(
     initial = np.array([values.get(initial_name(state), np.nan) for state in model.states])
     step = step if model.kind == "map" else 1.0
     words = [(names or {}).get(state, state) for state in model.states]
+    units = "" if unit == "time" else f" {unit}s"
     timeless = not model._structure.uses_time
     equilibria = find_equilibria(model, inputs, np.where(initial > 0, initial, 100.0)) if timeless else []
     rows = [
@@ -81,14 +83,16 @@ def describe_dynamics(
         for found in equilibria
     ]
     table = pd.DataFrame(rows, columns=[*model.states, "stability", "eigenvalues", "period"])
-    sentences = _coexistence(equilibria, words, step) if timeless else ["The equations change with time."]
+    sentences = _coexistence(equilibria, words, step, units) if timeless else ["The equations change with time."]
 
     period, warnings = None, []
     if np.isfinite(initial).all():
         long_run = Orbit(model, inputs, initial, _long_enough(model, inputs, initial, equilibria))
         orbit = Orbit(model, inputs, initial, until / step) if until else long_run
         period = long_run.period * step if timeless and long_run.period else None
-        sentences += [f"From the initial state, numbers keep cycling with a period of {figure(period)}."] * bool(period)
+        sentences += [f"From the initial state, numbers keep cycling with a period of {figure(period)}{units}."] * bool(
+            period
+        )
         skipped = [state in indices for state in model.states]
         warnings = trajectory_warnings(model, values, orbit.times * step, orbit.states, words, skipped)
         warnings += [f"After time {figure(orbit.times[-1] * step)} {orbit.failure}."] if orbit.failure else []
@@ -124,7 +128,7 @@ def first_invalid(model: Model, values: Mapping[str, float], states: Array) -> t
     return min(broken, default=(len(states), ""))
 
 
-def _coexistence(equilibria: list[Equilibrium], words: list[str], step: float) -> list[str]:
+def _coexistence(equilibria: list[Equilibrium], words: list[str], step: float, units: str) -> list[str]:
     sentences = []
     for found in equilibria:
         if found.state.all():
@@ -133,7 +137,7 @@ def _coexistence(equilibria: list[Equilibrium], words: list[str], step: float) -
             article = (
                 "" if len(words) == 1 or kind in ("borderline", "undefined") else "an " if kind[0] == "u" else "a "
             )
-            cycles = f" Small swings last {figure(found.period * step)}." if found.period else ""
+            cycles = f" Small swings last {figure(found.period * step)}{units}." if found.period else ""
             meaning = _MEANINGS.get(kind, "numbers move away from it")
             sentences.append(f"The equilibrium at {where} is {article}{kind}: {meaning}.{cycles}")
     everyone = "above zero" if len(words) == 1 else "with every species present"

@@ -51,13 +51,29 @@ def compiled(decorator: Callable[..., Any], signature: Any, function: Callable[.
         for _ in range(2):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
+                _discard_unsealed(folder)
                 with _numba_caching_in(folder):
-                    return decorator(signature, cache=True, **OPTIONS, **options)(function)
+                    result = decorator(signature, cache=True, **OPTIONS, **options)(function)
+                with suppress(OSError):
+                    for entry in folder.rglob("*.nbc"):
+                        _seal_of(entry).touch()
+                return result
             except Exception:
                 with suppress(OSError):
                     for entry in folder.rglob("*.nb?"):
                         entry.unlink()
         return decorator(signature, **OPTIONS, **options)(function)
+
+
+def _seal_of(entry: Path) -> Path:
+    return entry.with_name(f"{_digest(entry.read_bytes())}.seal")
+
+
+def _discard_unsealed(folder: Path) -> None:
+    """numba would run damaged machine code without a word, so each entry has an empty file named by its digest."""
+    for entry in folder.rglob("*.nbc"):
+        if not _seal_of(entry).exists():
+            entry.unlink()
 
 
 def generated_module(source: str) -> ModuleType:

@@ -79,6 +79,7 @@ def review(case: Case, optimum: Optimum, curvature: Curvature, checks: dict[str,
 
 def _review_limits(case: Case, optimum: Optimum, cautions: Cautions) -> None:
     on_floor = []
+    runaways: dict[str, list[str]] = {}
     for parameter, side in zip(case.space.free, case.space.at_limit(optimum.point), strict=True):
         if not side:
             continue
@@ -91,7 +92,10 @@ def _review_limits(case: Case, optimum: Optimum, cautions: Cautions) -> None:
             cautions.add("at bound", f"{parameter.name} {where}: the bound set this value, not the counts.")
         else:
             where = "infinity" if end else "zero" if parameter.logarithmic else "minus infinity"
-            cautions.add("at bound", f"{parameter.name} runs to {where}: its value is only the limit of the search.")
+            runaways.setdefault(where, []).append(parameter.name)
+    for where, names in runaways.items():
+        verb, subject = ("run", "their values are") if names[1:] else ("runs", "its value is")
+        cautions.add("at bound", f"{listed(names)} {verb} to {where}: {subject} only the limit of the search.")
     if on_floor:
         subject = f"{listed(on_floor)} {'is' if len(on_floor) == 1 else 'are'}"
         cautions.add("at bound", f"{subject} on the noise floor: the fit needs no noise of that kind.")

@@ -16,7 +16,7 @@ from calib.inference.pathologies import aliased, artefacts
 
 SAME_HEIGHT = 0.02
 CLIMBING = Accuracy(1e-6, 300)
-_ROUGH = Accuracy(1e-4, 60)
+ROUGH = Accuracy(1e-4, 60)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Effort:
 class Climbs:
     def __init__(self, case: Case, effort: Effort) -> None:
         self.case, self.effort = case, effort
-        self.rough, self.climbing = _ROUGH, CLIMBING
+        self.rough, self.climbing = ROUGH, CLIMBING
         self.points, self.heights = np.zeros((0, len(case.space))), np.zeros(0)
         self.independent, self.artefact = np.zeros(0, bool), np.zeros(0, "U10")
         self.starts = 0

@@ -99,6 +99,12 @@ def forecast(
             pd.DataFrame(columns | {"chance_below": np.logical_or.accumulate(own < thresholds[name]).mean(axis=1)})
         )
     warnings = [*future.notes, *_failures(status, died_out)]
+    last, later = (
+        case.counts.times[-1],
+        case.census.whole[list(case.counts.columns.values())].dropna(how="all").index[-1],
+    )
+    if later > last:
+        warnings.append(f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}.")
     return Forecast(pd.concat(parts).set_index(["state", "time"]), thresholds, warnings, future.transitions)
 
 

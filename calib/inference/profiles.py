@@ -11,8 +11,9 @@ from scipy import special
 from calib._types import Array
 from calib.inference import starts
 from calib.inference.case import Case
+from calib.inference.climbs import ROUGH
 from calib.inference.curvature import Curvature
-from calib.inference.descent import Descent
+from calib.inference.descent import Descent, slopes
 from calib.inference.pathologies import artefacts
 from calib.inference.search import Optimum
 
@@ -21,7 +22,9 @@ _STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
 _LONGEST = 2.5  # in a logarithm
 _PRECISION = 0.004  # in standard deviations
 _MAX_ROUNDS = 80
-_RESTARTS = 6  # other starts tried at each end before it is believed
+_LEAST_DROP = 0.5
+_PRESSING = 0.1  # the gain in log-likelihood for each e-fold past a limit
+_RESTARTS, _FRESH = 4, 3  # other starts, near and far, tried at each end before it is believed
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Profile:
     upper: float | None
     values: Array
     drops: Array  # of the log-likelihood, at each value
+    cutoffs: tuple[float, float]  # the drops that end the interval below and above
 
 
 class BetterOptimum(Exception):
@@ -47,10 +51,23 @@ def critical_drop(case: Case) -> float:
     """
     if not case.space.mask("process", "observation").any():
         return float(special.ndtri((1 + LEVEL) / 2) ** 2 / 2)
+    n, spare = _freedom(case)
+    return float(n / 2 * math.log1p(special.stdtrit(spare, (1 + LEVEL) / 2) ** 2 / spare))
+
+
+def _noise_drops(case: Case) -> tuple[float, float]:
+    """A noise term is underestimated, so its ends differ: in that regression they give the chi-squared interval."""
+    n, spare = _freedom(case)
+    above, below = special.chdtri(spare, [(1 + LEVEL) / 2, (1 - LEVEL) / 2]) / n
+    below = max(below, 1)
+    return max(float(n / 2 * (below - 1 - math.log(below))), _LEAST_DROP), float(n / 2 * (above - 1 - math.log(above)))
+
+
+def _freedom(case: Case) -> tuple[float, float]:
+    """A series' share of the counts, and what its share of the parameters leaves of them."""
     series = len(case.counts.columns)
     n = len(case.counts) / series
-    spare = max(n - case.space.mask("model", "effect", "initial").sum() / series, 1)
-    return float(n / 2 * math.log1p(special.stdtrit(spare, (1 + LEVEL) / 2) ** 2 / spare))
+    return n, max(n - case.space.mask("model", "effect", "initial").sum() / series, 1)
 
 
 @dataclass
@@ -59,6 +76,7 @@ class _Walk:
 
     column: int
     direction: int
+    goal: float  # the depth at which the interval ends
     limit: float
     stride: float
     inside: Array
@@ -69,10 +87,10 @@ class _Walk:
     end: float | None = None
     state: str = "walking"  # then "ended", and "confirmed" or "open"
     rounds: int = 0
-    trail: list[tuple[float, float]] = field(default_factory=list)
+    trail: list[tuple[Array, float]] = field(default_factory=list)
 
-    def proposals(self, goal: float, longest: float) -> Array:
-        here = self.inside[self.column]
+    def proposals(self, longest: float) -> Array:
+        here, goal = self.inside[self.column], self.goal
         if self.outside is not None:
             share = (goal - self.inside_depth) / (self.outside_depth - self.inside_depth)
             # Interpolation alone can creep up on the crossing from one side.
@@ -87,9 +105,9 @@ class _Walk:
         plain[self.column] = guess[self.column]
         return np.array([guess, plain])
 
-    def record(self, point: Array, depth: float, goal: float) -> None:
-        here, self.rounds = point[self.column], self.rounds + 1
-        self.trail.append((here, depth))
+    def record(self, point: Array, depth: float) -> None:
+        here, goal, self.rounds = point[self.column], self.goal, self.rounds + 1
+        self.trail.append((point, depth))
         if depth > goal:
             self.outside, self.outside_depth = point, depth
         else:
@@ -104,7 +122,8 @@ class _Walk:
 
     def resume_from(self, point: Array, depth: float) -> None:
         here = point[self.column]
-        self.trail = [(at, old) for at, old in self.trail if self.direction * (at - here) < 0] + [(here, depth)]
+        self.trail = [(at, old) for at, old in self.trail if self.direction * (at[self.column] - here) < 0]
+        self.trail.append((point, depth))
         self.previous, self.inside, self.inside_depth = None, point, depth
         self.outside, self.outside_depth, self.end = None, math.inf, None
         self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"
@@ -119,15 +138,18 @@ class _Profiler:
     def __init__(self, case: Case, optimum: Optimum, curvature: Curvature, seed: int) -> None:
         self.case, self.optimum, self.space = case, optimum, case.space
         self.rng = np.random.default_rng(seed)
-        self.goal = math.sqrt(2 * critical_drop(case))
+        self._scattered = starts.scattered(case, 64, self.rng)
         self.top = float(case.likelihood.at(optimum.point[None], optimum.accuracy)[0])
         self.visited = [(point, self._depth(height)) for point, height in optimum.rivals]
         covariance = np.linalg.pinv(curvature.information + np.eye(len(self.space)), hermitian=True)
         self.walks = []
         for column, (lower, upper) in enumerate(zip(self.space.lower, self.space.upper, strict=True)):
             stride = _STRIDE * math.sqrt(covariance[column, column])
-            for direction, limit in ((-1, lower), (1, upper)):
-                walk = _Walk(column, direction, limit, stride, optimum.point, 0.0)
+            # Under state-space error a series has two noise terms, and no one regression to take the ends from.
+            is_sole_noise = self.space.free[column].is_noise and case.error != "state-space"
+            drops = _noise_drops(case) if is_sole_noise else (critical_drop(case),) * 2
+            for direction, limit, drop in zip((-1, 1), (lower, upper), drops, strict=True):
+                walk = _Walk(column, direction, math.sqrt(2 * drop), limit, stride, optimum.point, 0.0)
                 walk.resume_from(optimum.point, 0.0)
                 walk.previous = optimum.point - direction * covariance[column] / covariance[column, column]
                 self.walks.append(walk)
@@ -135,33 +157,57 @@ class _Profiler:
     def run(self) -> dict[str, Profile]:
         while True:
             while walking := [walk for walk in self.walks if walk.state == "walking"]:
-                groups = [walk.proposals(self.goal, self._longest(walk)) for walk in walking]
+                groups = [walk.proposals(self._longest(walk)) for walk in walking]
                 for walk, (point, depth) in zip(walking, self._climb(walking, groups, pick_first=True), strict=True):
-                    walk.record(point, depth, self.goal)
+                    walk.record(point, depth)
             if not self._second_thoughts():
+                self._open_false_ends()
                 return {name: self._result(column) for column, name in enumerate(self.space.names)}
 
     def _second_thoughts(self) -> bool:
         """A walk follows one ridge. Try others at each end, and go on where any point met lies beyond it."""
         ended = [walk for walk in self.walks if walk.state == "ended"]
         groups = []
+        # Where other walks ran off the map lie the simpler models, whose ridges a local hop does not reach.
+        far = [walk.inside for walk in self.walks if walk.state == "open" and not self.space.free[walk.column].is_noise]
         for walk in ended:
-            points = starts.hops(self.space, walk.inside, _RESTARTS, self.rng)
-            points = np.vstack([points, *(point for point, _ in self.optimum.rivals[:3])])
+            points = np.vstack([starts.hops(self.space, walk.inside, _RESTARTS, self.rng), self._afresh(walk)])
+            points = np.vstack([points, *far[:4], *(point for point, _ in self.optimum.rivals[:3])])
             points[:, walk.column] = walk.end
             groups.append(points)
             walk.state = "confirmed"
         if ended:
             self._climb(ended, groups, pick_first=False)
-        within = [(point, depth) for point, depth in self.visited if depth < self.goal - 5 * _PRECISION]
         resumed = False
         for walk in self.walks:
+            within = [(point, depth) for point, depth in self.visited if depth < walk.goal - 5 * _PRECISION]
             if walk.state == "confirmed" and walk.end is not None and within:
                 reach = [walk.direction * (point[walk.column] - walk.end) for point, _ in within]
                 if max(reach) >= 0:
                     walk.resume_from(*within[int(np.argmax(reach))])
                     resumed = True
         return resumed
+
+    def _afresh(self, walk: _Walk) -> Array:
+        """The best few of a global screen, with the walk's parameter at its end."""
+        points = self._scattered.copy()
+        points[:, walk.column] = walk.end
+        points, heights = starts.with_noise_to_match(self.case, points, ROUGH)
+        return points[np.argsort(-heights, kind="stable")[:_FRESH]]
+
+    def _open_false_ends(self) -> None:
+        """Where a ridge runs another parameter into the search's own limit, the fall beyond is not the data's."""
+        space, closed = self.space, [walk for walk in self.walks if walk.state != "open"]
+        if not closed:
+            return
+        ends = np.array([walk.trail[-1][0] for walk in closed])
+        artificial = np.array([np.not_equal(parameter.limits, parameter.bounds) for parameter in space.free])
+        sides = space.at_limit(ends) * np.where(space.at_limit(ends) > 0, artificial[:, 1], artificial[:, 0])
+        pressing = sides * slopes(self.case.likelihood, ends, self.optimum.accuracy, central=True).gradient > _PRESSING
+        for walk, blocked in zip(closed, pressing, strict=True):
+            if blocked.any():
+                walk.state = "open"
+                walk.trail = [step for step in walk.trail if not (step[1] and space.at_limit(step[0])[blocked].any())]
 
     def _climb(self, walks: list[_Walk], groups: list[Array], pick_first: bool) -> list[tuple[Array, float]]:
         """The best point of each group, once the other parameters have adjusted."""
@@ -173,10 +219,11 @@ class _Profiler:
             points = points[each, heights.argmax(axis=1)][:, None]
         held = np.repeat(np.eye(k, dtype=bool)[[walk.column for walk in walks]], points.shape[1], axis=0)
         descent = Descent(likelihood, points.reshape(-1, k), accuracy, held)
+        cutoffs = self.top - np.repeat([walk.goal**2 / 2 for walk in walks], points.shape[1])
         if not pick_first:
-            descent.run(8, 1e-2).active &= descent.heights > self.top - self.goal**2 / 2 - 3
+            descent.run(8, 1e-2).active &= descent.heights > cutoffs - 3
         descent.run(40, 3e-4)
-        doubtful = np.flatnonzero(descent.heights > self.top + (0.01 if pick_first else -(self.goal**2) / 2))
+        doubtful = np.flatnonzero(descent.heights > (self.top + 0.01 if pick_first else cutoffs))
         descent.heights[doubtful[artefacts(self.case, descent.points[doubtful]) != ""]] = -np.inf
         if descent.heights.max() > self.top + 0.01:
             raise BetterOptimum(descent.points[descent.heights.argmax()])
@@ -193,7 +240,8 @@ class _Profiler:
 
     def _result(self, column: int) -> Profile:
         down, up = self.walks[2 * column : 2 * column + 2]
-        trail = np.array(sorted(step for step in {*down.trail, *up.trail} if math.isfinite(step[1])))
+        steps = {(point[column], depth) for point, depth in (*down.trail, *up.trail) if math.isfinite(depth)}
+        trail = np.array(sorted(steps))
         parameter = self.space.free[column]
 
         def natural(coordinate: Array | float) -> Array:
@@ -202,4 +250,4 @@ class _Profiler:
         lower, upper = (
             None if walk.state == "open" or walk.end is None else float(natural(walk.end)) for walk in (down, up)
         )
-        return Profile(lower, upper, natural(trail[:, 0]), trail[:, 1] ** 2 / 2)
+        return Profile(lower, upper, natural(trail[:, 0]), trail[:, 1] ** 2 / 2, (down.goal**2 / 2, up.goal**2 / 2))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from calib._parallel import Workers
-from calib._wording import AVERAGE
+from calib._wording import AVERAGE, listed
 from calib.errors import CalibError, FitError
 from calib.inference.candidates import Candidates, Failure
 from calib.inference.case import Case
@@ -80,10 +81,13 @@ class Ranking:
         """How the table was interpreted, then what to beware of in the leading fits."""
         cases = [self._reference, *(fit._case for fit in self._requested())]
         notes = [*self._notes, *(note for case in cases for note in case.notes)]
+        leading, owners = self._leading(), defaultdict(list)
+        for fit in leading:
+            for sentence in (*fit._cautions.sentences, *(fit._posterior.warnings if fit._posterior else ())):
+                owners[sentence].append(f"{fit.label} ({fit.error})")
         cautions = [
-            f"{fit.label} ({fit.error}): {sentence}"
-            for fit in self._leading()
-            for sentence in (*fit._cautions.sentences, *(fit._posterior.warnings if fit._posterior else ()))
+            f"{'Every leading fit' if len(names) == len(leading) > 1 else listed(names)}: {sentence}"
+            for sentence, names in owners.items()
         ]
         return list(dict.fromkeys([*notes, *cautions]))
 

@@ -100,7 +100,8 @@ class WeatherChain:
         low, high = ("mild", "severe") if high_is_severe else ("severe", "mild")
         description = (
             f"Future years follow a Markov chain estimated from {len(history)} past values of {names[0]}: "
-            f"{low} up to {figure(cuts[0])}, {high} above {figure(cuts[1])}, and normal between."
+            f"{low} up to {figure(cuts[0])}, {high} above {figure(cuts[1])}, and normal between. "
+            "Severe is the end at which the fitted model does worst."
         )
         current = len(history) - 1 if history.index[-1] == last else None
         return cls(history, kinds, tally / tally.sum(axis=1, keepdims=True), current, description)

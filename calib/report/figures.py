@@ -43,14 +43,18 @@ def render(picture: Picture) -> tuple[bytes, bytes]:
     return svg.getvalue(), png.getvalue()
 
 
-def _one(plot: Callable[..., Axes], *arguments: object, left: float = 0.17) -> Callable[[Figure], object]:
-    return partial(_on_axes, plot, arguments, (left, 0.14, 0.97 - left, 0.69))
+def _one(plot: Callable[..., Axes], *arguments: object) -> Callable[[Figure], object]:
+    return partial(_on_axes, plot, arguments, (0.15, 0.14, 0.82, 0.69))
 
 
 def _on_axes(
     plot: Callable[..., Axes], arguments: tuple, box: tuple[float, float, float, float], figure: Figure
 ) -> None:
-    plot(figure.add_axes(box), *arguments)
+    ax = plot(figure.add_axes(box), *arguments)
+    # A layout engine would take longer than the drawing, so long tick labels are given room by their length.
+    longest = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0) if ax.axison else 0
+    left = min(max(box[0], 0.075 * bool(ax.get_ylabel()) + 0.03 + 0.017 * longest), 0.5) if longest else box[0]
+    ax.set_position((left, box[1], box[0] + box[2] - left, box[3]))
 
 
 def _profiles(fit: Record, figure: Figure) -> None:
@@ -122,6 +126,4 @@ def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
         draw = partial(_on_axes, uncertainty_plots.corner, (fit,), (0.01, 0.01, 0.98, 0.98))
         yield Picture(f"{place}-corner", f"{place}-posterior", caption, draw, (6.4, 5.2), wide=True)
         caption = "The median of each ensemble through the kept steps. Lines that overlap and do not drift show that they agree."
-        yield Picture(
-            f"{place}-chains", f"{place}-posterior", caption, _one(uncertainty_plots.chains, fit, left=0.24), (4.4, 3.8)
-        )
+        yield Picture(f"{place}-chains", f"{place}-posterior", caption, _one(uncertainty_plots.chains, fit), (4.4, 3.8))

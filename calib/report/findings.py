@@ -2,9 +2,24 @@
 
 from calib._types import Record
 from calib._wording import AVERAGE, counted, figure, listed
-from calib.report.tables import share
+from calib.report.tables import chance, share
 
 _CLEAR = 2.0  # in AICc
+_FLAGS = {
+    "at bound": "a parameter ran to zero, to infinity or to a bound, so a simpler model fits as well",
+    "not identified": "the counts cannot separate some parameters",
+    "found once": "one start alone reached the optimum, so a better one may exist",
+    "autocorrelated": "the residuals come in runs, so the model misses something",
+    "outliers": "a count lies far from its prediction",
+    "extreme effect": "a covariate changes a parameter more than a thousandfold",
+    "too few counts": "AICc does not exist",
+    "degenerate": "the fit passes through the counts with no noise, and is not ranked",
+    "aliased": "the fit cycles faster than the census can show, and is not ranked",
+}
+
+
+def flag_meanings(results: Record) -> dict[str, str]:
+    return {flag: meaning for flag, meaning in _FLAGS.items() if any(flag in fit["flags"] for fit in results["fits"])}
 
 
 def name_of(fit: Record) -> str:
@@ -91,8 +106,8 @@ def _hindcast(results: Record, best: Record) -> list[str]:
     for opening, hindcast, names in others:
         if len(theirs := ratios(hindcast)) == len(own):
             change = sum(theirs) / sum(own)
-            outcome = "better" if change < 0.98 else "worse" if change > 1.02 else "about the same"
-            sentences[0] += f" {opening} it is {described(hindcast, names)}, which is {outcome}."
+            outcome = "better than" if change < 0.98 else "worse than" if change > 1.02 else "level with"
+            sentences[0] += f" {opening} it is {described(hindcast, names)}, {outcome} the leading fit."
     return sentences
 
 
@@ -156,7 +171,7 @@ def _forecast(best: Record) -> list[str]:
         last = {key: values[-1] for key, values in entry["values"].items()}
         parts.append(
             f"{best['columns'][state]} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
-            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: {share(last['chance_below'])})"
+            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: {chance(last['chance_below'])})"
         )
     return [f"If {best['label']} is right, the forecast for {entry['time'][-1]:.7g} puts {listed(parts)}."]
 

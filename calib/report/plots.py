@@ -39,10 +39,10 @@ def fit(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
         else:
             ahead = details["predictions"][state]
             middle, lower, upper = (floats(ahead["values"][part]) for part in ("predicted", "lower", "upper"))
+            ax.plot(ahead["time"], middle, color=colour, linewidth=1.3, label=key("one step ahead"))
             ax.fill_between(
                 ahead["time"], lower, upper, color=colour, alpha=0.18, linewidth=0, label=key("its 95% band")
             )
-            ax.plot(ahead["time"], middle, color=colour, linewidth=1.3, label=key("one step ahead"))
             if smooth := details["smoothed"].get(state):
                 value = floats(smooth["values"]["value"])
                 ax.plot(smooth["time"], value, color=INK, linewidth=0.7, label=key("smoothed state"))

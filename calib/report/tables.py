@@ -28,10 +28,15 @@ def share(value: float) -> str:
     return "<1%" if 0 < value < 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
 
 
+def chance(value: float) -> str:
+    """From simulated paths, which cannot show that something is impossible or certain."""
+    return share(min(max(value, 0.001), 0.999))
+
+
 def interval(row: Record, lower: str = "lower", upper: str = "upper") -> str:
     ends = [row.get(lower), row.get(upper)]
     if ends == [None, None]:
-        return "open" if "open below" in row.get("flags", ()) or row.get("note") == "the interval is open" else ""
+        return "open" if "open below" in row.get("flags", ()) else ""
     return " to ".join(figure(end, missing="open") for end in ends)
 
 
@@ -148,7 +153,11 @@ def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
         text("symbol", "Paper's symbol"),
         text("note", "Notes", wraps=True),
     ]
-    rows = [{"label": fit["label"], "error": fit["error"], **row} for fit in fits for row in fit["reported"]]
+    rows = [
+        {"label": fit["label"], "error": fit["error"], **row, "flags": fit["parameters"][row["parameter"]]["flags"]}
+        for fit in fits
+        for row in fit["reported"]
+    ]
     return Table(columns, [row for row in rows if paper in (None, row["paper"])])
 
 
@@ -195,7 +204,7 @@ def forecast(fit: Record) -> Table:
         number("median", "Median", figure),
         Column("95% band", interval, numeric=True),
         number("threshold", "Threshold", "{:,.7g}"),
-        number("chance_below", "Chance below by then", share),
+        number("chance_below", "Chance below by then", chance),
     ]
     return Table(columns, rows)
 

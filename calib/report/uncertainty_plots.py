@@ -13,17 +13,18 @@ _VERDICT_LOOKS = {"consistent": (COLOURS[0], "o"), "inconsistent": (COLOURS[1], 
 
 
 def profile(ax: Axes, record: Record, name: str, compact: bool = False) -> Axes:
-    entry, drop = record["details"]["profiles"][name], record["profile_drop"]
+    entry = record["details"]["profiles"][name]
+    (below, above), best = entry["cutoffs"], record["parameters"][name]["value"]
     values, drops = floats(entry["values"]), floats(entry["drops"])
     ax.plot(values, drops, color=COLOURS[0], marker=".", markersize=3)
-    ax.axhline(drop, color=GREY, linestyle=":")
+    ax.plot([values.min(), best, best, values.max()], [below, below, above, above], color=GREY, linestyle=":")
     if values.min() > 0 and values.max() > 8 * values.min():
         ax.set_xscale("log")
-    ax.set_ylim(-0.05 * drop, 1.5 * drop)
+    ax.set_ylim(-0.05 * above, 1.4 * max(below, above))
     finish(ax, name, "" if compact else "drop in log-likelihood", time=False)
     if compact:
         plain_ticks(ax.xaxis, 3)
-        ax.set_yticks([0, 1, 2])
+        plain_ticks(ax.yaxis, 3)
     return ax
 
 
@@ -53,6 +54,7 @@ def forest(ax: Axes, rows: Sequence[Record]) -> Axes:
     ax.axvline(1, color=INK, linewidth=0.8)
     ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     finish(ax, "fitted / reported, with 95% interval", "", time=False)
+    plain_ticks(ax.xaxis, 7)
     ax.set_yticks(range(len(rows)), [row["parameter"] for row in rows], parse_math=False)
     return ax
 

@@ -122,7 +122,7 @@ def _details(fit: Estimate) -> Record:
             name: columns_of(own.drop(columns="state").set_index("time")) for name, own in predictions.groupby("state")
         },
         "profiles": {
-            name: {"values": rounded(found.values), "drops": rounded(found.drops)}
+            name: {"values": rounded(found.values), "drops": rounded(found.drops), "cutoffs": found.cutoffs}
             for name, found in (fit._profiles or {}).items()
         },
     }

@@ -121,12 +121,14 @@ def _nearest(counts: pd.Series, times: np.ndarray) -> np.ndarray:
 def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
     best: Estimate = review.fits[0]
     joint, curve = joint_test(verdicts[0], best), papers_curve(review.paper, review.reported, best)
-    dissent = [
-        f"Under {fit.error} error, which is also well supported, {other.parameter} is {other.verdict}."
-        for fit, own in zip(review.fits[1:], verdicts[1:], strict=True)
-        for first, other in zip(verdicts[0], own, strict=True)
-        if other.verdict != first.verdict
-    ]
+    dissent = []
+    for fit, own in zip(review.fits[1:], verdicts[1:], strict=True):
+        changed: dict[str, list[str]] = {}
+        for first, other in zip(verdicts[0], own, strict=True):
+            if other.verdict != first.verdict:
+                changed.setdefault(other.verdict, []).append(other.parameter)
+        clauses = [f"{listed(names)} {'are' if names[1:] else 'is'} {verdict}" for verdict, names in changed.items()]
+        dissent += [f"Under {fit.error} error, which is also well supported, {'; '.join(clauses)}."] * bool(clauses)
     return {
         "joint_test": joint and asdict(joint),
         "dissent": dissent,

@@ -10,7 +10,10 @@ def test_intervals_and_errors_match_a_linear_regression():
     times = np.arange(12)
     logs = 3 + 0.1 * times + np.random.default_rng(1).normal(0, 0.2, 12)
     line = stats.linregress(times, logs)
-    row = calib.fit(pd.DataFrame({"N": np.exp(logs)}), "exponential", error="observation").parameters.loc["r"]
+    table = calib.fit(pd.DataFrame({"N": np.exp(logs)}), "exponential", error="observation").parameters
+    row, squares = table.loc["r"], ((logs - line.intercept - line.slope * times) ** 2).sum()
+    exact = np.sqrt(squares / stats.chi2(10).ppf([0.975, 0.025]))
+    assert table.loc["sigma_obs_N", ["lower", "upper"]].tolist() == pytest.approx(exact, rel=3e-3)
     assert [row["lower"], row["upper"]] == pytest.approx(stats.t(10, line.slope, line.stderr).interval(0.95), abs=2e-4)
     assert row["stderr"] == pytest.approx(line.stderr * np.sqrt(10 / 12), rel=1e-3)
 
@@ -28,6 +31,15 @@ def test_an_open_end_is_open():
     assert row["upper"] == np.inf
     assert "open above" in row["flags"]
     assert 50 < row["lower"] < 1000
+
+
+def test_a_limit_of_the_search_closes_no_interval():
+    # Along this ridge h grows as m squared, and reaches its limit while the likelihood is still level.
+    fit = calib.fit("yellowstone", "arditi_ginzburg", error="observation")
+    far = {"r": 0.573, "K": 16143, "a": 54.21, "h": 159.2, "Q": 0.38}
+    held = calib.fit("yellowstone", "arditi_ginzburg", error="observation", fix={"m": 60}, start=far, profile=False)
+    assert fit.log_likelihood - held.log_likelihood < 0.5
+    assert (fit.parameters.loc["m", "upper"], fit.parameters.loc["Q", "lower"]) == (np.inf, 0)
 
 
 def test_a_better_optimum_met_on_the_way_is_taken():
