@@ -95,12 +95,17 @@ def _from_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str]) -> tup
     bare.attrs = {}
     name, earlier = str(attrs.get("source", "DataFrame")), attrs.get("_as_read", {})
     same_time = options.time in (None, frame.index.name) and earlier and earlier["time"] == frame.index.name
+    is_plain = not by and not any(getattr(options, key) for key in Reading.model_fields)
     if same_time:
         unit = options.time_unit or (attrs["time_unit"] if attrs["time_unit"] != "time" else None)
         options = options.model_copy(update={"time": frame.index.name, "time_unit": unit})
-    tidy = tidy_frame(bare, options, by, Log(name, "DataFrame"))
+    log = Log(name, "DataFrame")
+    if same_time and is_plain and (bare.dtypes == float).all() and content_hash(bare) == earlier["content"]:
+        tidy, digest = Tidy(bare, log, attrs["time_unit"], False, {}, ""), earlier["content"]
+    else:
+        tidy = tidy_frame(bare, options, by, log)
+        digest = content_hash(tidy.table)
     tidy.log.notes = list(dict.fromkeys([*attrs.get("interpretations", ()), *tidy.log.notes]))
-    digest = content_hash(tidy.table)
     digest = attrs["sha256"] if digest == earlier.get("content") else digest
     tidy.dated |= bool(same_time and earlier["dated"])
     dataset = find_dataset(str(attrs.get("dataset", "")))

@@ -44,7 +44,9 @@ class Candidates:
     notes: list[str] = field(default_factory=list)
 
 
-def gather_candidates(census: Census, entries: Sequence[Entry], settings: Settings, with_library: bool) -> Candidates:
+def gather_candidates(
+    census: Census, entries: Sequence[Entry], settings: Settings, with_library: bool, with_null: bool = True
+) -> Candidates:
     found = Candidates()
     asked = asked_models(census, entries, settings, with_library, found.notes)
     problems: list[InputError] = []
@@ -64,7 +66,8 @@ def gather_candidates(census: Census, entries: Sequence[Entry], settings: Settin
     if not found.groups:
         raise min(problems, key=lambda problem: isinstance(problem, UnsuitedErrorModel))
     _keep_comparable(found)
-    add_null(census, found)
+    if with_null:
+        add_null(census, found)
     return found
 
 

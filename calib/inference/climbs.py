@@ -13,8 +13,12 @@ from calib.inference import starts
 from calib.inference.case import Case
 from calib.inference.descent import Descent
 from calib.inference.pathologies import aliased, artefacts
+from calib.models.structure import noise_name
 
 SAME_HEIGHT = 0.02
+ENOUGH_HITS = 4
+_CLEAR = 8.0  # in log-likelihood
+_USUAL = 3.0  # e-folds from a natural scale
 CLIMBING = Accuracy(1e-6, 300)
 ROUGH = Accuracy(1e-4, 60)
 
@@ -34,9 +38,9 @@ class Climbs:
         self.independent, self.artefact = np.zeros(0, bool), np.zeros(0, "U10")
         self.starts = 0
 
-    def explore(self, guided: Array, boost: int, rng: np.random.Generator) -> None:
-        case, number = self.case, self.effort.climbs * boost
-        scattered = starts.scattered(case, self.effort.screened * boost, rng)
+    def explore(self, guided: Array, boost: float, rng: np.random.Generator) -> None:
+        case, number = self.case, int(self.effort.climbs * boost)
+        scattered = starts.scattered(case, int(self.effort.screened * boost), rng)
         points, heights = starts.with_noise_to_match(case, scattered, self.rough)
         if not np.isfinite(heights).any():
             points, heights, number = self._screen_stiff(scattered, number)
@@ -73,6 +77,21 @@ class Climbs:
         best = self.heights[self.distinct()[0]]
         return int((self.independent & (np.abs(self.heights - best) < SAME_HEIGHT)).sum())
 
+    def is_plain(self) -> bool:
+        """Whether the climbs so far show one clear optimum, well inside the range, that explains the counts."""
+        if not len(self.heights):
+            return False
+        best, *others = self.distinct()
+        is_alone = all(self.heights[i] < self.heights[best] - _CLEAR for i in others)
+        is_inside = np.abs(self.points[best][self.case.space.logarithmic]).max(initial=0) < _USUAL
+        if not (is_alone and is_inside and self.hits() >= ENOUGH_HITS and not self.artefact[best]):
+            return False
+        # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
+        counts, values = self.case.counts, self.case.space.named(self.points[best])
+        spreads = {name: np.log(counts.positive[counts.targets == name]).std() for name in counts.columns}
+        noise = {name: values.get(noise_name("obs", name), np.inf) for name in counts.columns}
+        return self.case.error == "process" or all(noise[name] < spreads[name] / 2 for name in noise)
+
     def _screen_stiff(self, scattered: Array, number: int) -> tuple[Array, Array, int]:
         """Nothing ran within the small budget, so allow more steps, and then SciPy."""
         case = self.case
@@ -94,7 +113,7 @@ class Climbs:
         leaders = np.argsort(-rough.heights, kind="stable")
         leaders = leaders[np.isfinite(rough.heights[leaders])]
         leaders = leaders[~aliased(self.case, rough.points[leaders])] if (self.artefact != "").any() else leaders
-        keep = max(2, len(points) // 4)
+        keep = max(min(ENOUGH_HITS, len(points) // 2), len(points) // 4, 2)
         descent = Descent(likelihood, np.vstack([guided, rough.points[leaders[:keep]]]), self.climbing).run(12, 1e-4)
         descent.keep_best(keep)
         descent.run(20, 1e-4).keep_best(max(2, keep // 2))

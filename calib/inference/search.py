@@ -15,12 +15,12 @@ from calib.engine.run import PRECISE, Accuracy
 from calib.errors import CalibError, FitError
 from calib.inference import starts
 from calib.inference.case import Case
-from calib.inference.climbs import CLIMBING, SAME_HEIGHT, Climbs, Effort
+from calib.inference.climbs import CLIMBING, ENOUGH_HITS, SAME_HEIGHT, Climbs, Effort
 from calib.inference.descent import Descent
 from calib.inference.finish import finish
 from calib.models.registry import library_model
 
-_ENOUGH_HITS = 4
+_PROBE = 0.25  # of a round
 _LIGHT = Effort(screened=256, climbs=12, rounds=2)
 # Matching a whole trajectory has by far the most optima. State-space starts from the other two fits.
 _EFFORTS = {"observation": Effort(), "process": Effort(512, 32, 3), "state-space": Effort(256, 16, 2)}
@@ -76,12 +76,17 @@ class Search:
         effort = self.effort or (_LIGHT if case.model._function else _EFFORTS[case.error])
         pool = Climbs(case, effort)
         guided = self._guided_starts(case, rng, waiting)
+        if not self.effort and case.error != "state-space":
+            pool.explore(guided, _PROBE, rng)
+            if pool.is_plain():
+                return pool
+            guided = guided[:0]
         for round_ in range(effort.rounds):
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
             if not len(pool.heights):
                 continue
             pool.hop(rng)
-            if pool.hits() >= _ENOUGH_HITS:
+            if pool.hits() >= ENOUGH_HITS:
                 break
         if not len(pool.heights):
             raise _failure(case, starts.scattered(case, 64, rng))

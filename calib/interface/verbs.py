@@ -33,8 +33,9 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
     """
     settings = Settings.checked(options)
-    candidates = gather_candidates(read_census(census, settings), [model], settings, with_library=False)
-    candidates.groups = candidates.groups[:1]
+    candidates = gather_candidates(
+        read_census(census, settings), [model], settings, with_library=False, with_null=False
+    )
     ranking = Comparison(candidates, checked_seed(seed), Workers(1), Fit)
     if not ranking.fits:
         raise FitError(next(failure.reason for failure in ranking._failures if failure.status == "failed"))
