@@ -1,4 +1,4 @@
-"""On hard fits: how often a fresh search, with a parameter held at an end of its interval, shows that end to be wrong."""
+"""On hard fits: whether an interval's end survives a fresh search with the parameter held there."""
 
 import calib
 

@@ -45,7 +45,8 @@ def main():
         summary = posterior.summary.loc[NAMES]
         size, gap = summary["ess"].min(), (np.abs(summary["mean"] - draws.mean(axis=0)) / summary["sd"]).max()
         print(
-            f"calib, {name}: {size:,.0f} in {seconds:.2f} s, {size / seconds:,.0f} a second, {size / seconds / peer:.0f} times as many"
+            f"calib, {name}: {size:,.0f} in {seconds:.2f} s, {size / seconds:,.0f} a second, "
+            f"{size / seconds / peer:.0f} times as many"
         )
         assert gap < 0.15, f"the means differ by {gap:.2f} standard deviations"
 
@@ -53,7 +54,8 @@ def main():
     problem = calib.Problem("isle_royale", "lotka_volterra_logistic_prey", **options)
     points = problem.to_unconstrained(problem.parameters()) + np.random.default_rng(0).normal(0, 0.05, (4096, 11))
     print(
-        f"Isle Royale, state-space: {1e6 * timed(lambda: problem.log_probability(points), 5)[0] / 4096:.1f} us a likelihood"
+        "Isle Royale, state-space: "
+        f"{1e6 * timed(lambda: problem.log_probability(points), 5)[0] / 4096:.1f} us a likelihood"
     )
     fit = calib.fit("isle_royale", "lotka_volterra_logistic_prey", profile=False, **options)
     seconds, posterior = timed(lambda: fit.sample(1, check_priors=False))

@@ -53,7 +53,8 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         line = {"fit": fit, "read": read}[sys.argv[1]](*sys.argv[2:])
         print(
-            f"{line}, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"
+            f"{line}, "
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"
         )
     else:
         main()

@@ -54,7 +54,7 @@ def run(
     from calib.study.recipe import Recipe, read_recipe
 
     recipe = read_recipe(study)
-    own = recipe.model_dump() | {"out": recipe.out or str(Path("results") / Path(study).stem)}
+    own: dict[str, Any] = recipe.model_dump() | {"out": recipe.out or str(Path("results") / Path(study).stem)}
     if "window" in entries:
         entries["window"] = [
             old if new is None else new for old, new in zip(recipe.window, entries["window"], strict=True)

@@ -122,7 +122,7 @@ def _entries(options: dict[str, Any]) -> dict[str, Any]:
         elif name == "no_report":
             entries["report"] = False
         else:
-            entries["papers" if name == "paper" else name] = value
+            entries["papers" if name == "paper" and isinstance(value, list) else name] = value
     return entries
 
 

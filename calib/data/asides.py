@@ -26,8 +26,9 @@ def counted_rows(table: pd.DataFrame, time: str, log: Log) -> pd.DataFrame:
         timed[i] = False
     if not timed.any():
         raise log.error(table.index[0], time, f"{shown(cells.iloc[0])} is no time. Name the time column with --time")
-    last, skipped = np.flatnonzero(timed)[-1], {}
-    asides = np.flatnonzero(~timed)
+    last = np.flatnonzero(timed)[-1]
+    skipped: dict[str, list[int]] = {}
+    asides = np.flatnonzero(~timed).tolist()
     for i, row in zip(asides, table.iloc[asides].to_numpy().tolist(), strict=True):
         kind = _kind(row, position, list(table.columns), is_below=bool(i > last))
         if kind is None and i > last and _sums_up(row, table[timed]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,7 @@ def _first_data_row(rows: list[Row]) -> int | None:
     """A lone row of numbers, such as "Years, 1995, 2020", is part of a title."""
     plain = [i for i, row in enumerate(rows) if not is_comment(row)]
     found = [i for i in plain if is_data(rows[i])]
-    for i, following in zip(plain, plain[1:], strict=False):
+    for i, following in pairwise(plain):
         if i in found and following in found:
             return i
     labelled = [i for i in plain if any(map(is_value, rows[i])) and len(rows[i]) > 1]  # a time and no readable count
@@ -146,7 +147,7 @@ def _check_lengths(sheet: Sheet, uneven: list[int], width: int, usual: int) -> N
         row = rows[i]
         if len(row) <= width or any(map(is_summary, row)):
             continue
-        pairs = zip(row, row[1:], strict=False)
+        pairs = pairwise(row)
         may_be_split = any(re.fullmatch(r"\d{1,3},\d{3}", f"{left},{right}") for left, right in pairs)
         is_shifted = may_be_split and len(row) != usual and is_value(row[width - 1]) and sheet.log.delimiter == ","
         if is_shifted or any(map(is_value, row[width:])):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ from calib.data.sheet import Log
 from calib.data.tidy import DoubtfulRows, Tidy, tidy_frame
 from calib.errors import InputError
 
-Source = pd.DataFrame | str | PathLike[str]
+Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 Window = tuple[float | str | None, float | str | None]
 
 SIMULATED = "simulated"  # the key in `attrs`, and the word that marks a simulated file
@@ -100,7 +100,7 @@ def _from_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str]) -> tup
         unit = options.time_unit or (attrs["time_unit"] if attrs["time_unit"] != "time" else None)
         options = options.model_copy(update={"time": frame.index.name, "time_unit": unit})
     log = Log(name, "DataFrame")
-    if same_time and is_plain and (bare.dtypes == float).all() and content_hash(bare) == earlier["content"]:
+    if same_time and is_plain and bare.dtypes.eq("float64").all() and content_hash(bare) == earlier["content"]:
         tidy, digest = Tidy(bare, log, attrs["time_unit"], False, {}, ""), earlier["content"]
     else:
         tidy = tidy_frame(bare, options, by, log)

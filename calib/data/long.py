@@ -72,7 +72,8 @@ def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> tu
     check_limit(
         log.source, "cells once each series has a column", slots.nunique() * labels.nunique() * len(values), MAX_CELLS
     )
-    columns, origins = {key: rows[key].groupby(slots).first() for key in keys}, {}
+    columns = {key: rows[key].groupby(slots).first() for key in keys}
+    origins: dict[str, str] = {}
     for name in values:
         is_shared = name != main and main is not None and rows[name].groupby(slots).nunique().max() <= 1
         parts = {name: rows[name].groupby(slots).first()} if is_shared else {

@@ -22,7 +22,9 @@ _PLAIN = str.maketrans(
 _ROUGHLY = re.compile(r"(?:~|≈|about|approx\.?|circa|ca\.?|c\.|est\.?)\s*", re.IGNORECASE)
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:[1-9]\d{{0,2}}(?P<gap>[ {other}])(?:\d{{3}}(?P=gap))*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}|\d+|(?=[{mark}]\d))"
+        rf"[-+]?(?:[1-9]\d{{0,2}}(?P<gap>[ {other}])(?:\d{{3}}(?P=gap))*\d{{3}}"  # in threes
+        rf"|[1-9]\d?(?:,\d\d)+,\d{{3}}"  # in lakhs
+        rf"|\d+|(?=[{mark}]\d))"
         rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
@@ -128,10 +130,10 @@ class NumberReader:
                 f"{shown(cell)} is {spelling.values['.']:.10g} with --decimal point and {spelling.values[',']:.10g} "
                 "with --decimal comma, and the rest of the file does not settle it. Give one of these",
             )  # fmt: skip
-        (mark,) = votes
+        mark = str(votes.pop())
         if not own and ("," in str(cell) or mark == "," or not any(self._proved.values())):
             self._log.note_on(name, f"{shown(cell)} is read as {spelling.values[mark]:.10g}. --decimal changes that.")
-        return str(mark)
+        return mark
 
     def _describe(self, name: str, values: dict[object, float]) -> None:
         spellings, log = self._spellings[name], self._log

@@ -79,7 +79,8 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
                 raise log.error(
                     row,
                     name,
-                    f"{shown(cell)} is not a year, winter, date or number. Correct it, or name the time column with --time",
+                    f"{shown(cell)} is not a year, winter, date or number. "
+                    "Correct it, or name the time column with --time",
                 )
         winters = {cell: dates.winter_end(cell) for cell in distinct}
         if all(winters.values()):

@@ -60,7 +60,7 @@ class CallbackKernel(Kernel):
 @lru_cache(maxsize=256)
 def _view(address: int, rows: int, lanes: int) -> Array:
     memory = (ctypes.c_double * (rows * LANES)).from_address(address or 1)
-    return np.frombuffer(memory).reshape(rows, LANES)[:, :lanes]
+    return np.frombuffer(memoryview(memory)).reshape(rows, LANES)[:, :lanes]
 
 
 @lru_cache(maxsize=512)

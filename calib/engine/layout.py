@@ -1,6 +1,6 @@
 """What the driver and the per-model kernels agree on.
 
-A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`, and the first `lanes` columns are used.
+A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`, with `lanes` columns in use.
 
     t     row 0: the time. For a whole-step kernel, row 1: the time at which the step ends
     y     the n states, then (with tangents) the n*n entries of F = d log(state) / d log(state at the step's start)

@@ -79,7 +79,7 @@ class Engine:
         self._lowest = 0.0 if allow_zero else TINY
         self._needs_tangent = schedule.uncertain & filtering
         self._first_count = np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1))
-        self._restarts = schedule.removals.any(axis=1) | filtering
+        self._restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
         self._restarts[0] = True
         self._restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
 
@@ -98,7 +98,7 @@ class Engine:
         outcome = self._drive(kernels, self.model.kind == "map", values, accuracy, trace, status)
         stiff = np.flatnonzero(outcome.status == STEP_BUDGET) if accuracy.implicit else ()
         for lane in stiff:
-            self._retry_implicitly(kernels, values, accuracy, outcome, lane)
+            self._retry_implicitly(kernels, values, accuracy, outcome, int(lane))
         if outcome.status.any():
             for array in (outcome.expected, outcome.variance, outcome.packed_trace):
                 array[..., outcome.status != OK] = np.nan

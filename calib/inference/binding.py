@@ -169,7 +169,11 @@ def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[
     roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(settings, role))}
     for role, state in _ROLE_STATES.items():
         usual = [getattr(census.dataset, role, None), state, *(name for name in spare if name.lower() == role)]
-        free = [column for column in usual if column in (spare or census.whole) and column not in roles.values()]
+        free = [
+            column
+            for column in filter(None, usual)
+            if column in (spare or census.whole) and column not in roles.values()
+        ]
         if role not in roles and free:
             roles[role] = free[0]
     rest = [name for name in spare if name not in roles.values()]

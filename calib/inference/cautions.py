@@ -69,7 +69,8 @@ def review(case: Case, optimum: Optimum, curvature: Curvature, checks: dict[str,
         if is_default and parameter.unit and not 1 / 50 < abs(parameter.fixed or 0) / parameter.scale < 50:
             cautions.add(
                 "",
-                f"The model holds {parameter.name} at {figure(parameter.fixed)}, far from the {figure(parameter.scale)} "
+                f"The model holds {parameter.name} at {figure(parameter.fixed)}, "
+                f"far from the {figure(parameter.scale)} "
                 f"that suits these counts. Change it with --fix {parameter.name}=VALUE.",
             )
     for flag, sentence in describe_residuals(case, checks) if not silent else ():

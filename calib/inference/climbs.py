@@ -96,7 +96,7 @@ class Climbs:
         """Nothing ran within the small budget, so allow more steps, and then SciPy."""
         case = self.case
         for accuracy, sample, climbs in ((Accuracy(1e-6, 5000), 128, 8), (Accuracy(1e-8, 200, True), 16, 2)):
-            statuses = case.likelihood.terms(case.space.values(scattered[:32]), self.climbing).status
+            statuses = case.likelihood.terms(case.space.values(scattered[:32]), accuracy.without_fallback()).status
             points, heights = starts.with_noise_to_match(case, scattered[:sample], accuracy)
             if np.isfinite(heights).any() or not (statuses == STEP_BUDGET).any():
                 self.rough = self.climbing = accuracy

@@ -59,7 +59,7 @@ def derived_intervals(case: Case, draws: Array) -> pd.DataFrame:
 
 
 def _coexistence(case: Case, draws: Array) -> list[Equilibrium]:
-    """For each draw that has one, the equilibrium with every species: a stable one if any, the nearest to the counts."""
+    """For each draw that has one, the equilibrium with every species: a stable one if any, nearest to the counts."""
     model, sets = case.model, len(draws)
     covariates = np.tile(np.reshape(list(average_covariates(case).values()), (-1, 1)), sets)
     inputs = np.repeat(np.vstack([case.space.with_fixed(draws)[: len(model.parameters)], covariates]), _GUESSES, axis=1)

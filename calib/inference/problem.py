@@ -5,7 +5,7 @@ from __future__ import annotations
 import keyword
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import lmfit
 import numpy as np
@@ -27,7 +27,7 @@ from calib.models.registry import ModelLike, find_model
 # Keeps the root of a log variance real: the smallest that the floors allow is log(1e-12), or -27.6.
 _UNDER_THE_ROOT = 30.0
 
-Values = lmfit.Parameters | Mapping[str, float]
+Values: TypeAlias = lmfit.Parameters | Mapping[str, float]
 
 
 class Problem:

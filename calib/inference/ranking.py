@@ -25,7 +25,7 @@ _MOST_LEADING = 3
 
 
 class Ranking:
-    """The public `Comparison` adds reports. `make` is the kind of `Estimate` to hold; `done` is the first, if fitted."""
+    """The public `Comparison` adds reports. `make` is the kind of `Estimate` to hold; `done` the first, if fitted."""
 
     def __init__(
         self,
@@ -44,7 +44,9 @@ class Ranking:
         groups = candidates.groups
         self._reference = groups[0][0]
         fitted = workers.map(partial(_fit_group, Search(seed), make), groups[bool(done) :], "Fitting")
-        for group, outcomes in zip(groups, [[done], *fitted] if done else fitted, strict=True):
+        if done:
+            fitted.insert(0, [done])
+        for group, outcomes in zip(groups, fitted, strict=True):
             for case, outcome in zip(group, outcomes, strict=True):
                 if isinstance(outcome, Failure):
                     self._failures.append(outcome)
@@ -72,7 +74,7 @@ class Ranking:
             numbers = {key: getattr(fit, key) for key in ("log_likelihood", "k", "n", "aic", "aicc", "bic")}
             rows.append(row | numbers | {"delta_aicc": delta, "weight": weight, "flags": fit.flags, "reason": ""})
         rows += [vars(failure) | {"flags": []} for failure in self._failures]
-        columns = "model label error status log_likelihood k n aic aicc bic delta_aicc weight flags reason".split()  # noqa: SIM905
+        columns = ("model label error status log_likelihood k n aic aicc bic delta_aicc weight flags reason").split()  # noqa: SIM905
         table = pd.DataFrame(rows, columns=columns)
         return table.astype({"k": "Int64", "n": "Int64", "aicc": float, "delta_aicc": float, "weight": float})
 
@@ -131,7 +133,7 @@ class Ranking:
         return [fit for fit in self.fits if fit is not self._null or self._null_was_asked]
 
     def _leading(self) -> list[Estimate]:
-        """The fits that get intervals, posteriors and a section of the report: the best requested, and its close rivals."""
+        """The fits that get intervals, posteriors and figures: the best requested, and its close rivals."""
         requested = self._requested()
         if not requested:
             return []

@@ -37,7 +37,7 @@ class Settings(Reading):
     predator: str | None = None
     observe: dict[str, str] = Field(default_factory=dict)
     window: tuple[Moment, Moment] = (None, None)
-    step: float | None = Field(None, gt=0, allow_inf_nan=False)
+    step: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     error: Names = Field(default_factory=list)
     family: str = "lognormal"
     fix: dict[str, Finite] = Field(default_factory=dict)

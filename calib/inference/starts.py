@@ -64,7 +64,7 @@ def with_noise_to_match(case: Case, points: Array, accuracy: Accuracy) -> tuple[
                 own = terms.residual[counts.targets == target]
                 squares = np.clip(np.einsum("cs,cs->s", own, own)[alive] / len(own), 1e-6, 1e12)
                 height[alive] += 0.5 * len(own) * (squares - 1 - np.log(squares))
-                points[np.ix_(first + np.flatnonzero(alive), columns)] += 0.5 * np.log(squares)[:, None]
+                points[np.ix_(first + np.flatnonzero(alive), np.array(columns))] += 0.5 * np.log(squares)[:, None]
         heights[part] = height
     return space.clipped(points), heights
 

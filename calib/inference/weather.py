@@ -53,7 +53,7 @@ def future_drivers(
         chain = WeatherChain.estimate(case, values)
         rows = chain.draw(steps, paths, rng)
         for column, driver in enumerate(drivers):
-            for step in np.flatnonzero(np.isnan(covariates[:, column])):
+            for step in np.flatnonzero(np.isnan(covariates[:, column])).tolist():
                 drawn[step, :, column] = chain.history[driver.column].to_numpy()[rows[max(step - driver.lag, 0)]]
         notes.append(chain.description)
         transitions = pd.DataFrame(chain.transitions, KINDS, KINDS)

@@ -93,7 +93,10 @@ class Fit(Estimate):
     def _repr_html_(self) -> str:
         table = self.parameters.assign(flags=lambda rows: rows["flags"].map(", ".join))
         warnings = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.warnings)
-        return f"<p>{escape(repr(self)[1:-1])}</p>{table.to_html(float_format='{:.4g}'.format, na_rep='')}<ul>{warnings}</ul>"
+        return (
+            f"<p>{escape(repr(self)[1:-1])}</p>"
+            f"{table.to_html(float_format='{:.4g}'.format, na_rep='')}<ul>{warnings}</ul>"
+        )
 
     def _records(self) -> tuple[Record, Record]:
         return plain(data_record(self._case)), plain(fit_record(self, detailed=True))

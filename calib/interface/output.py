@@ -20,7 +20,8 @@ def save_folder(
         names = [group["group"] for group in results["groups"]]
         files |= group_files(results, lambda: saved_groups(folder, names), report)
     else:
-        files |= table_files(results) | (report_files(results, workers.local().map) if report else {})
+        files.update(table_files(results))
+        files.update(report_files(results, workers.local().map) if report else {})
     return write_folder(folder, files)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from calib._parallel import Workers
 from calib.data.loading import Source
@@ -41,7 +41,7 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
         raise FitError(next(failure.reason for failure in ranking._failures if failure.status == "failed"))
     if profile:
         ranking.best.profile()
-    return ranking.best
+    return cast(Fit, ranking.best)
 
 
 def compare(

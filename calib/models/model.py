@@ -112,7 +112,8 @@ class Model:
     def _repeated(self, states: Sequence[str]) -> Model:
         """An `each_series` model written out: an independent copy, with its own parameters, for each state."""
         (template,) = self.states
-        equations, parameters = {}, {}
+        equations = {}
+        parameters: dict[str, Any] = {}
         for state in states:
             renamed = {name: f"{name}_{state}" if len(states) > 1 else name for name in self.parameters}
             renamed |= {template: state, initial_name(template): initial_name(state)}

@@ -11,7 +11,7 @@ class ParameterSpec(Schema):
     description: str = ""
     unit: str | None = None
     bounds: tuple[float, float] | None = None
-    start: float | None = Field(None, allow_inf_nan=False)
+    start: float | None = Field(default=None, allow_inf_nan=False)
     fixed: float | bool = False
     prior: str | None = None
 

@@ -58,7 +58,7 @@ class Measures:
         orbit, rest = self._long_orbit, self._equilibrium(())
         if rest is None or orbit.failure:
             return math.nan
-        outside = (np.abs(orbit.states / rest.state - 1) > share).any(axis=1)
+        outside = np.abs(orbit.states / rest.state - 1).max(axis=1) > share
         return math.inf if outside[-len(outside) // 10 :].any() else orbit.last_time(outside)
 
     def equilibrium(self, state: str, *absent: str) -> float:

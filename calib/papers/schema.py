@@ -45,7 +45,7 @@ class Reported(Schema):
 class Scenario(Schema):
     model: str
     until: float = Field(gt=0, allow_inf_nan=False)
-    every: float = Field(1.0, gt=0)
+    every: float = Field(default=1.0, gt=0)
     ours: bool = False  # set up by us to test a claim; the paper has no such run
     values: dict[str, Number]
 
@@ -55,8 +55,8 @@ class Claim(Schema):
     scenario: str | None = None
     printed: Annotated[list[float | str], BeforeValidator(_as_list)] = Field(default_factory=list)
     compute: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
-    tolerance: float = Field(0.01, ge=0)
-    roughly: float = Field(0.0, ge=0)
+    tolerance: float = Field(default=0.01, ge=0)
+    roughly: float = Field(default=0.0, ge=0)
     holds_if: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
     unchecked: str = ""
 
@@ -72,7 +72,7 @@ class Claim(Schema):
 class PaperSpec(Schema):
     citation: str = ""
     time_unit: str = "year"
-    animals_per_unit: float = Field(1.0, gt=0)
+    animals_per_unit: float = Field(default=1.0, gt=0)
     in_counted_units: bool = False  # its values are in the census's own units, even where those are an index
     errata: list[str] = Field(default_factory=list)
     reported: list[Reported] = Field(default_factory=list)

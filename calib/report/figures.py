@@ -80,7 +80,10 @@ def pictures(results: Record) -> Iterator[Picture]:
         for comparison in paper["comparisons"]:
             fit, place = results["fits"][comparison["fit"]], f"paper-{number}-{comparison['fit'] + 1}"
             if rows := uncertainty_plots.forest_rows(fit, paper["key"]):
-                caption = f"Fitted values over those of {paper['key']}. An interval that crosses 1 agrees with the paper; an arrow runs on."
+                caption = (
+                    f"Fitted values over those of {paper['key']}. An interval that "
+                    "crosses 1 agrees with the paper; an arrow runs on."
+                )
                 yield Picture(f"{place}-ratios", place, caption, _one(uncertainty_plots.forest, rows))
             if comparison["curve"]:
                 ours = ", with our reconstruction of the values that it omits" * comparison["curve_is_reconstructed"]
@@ -113,17 +116,29 @@ def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
             caption = f"Forecast of {column}, with the band that should hold 95% of future counts."
             yield Picture(f"forecast-{number}", "forecast", caption, _one(plots.forecast, data, fit, [state]))
     if "phase" in details:
-        caption = "Phase plane. Each species holds steady along its own line (its nullcline), and equilibria lie where they meet."
+        caption = (
+            "Phase plane. Each species holds steady along its own line (its "
+            "nullcline), and equilibria lie where they meet."
+        )
         yield Picture(f"{place}-phase", place, caption, _one(plots.phase_plane, data, fit))
     caption = "Residuals through time. They should scatter without runs, 95% of them inside the grey band."
     yield Picture(f"{place}-residuals", place, caption, _one(plots.residuals, data, fit))
     if details["profiles"]:
-        caption = "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; a curve that never reaches it leaves that end open."
+        caption = (
+            "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; "
+            "a curve that never reaches it leaves that end open."
+        )
         size = (6.4, 0.2 + 1.35 * math.ceil(len(details["profiles"]) / _PROFILE_COLUMNS))
         yield Picture(f"{place}-profiles", f"{place}-profiles", caption, partial(_profiles, fit), size, wide=True)
     if fit["posterior"]:
-        caption = "The posterior: each parameter's histogram, and each pair's draws. A row or column spans the range written at its histogram."
+        caption = (
+            "The posterior: each parameter's histogram, and each pair's draws. "
+            "A row or column spans the range written at its histogram."
+        )
         draw = partial(_on_axes, uncertainty_plots.corner, (fit,), (0.01, 0.01, 0.98, 0.98))
         yield Picture(f"{place}-corner", f"{place}-posterior", caption, draw, (6.4, 5.2), wide=True)
-        caption = "The median of each ensemble through the kept steps. Lines that overlap and do not drift show that they agree."
+        caption = (
+            "The median of each ensemble through the kept steps. "
+            "Lines that overlap and do not drift show that they agree."
+        )
         yield Picture(f"{place}-chains", f"{place}-posterior", caption, _one(uncertainty_plots.chains, fit), (4.4, 3.8))

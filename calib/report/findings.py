@@ -142,7 +142,8 @@ def joint_test(test: Record | None) -> str:
     verdict = "reject" if test["p_value"] < 0.05 else "do not reject"
     return (
         f"Held together, with the rest refitted, the reported {listed(test['held'])} give a likelihood-ratio statistic "
-        f"of {figure(test['statistic'])} on {len(test['held'])} degrees of freedom ({chance}): the counts {verdict} the set."
+        f"of {figure(test['statistic'])} on {len(test['held'])} degrees "
+        f"of freedom ({chance}): the counts {verdict} the set."
     )
 
 
@@ -171,7 +172,8 @@ def _forecast(best: Record) -> list[str]:
         last = {key: values[-1] for key, values in entry["values"].items()}
         parts.append(
             f"{best['columns'][state]} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
-            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: {chance(last['chance_below'])})"
+            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: "
+            f"{chance(last['chance_below'])})"
         )
     return [f"If {best['label']} is right, the forecast for {entry['time'][-1]:.7g} puts {listed(parts)}."]
 
@@ -189,7 +191,10 @@ def methods(results: Record) -> str:
         f"{listed(dict.fromkeys(fit['family'] for fit in asked))} counts under {listed(sorted(errors))} error. "
     )
     if errors != ["observation"]:
-        text += "Process noise was lognormal, and its likelihood was evaluated by an extended Kalman filter on log numbers. "
+        text += (
+            "Process noise was lognormal, and its likelihood was evaluated "
+            "by an extended Kalman filter on log numbers. "
+        )
     text += (
         "Initial states and noise were estimated with the other parameters, by a search from quasi-random starts that "
         "lmfit finished. Fits were ranked by AICc, with a random walk as the null model. "

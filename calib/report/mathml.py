@@ -16,7 +16,10 @@ _MINUS, _TIMES = "<mo>&minus;</mo>", '<mo lspace="0.1em" rspace="0.1em">&middot;
 def equations(fit: Record) -> list[Markup]:
     def left(name: str) -> str:
         if fit["kind"] == "ode":
-            return f'<mfrac><mrow><mi mathvariant="normal">d</mi>{_name(name)}</mrow><mrow><mi mathvariant="normal">d</mi><mi>t</mi></mrow></mfrac>'
+            return (
+                f'<mfrac><mrow><mi mathvariant="normal">d</mi>{_name(name)}</mrow><mrow>'
+                '<mi mathvariant="normal">d</mi><mi>t</mi></mrow></mfrac>'
+            )
         return f"<msub>{_name(name)}<mtext>next</mtext></msub>" if fit["kind"] == "map" else _name(name)
 
     def right(text: str) -> str:

@@ -29,7 +29,8 @@ def report_files(results: Record, map_over: Mapper) -> dict[str, bytes]:
     """The page, which holds its own figures, and the figures again as files."""
     from calib.report.figures import pictures, render  # matplotlib is slow to import
 
-    wanted, files = list(pictures(results)), {}
+    wanted = list(pictures(results))
+    files: dict[str, bytes] = {}
     placed = defaultdict(list)
     for picture, (svg, png) in zip(wanted, map_over(render, wanted, "Drawing"), strict=True):
         files |= {f"figures/{picture.name}.svg": svg, f"figures/{picture.name}.png": png}

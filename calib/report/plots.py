@@ -1,6 +1,7 @@
 """Plots of counts and fits. Each draws saved results on the axes that it is given."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ def fit(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
             return label if shown else None
 
         name = "counts" if alone else labelled(record["columns"][state])
-        dots = style | ({"color": INK} if alone else {})
+        dots: dict[str, Any] = style | ({"color": INK} if alone else {})
         ax.plot(times, counts, linestyle="", markersize=3, label=name, zorder=4, **dots)
         line = floats(curve["values"][state])
         if "band" in details:
@@ -66,7 +67,7 @@ def forecast(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> A
         entry, last = record["forecast"]["series"][state], state == states[-1]
         lower, median, upper = (floats(entry["values"][part]) for part in ("lower", "median", "upper"))
         ax.plot(times, counts, linestyle="", markersize=3, label=labelled(record["columns"][state]), **style)
-        band = {"alpha": 0.18, "linewidth": 0, "label": "95% band" if last else None}
+        band: dict[str, Any] = {"alpha": 0.18, "linewidth": 0, "label": "95% band" if last else None}
         ax.fill_between(entry["time"], lower, upper, color=style["color"], **band)
         ax.plot(entry["time"], median, color=style["color"], label="median forecast" if last else None)
         ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold" if last else None)
@@ -109,7 +110,11 @@ def phase_plane(ax: Axes, data: Record, record: Record) -> Axes:
             if found["stability"].startswith("stable") == stable
         ]
         if visible := [point for point in points if point[0] <= right and point[1] <= top]:
-            look = {"markerfacecolor": COLOURS[2] if stable else "white", "markeredgecolor": INK, "markersize": 7}
+            look: dict[str, Any] = {
+                "markerfacecolor": COLOURS[2] if stable else "white",
+                "markeredgecolor": INK,
+                "markersize": 7,
+            }
             label = "stable equilibrium" if stable else "other equilibrium"
             ax.plot(*np.transpose(visible), "D", label=label, clip_on=False, zorder=5, **look)
     ax.set(xlim=(0, right), ylim=(0, top))

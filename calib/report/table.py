@@ -66,7 +66,7 @@ class Table:
     def as_csv(self, header: bool = True) -> str:
         keys = list(dict.fromkeys(key for row in self.rows for key in row))
         out = io.StringIO()
-        rows = [*[keys] * header, *([row.get(key) for key in keys] for row in self.rows)]
+        rows: list[list[Any]] = [*[keys] * header, *([row.get(key) for key in keys] for row in self.rows)]
         csv.writer(out, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
         return out.getvalue()
 

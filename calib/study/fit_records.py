@@ -151,7 +151,7 @@ def _phase_plane(fit: Estimate) -> Record:
     growth = equations_at(model, inputs, states)[0] / states - (model.kind == "map")
     nullclines = {
         state: [
-            [*map(rounded, np.transpose(line))]
+            [*map(rounded, np.array(line).T)]
             for line in contourpy.contour_generator(x, y, rates.reshape(_GRID, -1)).lines(0)
         ]
         for state, rates in zip(model.states, growth, strict=True)

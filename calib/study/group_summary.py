@@ -49,7 +49,7 @@ def _group_row(record: Record) -> Record:
         reasons = (fit["reason"] for fit in record["fits"] if fit["reason"])
         return row | {"status": "failed", "reason": record.get("reason") or next(reasons, "")}
     best, *rest = record["fits"]
-    null = next((fit for fit in record["fits"] if fit["null"]), {})
+    null: Record = next((fit for fit in record["fits"] if fit["null"]), {})
     lead = rest[0]["delta_aicc"] if rest else None
     numbers = {"n": best["n"], "weight": best["weight"], "lead": lead, "lead_on_null": null.get("delta_aicc")}
     return row | {"status": "ok", "label": best["label"], "error": best["error"], **numbers, "flags": best["flags"]}

@@ -22,9 +22,9 @@ class Simulation(Schema):
     model: str | None = None
     values: dict[str, Finite] = Field(default_factory=dict)
     until: Finite | None = None
-    every: float | None = Field(None, gt=0, allow_inf_nan=False)
-    noise: float = Field(0.0, ge=0, allow_inf_nan=False)
-    process_noise: float = Field(0.0, ge=0, allow_inf_nan=False)
+    every: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    noise: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    process_noise: float = Field(default=0.0, ge=0, allow_inf_nan=False)
     columns: dict[str, str] = Field(default_factory=dict)
 
 
@@ -36,17 +36,17 @@ class Recipe(Settings):
     variants: list[dict[str, Any]] = Field(default_factory=list)
     papers: Names = Field(default_factory=list)
     sample: bool = False
-    steps: int | None = Field(None, ge=1)
-    burn: int | None = Field(None, ge=0)
+    steps: int | None = Field(default=None, ge=1)
+    burn: int | None = Field(default=None, ge=0)
     hindcast: bool = False
     hindcast_from: Finite | None = None
-    forecast: float | None = Field(None, gt=0, allow_inf_nan=False)
+    forecast: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     threshold: dict[str, Finite] = Field(default_factory=dict)
     future: str | None = None
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     by: Names = Field(default_factory=list)
     scheduler: str | None = None
-    jobs: int | None = Field(None, ge=1)
+    jobs: int | None = Field(default=None, ge=1)
     out: str | None = None
     report: bool = True
 

@@ -31,7 +31,7 @@ def results_record(
     ranking: Ranking, reviews: Sequence[Review], title: str, command: str, brief: bool = False
 ) -> Record:
     fits, leading = ranking.fits, ranking._leading()
-    records = [
+    records: list[Record] = [
         fit_record(fit, detailed=fit in leading and not brief)
         | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": fit is ranking._null}
         for fit, (delta, weight) in zip(fits, ranking._standings(), strict=True)

@@ -34,7 +34,7 @@ def candidate_papers(named: Sequence[PaperLike]) -> list[tuple[Paper, bool]]:
 
 def find_reviews(fits: Sequence[Estimate], papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
     """`fits` are best first."""
-    reviews = []
+    reviews: list[Review] = []
     for paper, named in papers:
         by_model: dict[str, Review] = {}
         for fit in fits:

@@ -55,8 +55,33 @@ def test_a_table_is_read_exactly_or_asked_about(write, rows, style, delimiter, g
 
 
 PIECES = st.sampled_from(
-    [*',,,;\t "|#*-./', "\n", "\n", "\n1995", "\n1996,", "year", "date", "species", "site", "count", "month", "elk", "Total", "NA", "12", "1,200", "0", "1e999", "1994-95", "3/4/95", "Jan", "é", "\0", "  "]
-)  # fmt: skip
+    [
+        *',,,;\t "|#*-./',
+        "\n",
+        "\n",
+        "\n1995",
+        "\n1996,",
+        "year",
+        "date",
+        "species",
+        "site",
+        "count",
+        "month",
+        "elk",
+        "Total",
+        "NA",
+        "12",
+        "1,200",
+        "0",
+        "1e999",
+        "1994-95",
+        "3/4/95",
+        "Jan",
+        "é",
+        "\0",
+        "  ",
+    ]
+)
 
 
 @settings(max_examples=1500)

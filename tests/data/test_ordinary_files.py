@@ -23,10 +23,20 @@ FORMS = {
     "markdown": "```\n| year | elk | wolves |\n|---|--:|--:|\n|"
     + ROWS.strip().replace(",", "|").replace("\n", "|\n|")
     + "|\n```",
-    "aligned with a blank": "year     elk  wolves\n1995   19045      21\n1996              51\n1997     950      86\n1998    1200     112\n",
-    "aligned with spaced thousands": "Elk, northern range\n\nyear     elk  wolves\n----  ------  ------\n1995  19 045      21\n1996              51\n1997     950      86\n1998   1 200     112\nSource: a report\n",
-    "aligned with commas": "year  elk     wolves\n1995  19,045  21\n1996  NA      51\n1997  950     86\n1998  1,200   112\n",
-    "aligned with remarks": "year  elk    wolves  notes\n1995  19045  21      a good year\n1996         51\n1997  950    86      fog, then snow\n1998  1200   112\n",
+    "aligned with a blank": (
+        "year     elk  wolves\n1995   19045      21\n1996              51\n1997     950      86\n1998    1200     112\n"
+    ),
+    "aligned with spaced thousands": (
+        "Elk, northern range\n\nyear     elk  wolves\n----  ------  ------\n1995  19 045      21\n"
+        "1996              51\n1997     950      86\n1998   1 200     112\nSource: a report\n"
+    ),
+    "aligned with commas": (
+        "year  elk     wolves\n1995  19,045  21\n1996  NA      51\n1997  950     86\n1998  1,200   112\n"
+    ),
+    "aligned with remarks": (
+        "year  elk    wolves  notes\n1995  19045  21      a good year\n1996         51\n"
+        "1997  950    86      fog, then snow\n1998  1200   112\n"
+    ),
     "single spaces": CLEAN.replace(",,", ",NA,").replace(",", " "),
     "numpy header": "# " + CLEAN.replace(",,", ",nan,").replace(",", " "),
     "R table": '"year" "elk" "wolves"\n"1" 1995 19045 21\n"2" 1996 NA 51\n"3" 1997 950 86\n"4" 1998 1200 112\n',
@@ -61,7 +71,9 @@ FORMS = {
     + "".join(f"{y},wolves,{w}\n" for y, w in zip(YEARS, WOLVES, strict=True)),
     "long with other headings": "kind,yr,n\nelk,1995,19045\nelk,1997,950\nelk,1998,1200\n"
     + "".join(f"wolves,{y},{w}\n" for y, w in zip(YEARS, WOLVES, strict=True)),
-    "years across": "Counts\nspecies,1995,1996,1997,1998,Total\nelk,19045,,950,1200,21195\nwolves,21,51,86,112,270\n* a note\n",
+    "years across": (
+        "Counts\nspecies,1995,1996,1997,1998,Total\nelk,19045,,950,1200,21195\nwolves,21,51,86,112,270\n* a note\n"
+    ),
     "years across, from R": ",X1995,X1996,X1997,X1998\nelk,19045,NA,950,1200\nwolves,21,51,86,112\n",
     "transposed": "year,1995,1996,1997,1998\nelk,19045,,950,1200\nwolves,21,51,86,112\n",
     "thousands commas": CLEAN.replace("19045", '"19,045"').replace("1200", '"1,200"'),

@@ -15,8 +15,20 @@ def table(times, heading="date"):
 
 @pytest.mark.parametrize(
     "style",
-    ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%d-%b-%y", "%Y%m%d", "%Y-%m-%dT00:00:00Z", "%a %d %b %Y"],
-)  # fmt: skip
+    [
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%Y",
+        "%d %b %Y",
+        "%B %d, %Y",
+        "%d-%b-%y",
+        "%Y%m%d",
+        "%Y-%m-%dT00:00:00Z",
+        "%a %d %b %Y",
+    ],
+)
 def test_dates(style, write):
     np.testing.assert_allclose(
         calib.load(write(table(day.strftime(style) for day in DATES))).index, EXPECTED, rtol=1e-12
@@ -39,8 +51,13 @@ def test_an_ambiguous_day_and_month_is_asked_about(write):
 
 @pytest.mark.parametrize(
     ("times", "row"),
-    [(["13/01/1995", "01/13/1996"], 3), (["1994-95", "1995-96", "1997"], 4), (["1994-95", "1995-96", "1996-98"], 4), (["30/02/1995", "13/01/1996", "14/01/1997"], 2)],
-)  # fmt: skip
+    [
+        (["13/01/1995", "01/13/1996"], 3),
+        (["1994-95", "1995-96", "1997"], 4),
+        (["1994-95", "1995-96", "1996-98"], 4),
+        (["30/02/1995", "13/01/1996", "14/01/1997"], 2),
+    ],
+)
 def test_times_that_disagree(times, row, write):
     with pytest.raises(calib.InputError, match=f"row {row}, column date"):
         calib.load(write(table(times)))
@@ -74,5 +91,5 @@ def test_the_unit_is_in_every_rate(heading, options, unit, write):
 
 
 def test_a_map_needs_whole_steps(write):
-    with pytest.raises(calib.InputError, match="whole steps, but from 3 to 4.5"):
+    with pytest.raises(calib.InputError, match=r"whole steps, but from 3 to 4.5"):
         calib.Problem(write(table([1, 2, 3, 4.5, 5.5, 6.5], "t")), "ricker", step=1)

@@ -81,7 +81,7 @@ def test_two_columns_of_one_name_are_not_confused(write):
 @pytest.mark.parametrize(("module", "limit"), [(files, "MAX_BYTES"), (delimited, "MAX_ROWS"), (delimited, "MAX_CELLS")])
 def test_limits(module, limit, write, monkeypatch):
     monkeypatch.setattr(module, limit, 4)
-    with pytest.raises(calib.InputError, match="more than 4 .* which is the limit"):
+    with pytest.raises(calib.InputError, match=r"more than 4 .* which is the limit"):
         calib.load(write(GOOD))
 
 

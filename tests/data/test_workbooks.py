@@ -35,7 +35,7 @@ def test_the_census_is_found_among_other_sheets(book):
 
 def test_two_likely_sheets_are_asked_about(book):
     path = book(weather=WEATHER, counts=CENSUS)
-    with pytest.raises(calib.InputError, match="'weather' and 'counts' .*--sheet"):
+    with pytest.raises(calib.InputError, match=r"'weather' and 'counts' .*--sheet"):
         calib.load(path)
     assert list(calib.load(path, sheet="Weather")) == list(calib.load(path, sheet=2)) == ["snow"]
     assert "3 counts" in repr(calib.Problem(path, "exponential", prey="wolves"))

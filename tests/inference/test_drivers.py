@@ -41,7 +41,7 @@ def test_removals_are_subtracted_after_the_count():
 
 def test_a_gap_names_the_years_and_the_remedy():
     table = TABLE.assign(snow=np.where(SNOW == 7, np.nan, SNOW))
-    with pytest.raises(calib.InputError, match="no value for 2004.*--fill"):
+    with pytest.raises(calib.InputError, match=r"no value for 2004.*--fill"):
         calib.fit(table, "logistic", covariates={"r": "snow"})
     found = predictions(calib.Model("m", {"N": "b*snow"}), {"b": 1}, table, fill="previous")
     assert np.diff(found)[4] == pytest.approx(SNOW[3])

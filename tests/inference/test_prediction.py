@@ -10,8 +10,12 @@ MODEL = "lotka_volterra_logistic_prey"
 
 @pytest.mark.parametrize(
     ("dataset", "first", "ratios", "numbers"),
-    [("isle_royale", 1989, [0.97, 0.99], [30, 30]), ("hudson_bay", 1912, [0.51, 0.47], [9, 9]), ("yellowstone", 2010, [1.29, 1.33], [8, 11])],
-)  # fmt: skip
+    [
+        ("isle_royale", 1989, [0.97, 0.99], [30, 30]),
+        ("hudson_bay", 1912, [0.51, 0.47], [9, 9]),
+        ("yellowstone", 2010, [1.29, 1.33], [8, 11]),
+    ],
+)
 def test_hindcasts_match_the_reference(dataset, first, ratios, numbers):
     scores = calib.fit(dataset, MODEL, error="process", profile=False).hindcast(first).xs(1, level="horizon")
     assert scores["rmse_ratio"].tolist() == pytest.approx(ratios, abs=0.01)

@@ -45,9 +45,17 @@ def test_emcee_takes_the_log_probability():
         ("normal", 4.0, stats.norm(MEANS, 4).logpdf(COUNTS["N"])),
         ("poisson", None, stats.poisson(MEANS).logpmf(COUNTS["N"])),
         ("negative-binomial", 0.5, stats.nbinom(4, 4 / (4 + MEANS)).logpmf(COUNTS["N"])),
-        ("lognormal", 0.5, np.where(COUNTS["N"], stats.lognorm(0.5, scale=MEANS).logpdf(COUNTS["N"]), stats.lognorm(0.5, scale=MEANS).logcdf(6))),
+        (
+            "lognormal",
+            0.5,
+            np.where(
+                COUNTS["N"],
+                stats.lognorm(0.5, scale=MEANS).logpdf(COUNTS["N"]),
+                stats.lognorm(0.5, scale=MEANS).logcdf(6),
+            ),
+        ),
     ],
-)  # fmt: skip
+)
 def test_families_agree_with_scipy(family, sigma, terms):
     problem, values = calib.Problem(COUNTS, "exponential", family=family), {"r": 0.25, "N0": 10, "sigma_obs_N": sigma}
     assert problem.log_likelihood(values) == pytest.approx(terms.sum(), abs=1e-7)
@@ -61,7 +69,7 @@ def test_a_zero_is_said_to_be_censored():
 
 
 def test_a_family_that_the_counts_or_error_model_rule_out():
-    with pytest.raises(calib.InputError, match="need whole numbers, but hare is 47.2 at 1901"):
+    with pytest.raises(calib.InputError, match=r"need whole numbers, but hare is 47.2 at 1901"):
         calib.fit("hudson_bay", "lotka_volterra", family="poisson")
     with pytest.raises(calib.InputError, match="observation error only"):
         calib.fit(COUNTS, "exponential", family="poisson", error="process")

@@ -31,11 +31,11 @@ LogDensity = Callable[[Array], Array]
 class SamplingPlan(Schema):
     """Steps are per walker."""
 
-    steps: int | None = Field(None, ge=1)
-    burn: int | None = Field(None, ge=0)
-    walkers: int = Field(128, ge=8)
-    effective_size: int = Field(1000, ge=1)
-    budget: int = Field(4000, ge=1)
+    steps: int | None = Field(default=None, ge=1)
+    burn: int | None = Field(default=None, ge=0)
+    walkers: int = Field(default=128, ge=8)
+    effective_size: int = Field(default=1000, ge=1)
+    budget: int = Field(default=4000, ge=1)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ def sample(case: Case, optimum: Optimum, seed: int, plan: SamplingPlan, check_pr
     if check_priors and chains.converged:
         wide = Density(case, [prior.widened() for prior in density.priors])
         short = SamplingPlan(steps=min(max(chains.steps // 3, 40), 400), burn=min(max(chains.steps // 3, 40), 400))
-        draws = run_ensembles(wide, chains.last[:2], short, checking, lambda points: wide.natural(points)[0]).draws
+        draws = run_ensembles(
+            wide, list(chains.last[:2]), short, checking, lambda points: wide.natural(points)[0]
+        ).draws
         widened = draws.reshape(-1, len(case.space))
     return Posterior(density, chains, widened)
 
@@ -116,7 +118,8 @@ class Posterior:
             worst = names[chains.sizes.argmin()]
             reasons.append(f"{worst} has {chains.sizes.min():.0f} effective draws ({chains.needed:.0f} needed)")
         return (
-            f"The posterior has not converged after {chains.steps} steps: {' and '.join(reasons) or 'that is too few'}. "
+            f"The posterior has not converged after {chains.steps} steps: "
+            f"{' and '.join(reasons) or 'that is too few'}. "
             "Do not quote it. Allow more steps (--steps), hold or give priors to the parameters that the counts "
             "leave open (--fix, --prior), or use a simpler model."
         )

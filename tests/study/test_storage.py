@@ -1,0 +1,79 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import calib
+from calib.papers.claims import check_claims
+from calib.papers.paper import find_paper
+from calib.study.recipe import read_recipe, recipe_names
+from calib.study.runner import Study
+from calib.study.storage import write_folder
+
+STORED = Path(__file__).with_name("format-1")
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("one", ["Posterior", "Hindcasts", "Forecast", "alpha"]), ("many", ["north"])]
+)
+def test_a_format_1_folder_opens_without_the_files_behind_it(name, words, run, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    assert run("report", name).returncode == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert [word for word in words if word not in page] == []
+    assert calib.load_results(folder) == json.loads((STORED / name / "results.json").read_bytes())
+
+
+def test_format_1_model_paper_and_recipe_files_open():
+    study = Study.of(read_recipe(STORED / "recipe.toml"))
+    assert (study.models[0].name, study.recipe.window) == ("saturating", (1900, 1918))
+    assert [claim.verdict for claim in check_claims(find_paper(STORED / "paper.toml"))] == ["holds"]
+
+
+@pytest.mark.parametrize("name", recipe_names())
+def test_a_bundled_recipe_is_sound(name):
+    from calib.inference.candidates import gather_candidates
+    from calib.study.runner import census_of
+
+    recipe = read_recipe(name)
+    found = gather_candidates(census_of(recipe), Study.of(recipe).entries, recipe.settings, not recipe.models)
+    assert found.groups and not found.failures
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [('{"format": 2}', "upgrade to a newer calib"), ('{"format": 1, "fi', "damaged"), ("[]", "not a calib")],
+)
+def test_results_that_cannot_be_opened(content, message, write):
+    with pytest.raises(calib.InputError, match=message):
+        calib.load_results(write(content, "results.json").parent)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.startswith(".calib-files")}
+
+
+def test_only_calibs_own_files_are_replaced(tmp_path):
+    (tmp_path / "notes.txt").write_bytes(b"mine")
+    write_folder(tmp_path, {"results.json": b"1", "ranking.csv": b"1", "stale.csv": b"1"})
+    (tmp_path / "ranking.csv").write_bytes(b"edited")
+    (said,) = write_folder(tmp_path, {"results.json": b"2", "ranking.csv": b"2"})
+    assert "ranking.kept-1.csv" in said
+    assert contents(tmp_path) == {
+        "notes.txt": b"mine",
+        "results.json": b"2",
+        "ranking.csv": b"2",
+        "ranking.kept-1.csv": b"edited",
+    }
+
+
+def test_an_interrupted_write_leaves_the_earlier_results(tmp_path):
+    def interrupted():
+        yield b"half"
+        raise KeyboardInterrupt
+
+    write_folder(tmp_path, {"results.json": b"1", "ranking.csv": b"1"})
+    with pytest.raises(KeyboardInterrupt):
+        write_folder(tmp_path, {"results.json": b"2", "ranking.csv": interrupted()})
+    assert contents(tmp_path) == {"results.json": b"1", "ranking.csv": b"1"}
