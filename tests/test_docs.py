@@ -1,0 +1,60 @@
+"""The examples run, and nothing public is left out."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import calib
+from calib.cli import options
+from calib.models.schema import ModelSpec
+from calib.papers.measures import MEASURES
+from calib.study.recipe import Recipe
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(python|sh)", text_of(page))])
+def test_the_examples_run(page, run, write):
+    names = {}
+    for language, title, body in BLOCK.findall(text_of(page)):
+        if title:
+            write(body, title)
+        elif language == "python":
+            exec(body, names)
+        for line in re.findall("^calib (.*)", body, re.MULTILINE) if language == "sh" else ():
+            done = run(*shlex.split(line, comments=True))
+            assert done.returncode == 0, (line, done.stderr)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", text_of(page))
+    assert [target for target in targets if not (PAGES[page].parent / target).exists()] == []
+
+
+def test_every_public_name_is_documented():
+    members = [name for kind in (calib.Fit, calib.Comparison, calib.Model, calib.Problem) for name in dir(kind)]
+    wanted = {
+        "python.md": [*calib.__all__, *(name for name in members if name[0] != "_")],
+        "commands.md": [
+            *Recipe.model_fields,
+            *(f"--{name.replace('_', '-')}" for name in options.FITTING.keys() - options.WINDOW.keys()),
+        ],
+        "writing-a-model.md": ModelSpec.model_fields,
+        "papers.md": MEASURES,
+    }
+    for page, names in wanted.items():
+        assert [name for name in names if not re.search(rf"(?<![\w-]){name}\b", text_of(page))] == []
+
+
+def test_the_tutorials_counts_are_the_bundled_ones(write):
+    table = calib.load(write(BLOCK.search(text_of("tutorial.md"))[3]))
+    assert table.equals(calib.load("hudson_bay").loc[table.index])
