@@ -6,23 +6,21 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from calib._types import Array
 from calib.inference import starts
 from calib.inference.case import Case
 from calib.inference.climbs import ROUGH
 from calib.inference.curvature import Curvature
+from calib.inference.cutoffs import end_drops
 from calib.inference.descent import Descent, slopes
 from calib.inference.pathologies import artefacts
 from calib.inference.search import Optimum
 
-LEVEL = 0.95
 _STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
 _LONGEST = 2.5  # in a logarithm
 _PRECISION = 0.004  # in standard deviations
 _MAX_ROUNDS = 80
-_LEAST_DROP = 0.5
 _PRESSING = 0.1  # the gain in log-likelihood for each e-fold past a limit
 _RESTARTS, _FRESH = 4, 3  # other starts, near and far, tried at each end before it is believed
 
@@ -41,33 +39,6 @@ class Profile:
 class BetterOptimum(Exception):
     def __init__(self, point: Array) -> None:
         self.point = point
-
-
-def critical_drop(case: Case) -> float:
-    """How far the log-likelihood falls at the ends of an interval.
-
-    With many counts that is 1.92. Noise estimated from few counts is too small, so this is the drop that makes the
-    interval Student's exact one in a linear regression with each series' share of the counts and parameters.
-    """
-    if not case.space.mask("process", "observation").any():
-        return float(special.ndtri((1 + LEVEL) / 2) ** 2 / 2)
-    n, spare = _freedom(case)
-    return float(n / 2 * math.log1p(special.stdtrit(spare, (1 + LEVEL) / 2) ** 2 / spare))
-
-
-def _noise_drops(case: Case) -> tuple[float, float]:
-    """A noise term is underestimated, so its ends differ: in that regression they give the chi-squared interval."""
-    n, spare = _freedom(case)
-    above, below = special.chdtri(spare, [(1 + LEVEL) / 2, (1 - LEVEL) / 2]) / n
-    below = max(below, 1)
-    return max(float(n / 2 * (below - 1 - math.log(below))), _LEAST_DROP), float(n / 2 * (above - 1 - math.log(above)))
-
-
-def _freedom(case: Case) -> tuple[float, float]:
-    """A series' share of the counts, and what its share of the parameters leaves of them."""
-    series = len(case.counts.columns)
-    n = len(case.counts) / series
-    return n, max(n - case.space.mask("model", "effect", "initial").sum() / series, 1)
 
 
 @dataclass
@@ -145,9 +116,7 @@ class _Profiler:
         self.walks = []
         for column, (lower, upper) in enumerate(zip(self.space.lower, self.space.upper, strict=True)):
             stride = _STRIDE * math.sqrt(covariance[column, column])
-            # Under state-space error a series has two noise terms, and no one regression to take the ends from.
-            is_sole_noise = self.space.free[column].is_noise and case.error != "state-space"
-            drops = _noise_drops(case) if is_sole_noise else (critical_drop(case),) * 2
+            drops = end_drops(case, self.space.free[column])
             for direction, limit, drop in zip((-1, 1), (lower, upper), drops, strict=True):
                 walk = _Walk(column, direction, math.sqrt(2 * drop), limit, stride, optimum.point, 0.0)
                 walk.resume_from(optimum.point, 0.0)

@@ -12,11 +12,11 @@ import pandas as pd
 from calib._types import Array, Record
 from calib.behaviour.field import equations_at
 from calib.inference.candidates import Failure
+from calib.inference.cutoffs import critical_drop
 from calib.inference.derived import average_covariates
 from calib.inference.estimate import Estimate
 from calib.inference.hindcast import scores
 from calib.inference.predictions import curve_band, noise_free_curve, smoothed_states
-from calib.inference.profiles import critical_drop
 from calib.inference.sampling.posterior import Posterior
 from calib.models.syntax import evaluate
 
