@@ -12,28 +12,30 @@ import pandas as pd
 import calib
 from calib._parallel import Workers
 
-MODEL = "lotka_volterra_logistic_prey"
-RIVALS = ["lotka_volterra", MODEL, "lotka_volterra_logistic_both"]
-TRUTH = {"r": 0.55, "a": 0.028, "h": 0.024, "m": 0.8, "K": 150, "N0": 30, "P0": 4}
-NOISE = {
-    "observation": {"sigma_obs_N": 0.2, "sigma_obs_P": 0.2},
-    "process": {"sigma_proc_N": 0.15, "sigma_proc_P": 0.15},
-    "state-space": {"sigma_obs_N": 0.12, "sigma_obs_P": 0.12, "sigma_proc_N": 0.12, "sigma_proc_P": 0.12},
-}
-YEARS = 30
+RIVALS = ["lotka_volterra_logistic_prey", "lotka_volterra", "lotka_volterra_logistic_both"]
+PAIR = {"r": 0.55, "a": 0.028, "h": 0.024, "m": 0.8, "K": 150, "N0": 30, "P0": 4}
+BOTH = dict.fromkeys(("sigma_obs_N", "sigma_obs_P", "sigma_proc_N", "sigma_proc_P"), 0.12)
+TREND = {"r": 0.03, "N0": 60, "sigma_obs_N": 0.15, "sigma_proc_N": 0.1}
+# The models ranked, of which the first makes the counts; its error model, its values and the years.
+STUDIES = [
+    (RIVALS, "observation", PAIR | {"sigma_obs_N": 0.2, "sigma_obs_P": 0.2}, 30),
+    (RIVALS, "process", PAIR | {"sigma_proc_N": 0.15, "sigma_proc_P": 0.15}, 30),
+    (["exponential", "logistic"], "state-space", TREND, 20),
+    (RIVALS, "state-space", PAIR | BOTH, 30),
+]
 TEXTBOOK_DROP = 1.9207
 # Shorter than the default run, which would take hours here. It adds noise to the intervals' ends, not bias.
 SAMPLING = {"walkers": 64, "effective_size": 400, "budget": 600, "check_priors": False}
 
 
-def trial(error: str, seed: int) -> list[dict]:
-    truth = TRUTH | NOISE[error]
-    ranking = calib.compare(calib.simulate(MODEL, truth, range(YEARS), seed=seed), RIVALS, seed=seed, profile=False)
-    fit = next(fit for fit in ranking.fits if (fit.model.name, fit.error) == (MODEL, error))
+def trial(models: list[str], error: str, truth: dict, years: int, seed: int) -> list[dict]:
+    model = models[0]
+    ranking = calib.compare(calib.simulate(model, truth, range(years), seed=seed), models, seed=seed, profile=False)
+    fit = next(fit for fit in ranking.fits if (fit.model.name, fit.error) == (model, error))
     intervals, posterior = fit.profile(), fit.sample(**SAMPLING)
     shared = {
         "error": error,
-        "right model": ranking.best.model.name == MODEL,
+        "right model": ranking.best.model.name == model,
         "right error model": ranking.best.error == error,
         "both right": ranking.best is fit,
         "converged": posterior.converged,
@@ -50,12 +52,12 @@ def trial(error: str, seed: int) -> list[dict]:
 
 
 def main(censuses: int = 300, jobs: int | None = None) -> None:
-    for error in NOISE:
-        trials = Workers(jobs).map(partial(trial, error), range(censuses), error)
+    for models, error, truth, years in STUDIES:
+        trials = Workers(jobs).map(partial(trial, models, error, truth, years), range(censuses), error)
         table = pd.DataFrame([row for rows in trials for row in rows])
         coverage = table.groupby("parameter", sort=False)[["profile", "uncorrected", "posterior"]].mean()
         coverage.loc["all"] = coverage.mean()
-        print(f"\n{error} error, {censuses} simulated censuses of {YEARS} years (%)")
+        print(f"\n{models[0]}, {error} error, {censuses} simulated censuses of {years} years (%)")
         print((100 * coverage).round(1).T.to_string())
         shares = table[["right model", "right error model", "both right", "converged"]].mean()
         print((100 * shares).round(1).to_string(), flush=True)

@@ -13,7 +13,9 @@ from calib.data.times import is_calendar, is_time
 
 def counted_rows(table: pd.DataFrame, time: str, log: Log) -> pd.DataFrame:
     cells, position = table[time], table.columns.get_loc(time)
-    timed = cells.map({cell: is_time(cell) for cell in cells.unique()}).to_numpy(bool, copy=True)
+    timed = cells.map({cell: str(cell).isdecimal() or is_time(cell) for cell in cells.unique()}).to_numpy(
+        bool, copy=True
+    )
     first = table.iloc[:, 0]
     if position:  # a site may be called #1
         timed &= ~first.isin(

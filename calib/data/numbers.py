@@ -29,11 +29,12 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_SIMPLE = re.compile(r"[0-9]{1,20}(?:\.(?:[0-9]{1,2}|[0-9]{4,20}))?")
 _MARKS = {"point": ".", "comma": ","}
 _CODES = (-999, -999.9, -999.99, -9999, -9999.9, -99999)  # what loggers and databases write for no value
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Spelling:
     """What a cell is worth under each decimal mark that it could have."""
 
@@ -42,6 +43,9 @@ class Spelling:
 
     @classmethod
     def of(cls, cell: object) -> Spelling:
+        if isinstance(cell, str) and _SIMPLE.fullmatch(cell):  # nearly every cell, so it pays to be quick
+            value = float(cell)
+            return cls({".": value} if "." in cell else {".": value, ",": value})
         if isinstance(cell, Real) and not isinstance(cell, bool):
             return cls(dict.fromkeys(".,", float(cell)) if math.isfinite(cell) else {})
         if not isinstance(cell, str) or len(cell) > LONGEST_VALUE or re.search("(?<![0-9])10[²³⁴-⁹]", cell):

@@ -72,6 +72,8 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
     name = str(cells.name)
     words = [kind for kind in (*time_words(unit_hint), *reversed(time_words(name))) if kind != "time"]
     kind = words[0] if words else "time"
+    if cells.dtype == object and all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
+        cells = cells.map(float)
     distinct = cells.drop_duplicates()
     if not pd.api.types.is_numeric_dtype(cells):
         for row, cell in distinct.items():

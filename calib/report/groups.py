@@ -57,7 +57,7 @@ def parameters(results: Record) -> Table:
 
 def winners(results: Record) -> Table:
     columns = [
-        text("group", results["by"], wraps=True),
+        text("group", results["by"]),
         *tables.WHICH,
         number("weight", "Weight", "{:.2f}"),
         number("lead", "Lead", "{:.1f}"),
