@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from calib._arguments import a_mapping, a_number
 from calib._types import Array
 from calib._wording import figure, listed
 from calib.behaviour.equilibria import Equilibrium, find_equilibria
@@ -53,7 +54,9 @@ def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | No
 
     The trajectory is followed to `until`, by default for some tens of cycles.
     """
-    found = find_model(model)
+    found, values = find_model(model), a_mapping("values", values)
+    if until is not None and a_number("until", until) <= 0:
+        raise InputError(f"until must be above zero, not {until}")
     if found.kind == "curve":
         raise InputError(f"{found.name} is a response curve, so it has no dynamics")
     has_start = any(initial_name(state) in values for state in found.states)

@@ -25,7 +25,7 @@ READING = {
     "sheet": option("NAME", "The workbook's sheet, by name or number."),
     "encoding": option("NAME", "The text's encoding, such as cp1250."),
     "decimal": option("MARK", "point or comma: the mark that starts the decimals."),
-    "date_order": option("ORDER", "dmy or mdy."),
+    "date_order": option("ORDER", "dmy, mdy or ymd."),
     "missing": option("TEXT", "Take cells with this text as empty.", many=True),
     "series": option("COL", "The column of a long table that names the series, or none."),
 }
@@ -66,7 +66,7 @@ FITTING = {
     "burn": option("N", "Warm up for so many steps.", kind=int),
     "paper": option("KEY|FILE", "Compare with this paper too.", many=True),
     "hindcast": flag("--hindcast", "Test the leading fits on counts that they have not seen."),
-    "hindcast_from": option("T", "The first time to predict (default: the middle).", kind=float),
+    "hindcast_from": option("T", "The first time to predict (default: the middle)."),
     "forecast": option("YEARS", "Forecast so far ahead, in the census's unit of time.", kind=float),
     "threshold": option("COL=V", "Give the chance of falling below this (default: the lowest count).", many=True),
     "future": option("FILE", "Covariates and removals for the forecast."),

@@ -61,7 +61,8 @@ def _kind(row: Row, position: int, names: list[str], is_below: bool) -> str | No
     if all(as_text(cell).lower() == name.lower() for cell, name in zip(row, names, strict=True) if cell != ""):
         return "a repeated header"
     if not any(map(is_value, others)):
-        return "notes" if is_below or not re.match(r"\d{4}\s+\d", label) else None
+        is_unsplit = re.match(r"[\d./-]+[\s;,|]+(?:NA|[\d.]+)(?:[\s;,|]|$)", label) or label.startswith("#FORMULA")
+        return None if is_unsplit else "notes"
     is_prose = is_text(row[position]) and (":" in label or label[0] in "*†‡" or not re.search(r"\d", label))
     is_prose |= position > 0 and is_text(row[0]) and label == "" and ":" in str(row[0])
     return "notes" if is_below and is_prose else None

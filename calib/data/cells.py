@@ -20,7 +20,10 @@ _VALUE = re.compile(
     rf"|(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*[-. /]+\d",
     re.IGNORECASE,
 )
-_FOOTNOTE = re.compile(r"(?:\s?(?:[*†‡§#¹²³⁴-⁹ᵃᵇᶜᵈᵉ]|\[\w{1,2}\]|\((?:[a-z]|est\.?|estimated?)\)))+$", re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    r"(?:\s?(?:(?<=\d{4})\s?(?:\u0433\.?|年)|[*†‡§#⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ]|\[\w{1,2}\]|\((?:[a-z]|est\.?|estimated?)\)))+$",
+    re.IGNORECASE,
+)
 _SUMMARY = re.compile(
     r"\W*(grand |sub-?)?(totals?|totale?|totaal|sum|summe|gesamt|suma|mean|average|avg|mittelwert|moyenne|median"
     r"|min(imum)?|max(imum)?|sd|st\w*\.? ?dev\w*|overall|all years|итого)\b",
@@ -53,7 +56,9 @@ def is_summary(cell: Cell) -> bool:
 
 def is_comment(row: Sequence[Cell]) -> bool:
     first = row[0] if row else ""
-    return isinstance(first, str) and first.startswith(("#", "//")) and not re.match(r"#[A-Z/0]{3,}[!?]?$", first)
+    return (
+        isinstance(first, str) and first.startswith(("#", "//")) and not re.match(r"#[A-Z/0]{3,}[!?]?$|#FORMULA", first)
+    )
 
 
 def is_data(row: Sequence[Cell]) -> bool:

@@ -70,7 +70,8 @@ class Census:
     @cached_property
     def numeric_columns(self) -> list[str]:
         """Those that might be counts. One with a mistyped cell is among them, so that no other takes its place."""
-        return [name for name in count_columns(self.table) if name not in (self.origin.by, *place_columns(self.table))]
+        labels = {self.origin.by, *place_columns(self.table)}
+        return [name for name in count_columns(self.table) if name not in labels]
 
     def numbers(self, column: str) -> pd.Series:
         """A column of the whole table as floats."""

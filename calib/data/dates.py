@@ -8,7 +8,9 @@ from functools import lru_cache
 
 from calib.data.cells import LONGEST_VALUE, MONTHS, without_footnote
 
-_WINTER = re.compile(r"(?:winter\s*)?(\d{4})\s*[-/\u2010-\u2015]\s*(\d{4}|\d\d?)", re.IGNORECASE)
+ORDERS = ("dmy", "mdy", "ymd")
+
+_WINTER = re.compile(r"(?:winter\s*)?(\d{4}|\d\d(?=/\d\d$))\s*[-/\u2010-\u2015]\s*(\d{4}|\d\d?)", re.IGNORECASE)
 _CLOCK = re.compile(r"[T ](\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
@@ -16,15 +18,15 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)
 def winter_end(cell: object) -> int | None:
     """1995 for `1994-95` or `1994/1995`."""
     match = _WINTER.fullmatch(without_footnote(cell)) if isinstance(cell, str) else None
-    if match and str(int(match[1]) + 1).endswith(match[2]):
-        return int(match[1]) + 1
+    if match and str(_full_year(match[1]) + 1).endswith(match[2]):
+        return _full_year(match[1]) + 1
     return None
 
 
 def date_readings(cell: object) -> dict[str, datetime]:
-    """The date under each order of day and month, "dmy" and "mdy", that gives one."""
+    """The date under each of the `ORDERS` that gives one."""
     if isinstance(cell, datetime):
-        return dict.fromkeys(("dmy", "mdy"), cell.replace(tzinfo=None))
+        return dict.fromkeys(ORDERS, cell.replace(tzinfo=None))
     return _written_date(cell) if isinstance(cell, str) and len(cell) <= LONGEST_VALUE else {}
 
 
@@ -45,17 +47,19 @@ def _written_date(text: str) -> dict[str, datetime]:
 
 def _orders(text: str) -> dict[str, Sequence[str]]:
     def either(*parts: str) -> dict[str, Sequence[str]]:
-        return dict.fromkeys(("dmy", "mdy"), parts)
+        return dict.fromkeys(ORDERS, parts)
 
     if match := re.fullmatch(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)", text):
         return either(match[1], match[3], match[4])
-    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", text) or re.fullmatch(
-        r"(?=\d\d?[-/]\d{4}$)(?=.*?(\d{4}))(\d+).*", text
-    ):
+    if match := re.fullmatch(r"(\d{4})[-/](\d\d?)", text):
         return either(match[1], match[2], "1")
+    if match := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
+        return either(match[2], match[1], "1")
     if match := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
         first, mark, second, year = match.groups()
-        return {"dmy": (year, second, first)} | ({} if mark == "." else {"mdy": (year, first, second)})
+        orders = {"dmy": (year, second, first), "mdy": (year, first, second), "ymd": (first, second, year)}
+        usual = 1 if mark == "." else 3 if mark == "-" and len(first) == len(year) == 2 else 2
+        return {order: orders[order] for order in ORDERS[:usual]}
     words, numbers = re.findall(r"(?<!\d)[^\W\d_]{3,}|(?<=\d)[a-z]{3,}", text), re.findall(r"\d+", text)
     month = (
         month_number(words[-1])

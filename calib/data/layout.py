@@ -180,7 +180,11 @@ def _times_across(rows: list[Row], top: int) -> list[int]:
     is_ordered = (np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all() or np.ptp(numbers) < 3 * len(numbers)
     below = [_heading_time(cell) for cell in rows[top + 1][: columns[0] or 1]]
     is_labelled = any(map(is_text, below))
-    return columns if is_labelled and not headed and is_ordered and (is_named or all(map(is_calendar, times))) else []
+    return (
+        columns
+        if is_labelled and not headed and is_ordered and (is_named or 2 * sum(map(is_calendar, times)) > len(times))
+        else []
+    )
 
 
 def _melted(sheet: Sheet, top: int, columns: list[int]) -> Body:

@@ -117,15 +117,17 @@ def content_hash(table: pd.DataFrame) -> str:
 
 
 def resolve_window(source: Source, origin: Origin, window: Window) -> tuple[float, float]:
+    if not isinstance(window, tuple | list) or len(window) != 2:
+        raise InputError(f"a window is (first, last), not {window!r}")
     default = origin.dataset.window if origin.dataset and isinstance(source, str) else (-math.inf, math.inf)
     first, last = (
-        usual if given is None else _moment(given, origin, is_last)
+        usual if given is None else moment(given, origin, is_last)
         for given, usual, is_last in zip(window, default, (False, True), strict=True)
     )
     return first, last
 
 
-def _moment(given: float | str, origin: Origin, is_last: bool) -> float:
+def moment(given: float | str, origin: Origin, is_last: bool = False) -> float:
     """Among dates, a window that ends with a year or a day holds all of it."""
     readings = set(dates.date_readings(given).values()) if origin.dated else set()
     if len(readings) == 1:
@@ -133,12 +135,12 @@ def _moment(given: float | str, origin: Origin, is_last: bool) -> float:
         both = (dates.decimal_year(day), *dates.decimal_years([day]))
         return max(both) + slack if is_last else min(both)
     try:
-        moment = float(dates.winter_end(given) or given)
+        time = float(dates.winter_end(given) or given)
     except (TypeError, ValueError):
-        moment = math.nan
-    if math.isnan(moment):
-        raise InputError(f"an end of the window is a number, a winter or a date like 1995-01-31, not {given!r}")
-    return moment + 1 - 1e-9 if origin.dated and is_last and moment % 1 == 0 else moment
+        time = math.nan
+    if math.isnan(time):
+        raise InputError(f"a time is a number, a winter or a date like 1995-01-31, not {given!r}")
+    return time + 1 - 1e-9 if origin.dated and is_last and time % 1 == 0 else time
 
 
 def within(table: pd.DataFrame, window: tuple[float, float], source: str) -> pd.DataFrame:

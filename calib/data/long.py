@@ -28,8 +28,9 @@ def place_columns(table: pd.DataFrame) -> list[str]:
 def series_column(table: pd.DataFrame, time: str, wanted: str | None, by: str, melted: bool, log: Log) -> str | None:
     if wanted is not None:
         return None if wanted == NO_SERIES else column_named(wanted, table.columns, log.source)
-    numbers = [name for name in count_columns(table) if name not in (time, by, *place_columns(table))]
-    labels = [name for name in table if name not in (time, by, *numbers) and not time_kind(name)]
+    taken = {time, by, *place_columns(table)}
+    numbers = [name for name in count_columns(table) if name not in taken]
+    labels = [name for name in table.columns.difference([time, by, *numbers], sort=False) if not time_kind(name)]
     if melted and len(labels) == 1:
         return labels[0]
     labels = [name for name in labels if table[name].nunique() > 1]
@@ -46,8 +47,7 @@ def series_column(table: pd.DataFrame, time: str, wanted: str | None, by: str, m
     return telling[0] if is_plain and telling and table.duplicated(keys).any() else None
 
 
-def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Also returns, for each new column, the one that its values came from."""
+def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> pd.DataFrame:
     keys = list(dict.fromkeys([time, *filter(None, [by]), *(name for name in place_columns(table) if name != series)]))
     values = [name for name in count_columns(table) if name not in (*keys, series)]
     if not values:
@@ -73,7 +73,6 @@ def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> tu
         log.source, "cells once each series has a column", slots.nunique() * labels.nunique() * len(values), MAX_CELLS
     )
     columns = {key: rows[key].groupby(slots).first() for key in keys}
-    origins: dict[str, str] = {}
     for name in values:
         is_shared = name != main and main is not None and rows[name].groupby(slots).nunique().max() <= 1
         parts = {name: rows[name].groupby(slots).first()} if is_shared else {
@@ -83,6 +82,5 @@ def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> tu
         if clashes := parts.keys() & columns.keys():
             raise InputError(f"{log.source}: {clashes.pop()!r} names both a column and a series. Rename one")
         columns |= parts
-        origins |= dict.fromkeys(parts, name)
     log.notes.append(f"The table is long: {series} names the series {listed(labels.unique(), 6)}.")
-    return pd.DataFrame(columns), origins
+    return pd.DataFrame(columns)

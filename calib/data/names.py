@@ -17,13 +17,18 @@ _TIME_WORDS = {
 }
 TIME_KINDS = {word: kind for kind, words in _TIME_WORDS.items() for word in words.split()}
 
-SERIES = re.compile(r"species|sp|spp|taxon|series|variable|animal|(common |scientific )?name|art|esp[eè]ce|especie")
+SERIES = re.compile(
+    r"species|sp|spp|taxon|kind|series|variable|animal|(common |scientific )?name|art|esp[eè]ce|especie"
+)
 COUNT = re.compile(r"counts?|values?|n|number|abundance|population( size)?|size|estimate|individuals|density|anzahl")
 PLACE = re.compile(
-    r"(site|region|area|location|locality|plot|park|island|herd|population|pop|colony|station|country|state|group)"
+    r"(site|region|area|location|locality|plot|park|island|herd|population|pop|lake|river|colony|station|country|state|group)"
     r"( id| name| code)?"
 )
 REPEAT = re.compile(r"observers?|rep|replicate|visit|flight|survey|method|source|notes?|comments?|remarks?")
+UNCERTAINTY = re.compile(
+    r"(.+ )?(se|sd|sem|cv|std|stderr|stdev|err|error|var|variance|[lu]?c[il]|lower|upper)( ?\d+%?)?"
+)
 BOOKKEEPING = re.compile(r"(\w+ )?id|no|nr|row|index|unnamed:? \d+|rep|replicate|visit|#")
 
 

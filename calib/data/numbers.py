@@ -85,6 +85,8 @@ class NumberReader:
             if self._holds_numbers(name)
         }
 
+        self._proved_anywhere: set[str | None] = set().union(*self._proved.values())
+
     def read(self, name: str) -> pd.Series:
         """Floats, if every cell is a number or a gap."""
         cells = self._table[name]
@@ -118,9 +120,7 @@ class NumberReader:
         unclear = {cell: one for cell, one in spellings.items() if one.is_ambiguous}
         if self._forced or not unclear:
             return self._forced or "."
-        by_size = _mark_by_size(spellings)
-        votes = own or set().union(*self._proved.values())
-        votes = votes | by_size if not own else votes
+        votes = set(own) or self._proved_anywhere | _mark_by_size(spellings)
         # A dropped digit (19,04) must not turn a column of thousands into decimals.
         is_outvoted = own == {","} and len(unclear) > sum(bool(one.proves) for one in spellings.values())
         if is_outvoted and (self._log.delimiter == "," or any(str(cell).endswith("0") for cell in unclear)):
@@ -135,7 +135,7 @@ class NumberReader:
                 "with --decimal comma, and the rest of the file does not settle it. Give one of these",
             )  # fmt: skip
         mark = str(votes.pop())
-        if not own and ("," in str(cell) or mark == "," or not any(self._proved.values())):
+        if not own and ("," in str(cell) or mark == "," or not self._proved_anywhere):
             self._log.note_on(name, f"{shown(cell)} is read as {spelling.values[mark]:.10g}. --decimal changes that.")
         return mark
 
@@ -162,15 +162,15 @@ class NumberReader:
 
 
 def _mark_by_size(spellings: dict[object, Spelling]) -> set[str | None]:
-    """Beside 950, `1.200` is twelve hundred. Beside 2, it is not."""
+    """Beside 950, `1.200` is twelve hundred. Beside 2 it may be too, if they count different species."""
     plain = [abs(one.values["."]) for one in spellings.values() if len(one.values) == 2 and not one.is_ambiguous]
     if not any(plain):
         return set()
-    distance = {}
-    for mark in ".,":
-        sizes = [abs(one.values[mark]) for one in spellings.values() if one.is_ambiguous]
-        distance[mark] = abs(np.log10(np.median(sizes) / np.median([size for size in plain if size])))
-    return {mark for mark, other in (".,", ",.") if distance[mark] < 1.2 and distance[other] > 1.8}
+    sizes = {
+        mark: np.median([abs(one.values[mark]) for one in spellings.values() if one.is_ambiguous]) for mark in ".,"
+    }
+    larger = max(sizes, key=lambda mark: sizes[mark])
+    return {larger} if sizes[larger] < 15 * np.median([size for size in plain if size]) else set()
 
 
 def holds_numbers(column: pd.Series) -> bool:

@@ -23,7 +23,7 @@ class Reading(Schema):
     sheet: str | int | None = None
     encoding: str | None = None
     decimal: Annotated[Literal["point", "comma"] | None, BeforeValidator(_mark)] = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     missing: Annotated[list[str], BeforeValidator(_texts)] = Field(default_factory=list)
     series: str | None = None
 

@@ -20,6 +20,7 @@ class RowError(InputError):
 class Log:
     source: str  # as messages name it
     delimiter: str = ""
+    series_are_unclear: bool = False  # they may be sexes or lakes, so none is the prey unless the user says so
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, list[str]] = field(default_factory=dict)
 

@@ -7,7 +7,7 @@ from calib.data.layout import find_body
 from calib.data.names import SERIES, matching_names, suggests
 from calib.data.options import Reading
 from calib.data.sheet import Log, Sheet, as_text
-from calib.data.times import find_time_column
+from calib.data.time_column import find_time_column
 from calib.errors import InputError
 
 

@@ -12,11 +12,12 @@ from calib._wording import listed
 from calib.data.asides import counted_rows
 from calib.data.layout import Body, find_body
 from calib.data.long import NO_SERIES, count_columns, place_columns, series_column, spread
-from calib.data.names import SERIES, column_named, suggests, time_kind
+from calib.data.names import SERIES, column_named, suggests, time_kind, time_words
 from calib.data.numbers import NumberReader
 from calib.data.options import Reading
 from calib.data.sheet import Log, RowError, Sheet, as_text
-from calib.data.times import find_time_column, finer_times, read_times
+from calib.data.time_column import check_one_table, find_time_column, finer_times
+from calib.data.times import read_times
 from calib.errors import InputError
 
 _MOST_DOUBTFUL = 1000
@@ -79,6 +80,8 @@ def _time_of(body: Body, options: Reading, log: Log) -> str:
     time, _ = find_time_column(body.table, options.time, log.source)
     if time is None:
         raise InputError(f"{log.source}: none of {listed(body.table.columns)} is plainly the time. Name it with --time")
+    if options.time is None:
+        check_one_table(body.table, time, log)
     return time
 
 
@@ -111,10 +114,10 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     cells = body.table
     if by == time or time not in cells:
         raise InputError(f"{log.source}: {time} tells the time, so it cannot also tell the groups apart")
-    keys = [name for name in cells if name == by or suggests(SERIES, name) or name in place_columns(cells)]
+    keys = list({*(name for name in cells if name == by or suggests(SERIES, name)), *place_columns(cells)})
     times = None if body.melted else finer_times(cells, time, keys, options, log)
     times = times or read_times(cells[time], options, log, body.units.get(time, ""))
-    if options.time is None and not time_kind(time):
+    if options.time is None and (not time_kind(time) or sum(bool(time_words(name)) for name in cells) > 1):
         log.notes.append(f"{time} is taken as the time. --time names another column.")
     reader = NumberReader(cells.drop(columns=[time, by], errors="ignore"), options, log)
     columns = {
@@ -123,8 +126,10 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     table = pd.DataFrame({name: column for name, column in columns.items() if name == time or not _is_filler(column)})
     rows = _doubtful_rows(table, time, by)
     if series := series_column(table, time, options.series, by, body.melted, log):
-        table, origins = spread(table, time, series, by, log)
-        log.column_notes = {name: log.column_notes[old] for name, old in origins.items() if old in log.column_notes}
+        table = spread(table, time, series, by, log)
+        log.notes += [f"{name}: {note}" for name, notes in log.column_notes.items() for note in notes]
+        log.column_notes = {}
+        log.series_are_unclear = not (options.series or body.melted or suggests(SERIES, series))
     elif options.series == NO_SERIES:
         table = table.drop(columns=[name for name in place_columns(table) if name != by])
     if not by and not series and not table[time].is_monotonic_increasing:

@@ -1,7 +1,8 @@
-"""Which column tells the time, and what it says."""
+"""A column of years, winters, dates or plain numbers to times."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,16 +10,13 @@ import numpy as np
 import pandas as pd
 
 from calib.data import dates
-from calib.data.cells import is_missing
-from calib.data.names import column_named, time_kind, time_words
+from calib.data.names import time_kind, time_words
 from calib.data.numbers import NumberReader, Spelling
 from calib.data.options import Reading
 from calib.data.sheet import Log, as_text, shown
 from calib.data.time_units import YEARS_IN
-from calib.errors import InputError
 
 _CALENDAR = (1500, 2200)
-_PREFERENCE = ("year", "winter", "date", "time", "day", "week", "month", "hour")
 
 
 @dataclass(frozen=True)
@@ -37,34 +35,6 @@ def is_calendar(cell: object) -> bool:
     if values := Spelling.of(cell).values:
         return any(_CALENDAR[0] <= value <= _CALENDAR[1] for value in values.values())
     return is_time(cell)
-
-
-def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tuple[str | None, bool]:
-    """The column, if there is one, and whether that is more than a guess from its place."""
-    if wanted is not None:
-        return column_named(wanted, table.columns, source), True
-    samples = {name: [cell for cell in table[name].iloc[:200].dropna() if not is_missing(cell)] for name in table}
-    usable = [name for name, cells in samples.items() if cells and np.mean([*map(is_time, cells)]) >= 0.5]
-    if named := [name for name in usable if time_kind(name)]:
-        return min(named, key=lambda name: _PREFERENCE.index(time_kind(name) or "")), True
-    for name in usable:
-        numbers = [max(found) for cell in samples[name] if (found := Spelling.of(cell).values.values())]
-        steps = np.diff(numbers)
-        is_ordered = (steps >= 0).all() or (steps <= 0).all()
-        leads = name == usable[0]
-        if np.mean([*map(is_calendar, samples[name])]) >= 0.8 and (
-            time_words(name) or (leads and is_ordered) or not numbers
-        ):
-            return name, True
-        if time_words(name) and is_ordered and leads:
-            return name, True
-    for name in usable:
-        numbers = [max(found) for cell in samples[name] if (found := Spelling.of(cell).values.values())]
-        steps = np.diff(np.unique(numbers))
-        is_yearly = all(map(is_calendar, samples[name])) and np.median([*steps, 1]) == 1
-        if len(table.columns) > 1 and len(steps) > 1 and (is_yearly or (name == usable[0] and np.ptp(steps) == 0)):
-            return name, bool(is_yearly)
-    return None, False
 
 
 def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = "") -> Times:
@@ -94,12 +64,12 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
         if not all(Spelling.of(cell).values for cell in distinct):
             return _dated(cells, _read_dates(distinct, options, log), log)
     values = _numbers(cells, options, log)
-    if kind == "date" or (kind == "year" and np.median([*np.diff(np.unique(values)), 0]) > 300):
-        as_dates = _numbered_dates(values, log)
-        if as_dates:
-            return _dated(values, as_dates, log)
+    if not options.time_unit and (packed := _packed_times(values, kind, log)):
+        return packed
     is_calendar_year = kind in ("year", "winter", "date", "time") and _CALENDAR[0] <= values.median() <= _CALENDAR[1]
     is_calendar_year &= kind != "time" or _CALENDAR[0] <= values.quantile(0.2)
+    if not options.time_unit:
+        _refuse_disguised_dates(values, kind, is_calendar_year, log)
     unit = options.time_unit or (
         "year" if is_calendar_year or kind == "winter" else kind if kind in YEARS_IN else "time"
     )
@@ -142,14 +112,41 @@ def _check_years(values: pd.Series, is_calendar_year: bool, log: Log) -> None:
         raise log.error(values.idxmin(), name, "the years seem to have two digits, and to pass 2000. Write all four")
 
 
-def _numbered_dates(values: pd.Series, log: Log) -> dict[object, datetime]:
+def _packed_times(values: pd.Series, kind: str, log: Log) -> Times | None:
+    """Numbers that stand for dates or winters."""
     distinct = values.unique()
-    if values.between(3000, 80_000).all():
-        found = {serial: dates.excel_date(serial) for serial in distinct}
+    is_dated = kind == "date" or (kind == "year" and np.median([*np.diff(np.sort(distinct)), 0]) > 300)
+    if is_dated and values.between(3000, 80_000).all():
+        found: dict[object, datetime] = {serial: dates.excel_date(serial) for serial in distinct}
         log.notes.append(f"Times are Excel's day numbers: {distinct[0]:g} is {as_text(found[distinct[0]])}.")
-        return found
-    packed = {n: dates.date_readings(f"{n // 10_000:.0f}-{n // 100 % 100:.0f}-{n % 100:.0f}") for n in distinct}
-    return {number: readings["dmy"] for number, readings in packed.items()} if all(packed.values()) else {}
+        return _dated(values, found, log)
+    if kind in ("year", "winter") and all(dates.winter_end(_spelled(number)) for number in distinct):
+        log.notes.append(
+            f"A winter is labelled with the year in which it ends: {distinct[0]:.0f} is {distinct[0] // 100 + 1:.0f}."
+        )
+        return Times(values // 100 + 1, "year")
+    if all(dates.date_readings(_spelled(number, kind in ("date", "month"))) for number in distinct):
+        return _dated(values, {number: dates.date_readings(_spelled(number, True))["dmy"] for number in distinct}, log)
+    return None
+
+
+def _spelled(number: float, may_be_month_first: bool = False) -> str:
+    """19950131, 199501, 199596 or 1.1995, with its separators."""
+    if match := re.fullmatch(r"(1[5-9]\d\d|2[01]\d\d)(\d\d)(\d\d)?", f"{number:.12g}"):
+        return "-".join(filter(None, match.groups()))
+    match = re.fullmatch(r"(\d\d?)\.(1[89]\d\d|20\d\d)0000", f"{number:.8f}")
+    return f"{match[2]}-{match[1]}" if match and may_be_month_first else ""
+
+
+def _refuse_disguised_dates(values: pd.Series, kind: str, is_calendar_year: bool, log: Log) -> None:
+    hundredths = np.unique((values % 1 * 100).round(6))
+    is_monthly = is_calendar_year and len(hundredths) > 2 and np.isin(hundredths, range(1, 13)).all()
+    is_no_date = not is_calendar_year and (kind == "date" or (kind == "winter" and values.median() > 10_000))
+    if is_monthly or is_no_date:
+        raise log.error(
+            values.index[0], str(values.name), f"{values.iloc[0]:.10g} may be a date or a plain number. "
+            "Write dates like 1995-01-31 or 1995-01, or give the numbers' unit with --time-unit",
+        )  # fmt: skip
 
 
 def _read_dates(distinct: pd.Series, options: Reading, log: Log) -> dict[object, datetime]:
@@ -167,14 +164,14 @@ def _read_dates(distinct: pd.Series, options: Reading, log: Log) -> dict[object,
             if form != usual and not (usual == "winter" and dates.winter_end(entry[1]))
         )
         raise log.error(row, name, f"{shown(cell)} is not a {usual} like the other times. Write them all one way")
-    orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
+    orders = [options.date_order] if options.date_order else list(dates.ORDERS)
     for row, cell, found in readings:
         if not (orders := [order for order in orders if order in found]):
             given = f"--date-order {options.date_order}" if options.date_order else "the dates above it"
             raise log.error(row, name, f"{shown(cell)} has its day and month in another order than {given}")
     for row, cell, found in readings:
         if len({found[order] for order in orders}) > 1:
-            choices = " and ".join(f"{found[order]:%d %B} with --date-order {order}" for order in orders)
+            choices = " and ".join(f"{found[order]:%d %B %Y} with --date-order {order}" for order in orders)
             raise log.error(row, name, f"{shown(cell)} is {choices}. Give one of these")
     return {cell: found[orders[0]] for _, cell, found in readings}
 
@@ -192,33 +189,3 @@ def _dated(cells: pd.Series, found: dict[object, datetime], log: Log) -> Times:
     values = cells.map(years).astype(float)
     _check_years(values, True, log)
     return Times(values, "year", are_dates=True)
-
-
-def finer_times(table: pd.DataFrame, name: str, keys: list[str], options: Reading, log: Log) -> Times | None:
-    """Rows of one year are no replicates if a date or a month tells them apart."""
-    if options.time or not table.duplicated([name, *keys]).any():
-        return None
-    repeats = table.duplicated([name, *keys]).sum()
-    finer = {
-        time_kind(other): other for other in table if other != name and time_kind(other) and table[other].nunique() > 1
-    }
-    finer = {kind: other for kind, other in finer.items() if table.duplicated([name, other, *keys]).sum() < repeats}
-    if "date" in finer:
-        log.notes.append(f"{name} repeats, so {finer['date']} tells the time.")
-        return read_times(table[finer["date"]], options, log)
-    if "month" in finer and time_kind(name) == "year":
-        parts = [name, finer["month"], *([finer["day"]] if "day" in finer else [])]
-        written = [
-            "-".join(str(dates.month_number(text) or text.removesuffix(".0")) for text in map(as_text, cells))
-            for cells in table[parts].itertuples(index=False)
-        ]
-        log.notes.append(f"The time is put together from {', '.join(parts)}.")
-        return read_times(
-            pd.Series([text + "-1" * (len(parts) == 2) for text in written], table.index, object, "date"), options, log
-        )
-    if finer:
-        raise InputError(
-            f"{log.source}: {name} repeats, and {next(iter(finer.values()))} tells its rows apart. Combine them in one "
-            f"column, or name the time with --time. With --time {name} the rows are replicates"
-        )
-    return None

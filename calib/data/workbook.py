@@ -40,7 +40,9 @@ def _read(content: bytes, source: str, wanted: str | int | None) -> dict[str, Sh
         check_limit(source, "bytes when unpacked", sum(i.file_size for i in archive.infolist()), MAX_UNPACKED_BYTES)
         parts = [name for name in archive.namelist() if "worksheets/" in name]
         uncalculated = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        # openpyxl drops the formatting of text kept inside a sheet when it streams, and 470 with a raised 1 is no 4701.
+        streams = not any(b'"superscript"' in archive.read(name) for name in parts)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=streams, data_only=True, rich_text=True)
     formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if uncalculated else None
     names = [sheet.title for sheet in book.worksheets if wanted is not None or sheet.sheet_state == "visible"]
     names = names if wanted is None else [_sheet_name(source, names, wanted)]
@@ -59,7 +61,10 @@ def _sheet_name(source: str, names: list[str], wanted: str | int) -> str:
 def _sheet(values: Any, formulas: Any, log: Log) -> Sheet:
     sheet, cells = Sheet(log, [], []), 0
     for part in filter(None, (values, formulas)):
-        part.reset_dimensions()  # the declared size is often wrong
+        if part.parent.read_only:
+            part.reset_dimensions()  # the declared size is often wrong
+        else:
+            check_limit(log.source, "cells", part.max_row * part.max_column, MAX_CELLS)
     written = formulas.iter_rows() if formulas else None
     for number, found in enumerate(values.iter_rows(), 1):
         row = [_cell(cell.value) for cell in found]
@@ -77,7 +82,15 @@ def _sheet(values: Any, formulas: Any, log: Log) -> Sheet:
     return sheet
 
 
+def _raised(run: Any) -> str:
+    if getattr(getattr(run, "font", None), "vertAlign", None) != "superscript":
+        return str(run)
+    return re.sub("[^⁰¹²³⁴-⁹ ]", "*", str(run).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")))
+
+
 def _cell(value: Any) -> Cell:
+    if isinstance(value, list):  # runs of formatted text
+        return "".join(map(_raised, value)).strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return value if isinstance(value, datetime) else "" if value is None else str(value).strip()

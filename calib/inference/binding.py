@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from calib.data.census import Census
-from calib.data.names import REPEAT, suggests, time_kind
+from calib.data.names import REPEAT, UNCERTAINTY, suggests, time_kind
 from calib.errors import InputError, unknown
 from calib.inference.settings import Settings
 from calib.models.model import Model
@@ -74,7 +74,7 @@ def spare_columns(census: Census, settings: Settings, covariates: Sequence[str] 
     """The columns of numbers that drive nothing, and so might be counts."""
     driving = [driver.column for driver in _drivers(census, settings)]
     driving += [*map(census.column_name, settings.removals.values()), *covariates]
-    return [column for column in census.numeric_columns if column not in driving]
+    return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
 
 
 def _drivers(census: Census, settings: Settings) -> list[Driver]:
@@ -109,6 +109,8 @@ def _with_column_covariates(census: Census, model: Model, settings: Settings) ->
         if (name in columns or (len(name) > 2 and name.lower() in columns)) and name not in declared
     ]
     notes = [f"{name} in the equations is read from the column of that name." for name in found]
+    if "pi" in model.parameters and "pi" not in declared:
+        notes.append("pi is fitted like any other name. For the constant, write 3.14159265.")
     return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
 
 
@@ -178,7 +180,7 @@ def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[
             roles[role] = free[0]
     rest = [name for name in spare if name not in roles.values()]
     open_roles = [role for role in _ROLE_STATES if role not in roles]
-    if len(rest) <= len(open_roles):
+    if len(rest) <= len(open_roles) and not census.origin.log.series_are_unclear:
         rest.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
         roles |= dict(zip(open_roles, rest, strict=False))
     return {role: roles[role] for role in _ROLE_STATES if role in roles}

@@ -160,7 +160,7 @@ class Estimate:
         """What `sample` last returned."""
         return self._posterior
 
-    def hindcast(self, first: float | None = None) -> pd.DataFrame:
+    def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
         """Refit on the years before each origin, and predict one and three steps ahead.
 
         `first` is the first time predicted, by default the middle of the census. A row a series and horizon:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from calib._arguments import a_mapping, a_number
 from calib._types import Array
 from calib.data.loading import Source
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
@@ -40,7 +41,7 @@ class Forecast:
 
 
 def count_steps(case: Case, years: float) -> int:
-    steps = round(years / case.interval) if np.isfinite(years) else 0
+    steps = round(a_number("years", years) / case.interval)
     if not 1 <= steps <= MAX_STEPS or case.model.kind == "curve":
         raise InputError(
             f"a forecast runs for 1 to {MAX_STEPS} census intervals of {case.interval:g}, not for {years:g}"
@@ -55,10 +56,10 @@ def read_thresholds(case: Case, given: Mapping[str, float] | None) -> dict[str, 
         name: float(counts.values[(counts.targets == name) & (counts.values > 0)].min()) for name in counts.columns
     }
     states = {column: name for name, column in counts.columns.items()} | {name: name for name in counts.columns}
-    for name, value in (given or {}).items():
+    for name, value in a_mapping("threshold", {} if given is None else given).items():
         if name not in states:
             raise InputError(f"threshold: {unknown('series', name, states)}")
-        thresholds[states[name]] = float(value)
+        thresholds[states[name]] = a_number(f"the threshold of {name}", value)
     return thresholds
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from calib._types import Array
 from calib.data.census import Census
+from calib.data.loading import moment
 from calib.engine.run import PRECISE, Engine
 from calib.engine.schedule import Schedule
 from calib.errors import CalibError, InputError
@@ -25,19 +26,21 @@ _MOST_ORIGINS = 60
 _NO_LIMIT = 1e6  # a count censored at this logarithm tells the filter nothing, so it only reads the prediction
 
 
-def origins(case: Case, first: float | None) -> Array:
+def origins(case: Case, first: float | str | None) -> Array:
     """The times, from just before `first` (by default the middle of the census), at which every series is counted."""
     counts = case.counts
     times = counts.distinct_times
     complete = times[[len(set(counts.targets[counts.times == time])) == len(counts.columns) for time in times]]
-    first = times[0] + (times[-1] - times[0] + case.interval) / 2 if first is None else first
+    first = (
+        times[0] + (times[-1] - times[0] + case.interval) / 2 if first is None else moment(first, case.census.origin)
+    )
     chosen = complete[(complete >= first - 1.15 * case.interval) & (complete < times[-1])]
     if not len(chosen) or case.model.kind == "curve":
         raise InputError(f"there is nothing to hindcast from {first:g}: no later step starts with every series counted")
     return chosen[np.unique(np.linspace(0, len(chosen) - 1, _MOST_ORIGINS).round().astype(int))]
 
 
-def hindcast(case: Case, first: float | None, seed: int) -> pd.DataFrame:
+def hindcast(case: Case, first: float | str | None, seed: int) -> pd.DataFrame:
     """A row for each count predicted. `error` is on the log scale, and NaN where the refit or the prediction failed."""
     search, rows = Search(seed), []
     known: list[dict[str, float]] = []

@@ -91,6 +91,9 @@ class Problem:
         """Natural values, by name or as arrays in the order of `names`, to the coordinates of `log_probability`."""
         if isinstance(values, Mapping):
             values = self._vector(values)[self._case.space.free_rows]
+        for parameter, column in zip(self._case.space.free, self._as_rows(values).T, strict=True):
+            if not ((parameter.bounds[0] <= column) & (column <= parameter.bounds[1])).all():
+                raise InputError(f"{parameter.name} must lie within {parameter.bounds[0]:g}:{parameter.bounds[1]:g}")
         return self._density.coordinates(self._as_rows(values)).reshape(np.shape(values))
 
     def to_natural(self, coordinates: Array) -> Array:

@@ -97,7 +97,7 @@ class Ranking:
         """Sample the posteriors of the leading fits, with the options of `Fit.sample`. Each is then `fit.posterior`."""
         self._update([fit for fit in self._leading() if fit.k], partial(Estimate.sample, **plan), "Sampling")
 
-    def hindcast(self, first: float | None = None) -> pd.DataFrame:
+    def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
         """`Fit.hindcast` for the leading fits and the best with a covariate, and for their Akaike-weighted average."""
         origins(self.best._case, first)
         linked = [fit for fit in self.fits if fit._case.binding.links and fit._is_regular][:1]

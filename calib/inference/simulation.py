@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib._arguments import a_mapping
 from calib._types import Array
 from calib._wording import figure
 from calib.behaviour.dynamics import first_invalid, trajectory_warnings
@@ -51,7 +52,8 @@ def simulate(
     settings = Settings.checked(options)
     if stray := options.keys() - _OPTIONS:
         raise InputError(f"{stray.pop()} has no meaning in a simulation")
-    when = np.asarray(times, dtype=float)
+    values = a_mapping("values", values)
+    when = np.asarray(pd.to_numeric(np.ravel(times), errors="coerce"), dtype=float)
     if when.ndim != 1 or not len(when) or not np.isfinite(when).all() or (np.diff(when) <= 0).any():
         raise InputError("the times of a simulation must be numbers in ascending order")
     timeline, values = _prepare(find_model(model), values, when, data, settings)

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+from calib._arguments import a_path
 from calib.inference.ranking import Ranking
 from calib.interface.output import save_report
 from calib.study.records import results_record
@@ -17,5 +18,6 @@ class Comparison(Ranking):
 
         It holds whatever has been sampled, hindcast or forecast. Papers whose species match are always compared.
         """
-        reviews = review_ranking(self, candidate_papers(papers or []))
-        return save_report(results_record(self, reviews, title, "calib, from Python"), Path(path), self._workers)
+        path, named = a_path("path", path), [papers] if isinstance(papers, str | PathLike) else papers or []
+        reviews = review_ranking(self, candidate_papers(named))
+        return save_report(results_record(self, reviews, title, "calib, from Python"), path, self._workers)

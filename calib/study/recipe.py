@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from calib._files import Schema, bundled, toml_entries
 from calib.data.datasets import find_dataset
 from calib.errors import InputError, unknown
-from calib.inference.settings import Finite, Names, Settings
+from calib.inference.settings import Finite, Moment, Names, Settings
 
 
 class Simulation(Schema):
@@ -39,7 +39,7 @@ class Recipe(Settings):
     steps: int | None = Field(default=None, ge=1)
     burn: int | None = Field(default=None, ge=0)
     hindcast: bool = False
-    hindcast_from: Finite | None = None
+    hindcast_from: Moment = None
     forecast: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     threshold: dict[str, Finite] = Field(default_factory=dict)
     future: str | None = None

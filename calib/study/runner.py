@@ -12,7 +12,7 @@ import pandas as pd
 from calib._parallel import Workers
 from calib._types import Record
 from calib.data.census import Census
-from calib.data.loading import content_hash, load
+from calib.data.loading import content_hash, load, moment
 from calib.errors import InputError
 from calib.inference.candidates import gather_candidates
 from calib.inference.case import read_census
@@ -71,6 +71,8 @@ class Study:
         if recipe.forecast:  # a mistake here should not wait for the fitting
             count_steps(candidates.groups[0][0], recipe.forecast)
             read_thresholds(candidates.groups[0][0], recipe.threshold)
+        if recipe.hindcast_from is not None:
+            moment(recipe.hindcast_from, census.origin)
         ranking = Ranking(candidates, recipe.seed, workers)
         reviews = review_ranking(ranking, self.papers)
         if ranking._leading():

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
+from calib._arguments import a_path
 from calib._types import Record
 from calib.errors import InputError
 
@@ -25,7 +26,8 @@ _MANIFEST = ".calib-files.json"  # the digests of what calib wrote, so that it r
 
 def load_results(folder: str | PathLike[str]) -> Record:
     """The content of a results folder's `results.json`, as a dict."""
-    path = Path(folder) / RESULTS if Path(folder).is_dir() else Path(folder)
+    path = a_path("folder", folder)
+    path = path / RESULTS if path.is_dir() else path
     try:
         results = json.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -89,6 +89,8 @@ FORMS = {
     "exponents": CLEAN.replace("19045", "1.9045E+04").replace("1995", "1995.0"),
     "year with a separator": CLEAN.replace("\n199", "\n1.99").replace(",", ";"),
     "winters": "winter,elk,wolves\n1994-95,19045,21\n1995/1996,,51\n1996\u201397,950,86\nWinter 1997/98,1200,112\n",
+    "short winters": "No,winter,elk,wolves\na,94/95,19045,21\nb,95/96,,51\nc,96/97,950,86\nd,97/98,1200,112\n",
+    "packed winters": "winter,elk,wolves\n199495,19045,21\n199596,,51\n199697,950,86\n199798,1200,112\n",
     "future rows": CLEAN.replace("1996,,", "1996,NA yet,"),
     **{
         f"missing as {text}": CLEAN.replace(",,", f",{text},")
@@ -135,7 +137,7 @@ def test_names_survive_a_code_page(encoding, name, write):
         ("t,x\n1,1.200\n2,2.350\n3,3.125\n", 1.2),  # commas separate, so points are decimals
         ("t;x;y\n1;1,200;0,5\n2;2,350;1\n3;3,125;2\n", 1.2),
         ("t;x;y\n1;1,200;0.5\n2;2,350;1\n3;3,125;2\n", 1200),
-        ("t;x\n1;1,200\n2;2\n3;3\n", 1.2),
+        ('t,x\n1,"1,200"\n2,2\n3,3\n', 1200),  # small counts beside it may be another species or site
         ("t;x\n1;1,200\n2;1,200,000\n3;3,000\n", 1200),
     ],
 )
@@ -146,6 +148,11 @@ def test_the_rest_of_the_file_settles_a_separator(text, expected, write):
 def test_counts_that_look_like_years_do_not_turn_the_table(write):
     table = calib.load(write("site,year,elk,moose\nA,1995,1996,1997\nA,1996,1800,1900\nA,1997,1700,1850\n"))
     assert table["elk"].tolist() == [1996, 1800, 1700]
+
+
+@pytest.mark.parametrize("header", ["Survey year,Days,n", "Census,Time (min),n", "Év,Hours,n"])
+def test_years_beat_a_column_of_effort(header, write):
+    assert calib.load(write(header + "\n2001,3,10\n2002,4,20\n2005,2,40\n")).index.tolist() == [2001, 2002, 2005]
 
 
 def test_repeated_headings_take_their_group(write):

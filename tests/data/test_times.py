@@ -70,6 +70,13 @@ def test_winters_and_months_are_told_apart(write):
     )
 
 
+@pytest.mark.parametrize(
+    "times", [["11.1999", "12.1999", "01.2000"], [199911, 199912, 200001], ["11/1999", "Dec 1999", "Jan-00"]]
+)
+def test_months(times, write):
+    np.testing.assert_allclose(calib.load(write(table(times))).index, 2000 + np.arange(-2, 1) / 12)
+
+
 def test_a_month_column_refines_the_year(write):
     found = calib.load(write("year,month,elk\n1995,Jan,5\n1995,July,6\n1996,1,7\n"))
     assert found.index.tolist() == [1995, 1995.5, 1996]

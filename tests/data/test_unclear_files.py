@@ -47,6 +47,15 @@ def test_a_doubtful_cell_in_an_unused_column_is_harmless(write):
         (GOOD.replace("1997", "197"), "row 4, column year: 197 is no year"),
         ("year,elk\n97,1\n98,2\n99,3\n00,4\n01,5\n", "two digits"),
         (GOOD + "\nyear,bison,bears\n1995,1,2\n1996,3,4\n", "row 8: a second table"),
+        ("t;x\n1;1,200\n2;2\n3;3\n", "--decimal"),
+        ("Datum;n\n15.04;10\n29.04;20\n13.05;45\n", "row 2, column Datum: 15.04 may be a date"),
+        ("year,n\n1995.11,1\n1995.12,2\n1996.01,3\n", "may be a date"),
+        ("date,n\n19-03-15,100\n20-03-14,110\n", "--date-order ymd"),
+        ("id,date,n\n1,1-May,5\n2,8-May,6\n3,29-May,7\n", "row 2, column date: '1-May' is no time"),
+        ("Year,Elk,,Year,Wolves\n1995,100,,1997,14\n1996,110,,1998,15\n", "side by side"),
+        (GOOD.replace("1996,170,51", "1996;170;51"), "row 3, column year"),
+        (GOOD.replace("1999,130,72", "1999 130 72"), "row 6, column year"),
+        ("species,1995,1996,1997a,1998\nelk,1,2,3,4\nwolf,4,3,2,1\n", "'1997a' is not a year"),
         ("elk,wolves\n190,21\n170,51\n151,86\n", "--time"),
         ("year,species,count\n1995,elk,3\n1995,wolf,4\n1996,,5\n", "row 4, column species"),
         ("year,week,elk\n1995,1,3\n1995,2,4\n1996,1,5\n", "week tells its rows apart"),
@@ -71,6 +80,13 @@ def test_sites_are_not_taken_for_replicates(write):
         calib.Problem(path, "logistic")
     assert "12 counts" in repr(calib.Problem(path, "logistic", series="none"))
     assert list(calib.load(path, series="site")) == ["a", "bb"]
+
+
+def test_what_is_no_second_species_is_not_taken_for_the_predator(write):
+    assert "5 counts" in repr(problem(write(GOOD.replace("wolves", "elk SE"))))
+    sexes = "year,sex,n\n" + "".join(f"{year},{sex},{year % 7 + 1}\n" for year in range(1990, 1996) for sex in "FM")
+    with pytest.raises(calib.InputError, match="--prey"):
+        problem(write(sexes))
 
 
 def test_two_columns_of_one_name_are_not_confused(write):

@@ -2,6 +2,8 @@ from datetime import datetime
 
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import calib
 from calib.data import workbook
@@ -51,6 +53,11 @@ def test_a_slip_does_not_hand_the_choice_to_another_sheet(book):
 def test_date_cells(book):
     rows = [["when", "elk"], *([datetime(year, 7, 1), 5] for year in (1995, 1996, 1997))]
     assert calib.load(book(counts=rows)).index.tolist() == [1995.5, 1996.5, 1997.5]
+
+
+def test_a_raised_footnote_is_no_digit(book):
+    marked = CellRichText("470", TextBlock(InlineFont(vertAlign="superscript"), "1"))
+    assert calib.load(book(counts=[*CENSUS, [1962, 5, marked]])).loc[1962, "moose"] == 470
 
 
 def test_a_formula_without_a_value_is_no_gap(book):

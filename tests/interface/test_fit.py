@@ -37,3 +37,24 @@ def test_notebooks_get_tables(fit):
 def test_a_report_of_one_fit_is_one_file(fit, tmp_path):
     assert "no change" in fit.report(tmp_path / "lynx.html").read_text(encoding="utf-8")
     assert [path.name for path in tmp_path.iterdir()] == ["lynx.html"]
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda fit: fit.forecast("soon"),
+        lambda fit: fit.forecast(3, threshold=5),
+        lambda fit: fit.forecast(3, threshold={"hare": "few"}),
+        lambda fit: fit.hindcast("later"),
+        lambda fit: fit.report(None),
+        lambda fit: calib.load("hudson_bay", window=1905),
+        lambda fit: calib.load_results(None),
+        lambda fit: calib.simulate(fit.model, None, range(3)),
+        lambda fit: calib.simulate(fit.model, fit.values, ["a"]),
+        lambda fit: calib.dynamics(fit.model, fit.values, until=-1),
+        lambda fit: calib.Problem("hudson_bay", fit.model).to_unconstrained(fit.values | {"r": -1}),
+    ],
+)
+def test_a_slip_in_an_argument_is_an_input_error(fit, slip):
+    with pytest.raises(calib.InputError):
+        slip(fit)

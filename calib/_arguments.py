@@ -1,0 +1,28 @@
+"""Checking the types of the public functions' arguments, so that a slip raises InputError and names itself."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from calib.errors import InputError
+
+
+def a_number(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def a_mapping(name: str, value: Any) -> dict[Any, Any]:
+    if not isinstance(value, Mapping) and not hasattr(value, "to_dict"):
+        raise InputError(f"{name} must be a dict by name, not {value!r}")
+    return dict(value)
+
+
+def a_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(value)
