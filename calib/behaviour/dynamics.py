@@ -69,6 +69,7 @@ def describe_dynamics(
     *,
     until: float | None = None,
     step: float = 1.0,
+    first: float = 0.0,
     unit: str = "time",
     names: Mapping[str, str] | None = None,
     indices: tuple[str, ...] = (),
@@ -96,9 +97,10 @@ def describe_dynamics(
         sentences += [f"From the initial state, numbers keep cycling with a period of {figure(period)}{units}."] * bool(
             period
         )
+        times = first + orbit.times * step
         skipped = [state in indices for state in model.states]
-        warnings = trajectory_warnings(model, values, orbit.times * step, orbit.states, words, skipped)
-        warnings += [f"After time {figure(orbit.times[-1] * step)} {orbit.failure}."] if orbit.failure else []
+        warnings = trajectory_warnings(model, values, times, orbit.states, words, skipped)
+        warnings += [f"After time {times[-1]:.5g} {orbit.failure}."] if orbit.failure else []
     return Dynamics(table, period, " ".join(sentences), warnings)
 
 
@@ -108,15 +110,16 @@ def trajectory_warnings(
     warnings = []
     for name, column, word, skip in zip(model.states, states.T, words, skipped, strict=True):
         if column[0] > 0 and column.min() == 0:
-            warnings.append(f"{word} dies out at time {figure(times[column.argmin()])}.")
+            warnings.append(f"{word} dies out at time {times[column.argmin()]:.5g}.")
         elif column.min() < 1 <= column.max() and not skip and name not in model._spec.hidden:
             warnings.append(
-                f"{word} falls below one animal at time {figure(times[np.argmax(column < 1)])} (lowest "
+                f"Left to the equations, {word} falls below one animal at "
+                f"time {times[np.argmax(column < 1)]:.5g} (lowest "
                 f"{figure(column.min())}). A real population would be gone, so what follows is not to be believed."
             )
     node, condition = first_invalid(model, values, states)
     if condition:
-        warnings.append(f"The model holds only while {condition}, which ends at time {figure(times[node])}.")
+        warnings.append(f"The model holds only while {condition}, which ends at time {times[node]:.5g}.")
     return warnings
 
 

@@ -51,6 +51,7 @@ def compiled(decorator: Callable[..., Any], signature: Any, function: Callable[.
         for _ in range(2):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()  # or numba would pick a folder of its own, with no seals
                 _discard_unsealed(folder)
                 with _numba_caching_in(folder):
                     result = decorator(signature, cache=True, **OPTIONS, **options)(function)

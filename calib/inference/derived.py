@@ -35,6 +35,7 @@ def fitted_dynamics(case: Case, values: Mapping[str, float]) -> Dynamics:
         {**values, **average_covariates(case)},
         until=case.sizes["t"],
         step=case.interval,
+        first=float(case.counts.times[0]),
         unit=case.census.time_unit,
         names=columns,
         indices=indices,

@@ -49,9 +49,7 @@ def describe_residuals(case: Case, checks: dict[str, ResidualCheck]) -> list[tup
                 "something, and its intervals cannot be taken at face value."
             )
             if case.error == "observation":
-                sentence += (
-                    " Matching a trajectory this poorly has many optima, and the search may have missed the best."
-                )
+                sentence += " Such a trajectory can have many optima, so check the fit with another --seed."
             found.append(("autocorrelated", sentence))
         if check.outliers:
             where = listed((f"{time:.7g} ({size:+.1f} sd)" for time, size in check.outliers.items()), 6)

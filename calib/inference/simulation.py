@@ -11,7 +11,6 @@ import pandas as pd
 
 from calib._arguments import a_mapping
 from calib._types import Array
-from calib._wording import figure
 from calib.behaviour.dynamics import first_invalid, trajectory_warnings
 from calib.data.census import Census
 from calib.data.loading import SIMULATED, Source
@@ -117,10 +116,10 @@ def _usable_part(
     path = path[np.isfinite(path).all(axis=1).cumprod().astype(bool)]
     reason = REASONS.get(status, "its output is undefined")
     if not len(path) or status not in (OK, EXTINCT, OVERDRAWN) or (status == OK and len(path) < len(times)):
-        raise FitError(f"{model.name} fails after time {figure(times[max(len(path) - 1, 0)])}: {reason}")
+        raise FitError(f"{model.name} fails after time {times[max(len(path) - 1, 0)]:.5g}: {reason}")
     states, words = path[:, : len(model.states)], list(model.states)
     stop, _ = first_invalid(model, values, states)
     warnings = trajectory_warnings(model, values, times, states[: stop + 1], words, [False] * len(words))
     if status != OK and stop == len(path):
-        warnings.append(f"The run stops after time {figure(times[len(path) - 1])}: {reason}.")
+        warnings.append(f"The run stops after time {times[len(path) - 1]:.5g}: {reason}.")
     return path[:stop], warnings
