@@ -13,6 +13,7 @@ from calib.inference.identifiability import describe_flat_directions
 from calib.inference.pathologies import aliased, noiseless_series
 from calib.inference.residual_checks import ResidualCheck, describe_residuals
 from calib.inference.search import Optimum
+from calib.models.structure import noise_name
 from calib.models.syntax import evaluate
 
 ARTEFACTS = ("degenerate", "aliased")
@@ -100,6 +101,12 @@ def _review_limits(case: Case, optimum: Optimum, cautions: Cautions) -> None:
     if on_floor:
         subject = f"{listed(on_floor)} {'is' if len(on_floor) == 1 else 'are'}"
         cautions.add("at bound", f"{subject} on the noise floor: the fit needs no noise of that kind.")
+    if case.error == "state-space" and any(name.startswith(noise_name("proc", "")) for name in on_floor):
+        cautions.add(
+            "",
+            "A short census often hides process noise, and the intervals "
+            "are then too narrow. Check them with --sample.",
+        )
 
 
 def _review_extremes(case: Case, values: dict[str, float], cautions: Cautions) -> None:

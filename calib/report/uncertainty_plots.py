@@ -75,7 +75,7 @@ def corner(ax: Axes, record: Record) -> Axes:
     for row, (own, low, high, logarithmic) in enumerate(ranges):
         heights, edges = np.histogram(own, 18, (0, 1))
         ax.stairs(
-            -row - 1 + 0.04 + 0.8 * heights / max(heights.max(), 1),
+            -row - 1 + 0.04 + 0.8 * heights / heights.max(initial=1),
             row + 0.04 + 0.92 * edges,
             baseline=-row - 0.96,
             fill=True,

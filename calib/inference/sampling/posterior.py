@@ -65,7 +65,7 @@ class Posterior:
         chains = self._chains
         q025, q05, q50, q95, q975 = np.quantile(self._flat, [0.025, 0.05, 0.5, 0.95, 0.975], axis=0)
         priors = [f"{prior}{', centred' * bool(is_)}" for prior, is_ in zip(self._priors, self._centred, strict=True)]
-        columns = {"mean": self._flat.mean(axis=0), "sd": self._flat.std(axis=0, ddof=1)}
+        columns: dict[str, Any] = {"mean": self._flat.mean(axis=0), "sd": self._flat.std(axis=0, ddof=1)}
         columns |= {"q05": q05, "q50": q50, "q95": q95, "ess": chains.bulk, "rhat": chains.rhat}
         columns |= {"q025": q025, "q975": q975, "ess_tail": chains.tail, "prior": priors, "flags": self._flags}
         return pd.DataFrame(columns, index=pd.Index(self._case.space.names, name="parameter"))
