@@ -11,7 +11,7 @@ BEST = -122.926
 SEEDS, STARTS = 100, 200
 # A user who looked at the counts would guess rates near 0.5 a year, and start at the first counts.
 GUESS = np.log([0.5, 0.5 / 20, 0.5 / 34, 0.5, 30, 4])
-SPREAD = np.array([1, 1, 1, 1, 0.3, 0.3])
+SPREADS = (1.0, 1.5)  # of the rates' logarithms. calib itself starts from the wider
 
 
 def misfit(parameters):
@@ -26,9 +26,9 @@ def concentrated(parameters):
     return (errors / sizes * np.sqrt(sizes.prod())).ravel()
 
 
-def lmfit_from_a_random_start(seed):
+def lmfit_from_a_random_start(seed, spread):
     parameters = lmfit.Parameters()
-    for i, value in enumerate(GUESS + SPREAD * np.random.default_rng(seed).normal(size=6)):
+    for i, value in enumerate(np.random.default_rng(seed).normal(GUESS, [spread] * 4 + [0.3] * 2)):
         parameters.add(f"p{i}", value, min=GUESS[i] - 5, max=GUESS[i] + 5)
     result = lmfit.minimize(concentrated, parameters, method="least_squares", diff_step=1e-5, ftol=1e-6, max_nfev=700)
     variances = (misfit(result.params) ** 2).mean(axis=0)
@@ -43,12 +43,13 @@ def main():
     with_calib(0)
     own, heights = timed(lambda: np.array([with_calib(seed) for seed in range(SEEDS)]))
     print(f"calib: {own / SEEDS:.3f} s a fit, optimum in {(np.abs(heights - BEST) < 0.02).sum()} of {SEEDS} seeds")
-    seconds, heights = timed(lambda: np.array([lmfit_from_a_random_start(seed) for seed in range(STARTS)]))
-    share = (np.abs(heights - BEST) < 0.02).mean()
-    needed = int(np.ceil(np.log(0.01) / np.log1p(-share)))
-    total = needed * seconds / STARTS
-    print(f"odeint in lmfit: optimum from {share:.0%} of starts, so {needed} starts and {total:.2f} s")
-    print(f"calib is {total / (own / SEEDS):.0f} times as fast")
+    for spread in SPREADS:
+        seconds, heights = timed(lambda s=spread: [lmfit_from_a_random_start(seed, s) for seed in range(STARTS)])
+        share = (np.abs(np.array(heights) - BEST) < 0.02).mean()
+        needed = int(np.ceil(np.log(0.01) / np.log1p(-share)))
+        total = needed * seconds / STARTS
+        print(f"odeint in lmfit, spread {spread}: optimum from {share:.0%} of starts, so {needed} take {total:.2f} s")
+        print(f"  calib is {total / (own / SEEDS):.0f} times as fast")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ class Census:
     whole: pd.DataFrame  # a lagged covariate reads rows from before the window
     window: tuple[float, float]
     origin: Origin
-    _counts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _counts: dict[str, tuple[pd.Series, pd.Series]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def read(
@@ -87,8 +87,9 @@ class Census:
     def counts(self, column: str, gaps: bool = False) -> pd.Series:
         """The counts of a column inside the window."""
         if column not in self._counts:
-            self._counts[column] = self._checked(self.floats(self.table[column]))
-        return self._counts[column] if gaps else self._counts[column].dropna()
+            cells = self.floats(self.table[column])
+            self._counts[column] = self._checked(cells), cells
+        return self._counts[column][gaps]
 
     def floats(self, cells: pd.Series) -> pd.Series:
         if cells.dtype == float and not np.isinf(cells.to_numpy()).any():
@@ -103,16 +104,19 @@ class Census:
 
     def _checked(self, cells: pd.Series) -> pd.Series:
         counts, where = cells.dropna(), f"{self.source}: {cells.name}"
-        for time, value in counts[counts < 0].iloc[:1].items():
+        times, values = counts.index, counts.to_numpy()
+        if (negative := values < 0).any():
+            time, value = times[negative.argmax()], values[negative.argmax()]
             advice = f"If it stands for no count, give --missing={value:g}"
             raise self._error(cells, time, value, f"a count cannot be negative, and this is {value:g}. {advice}")
-        for time, value in counts[(counts > 1e30) | ((counts > 0) & (counts < 1e-100))].iloc[:1].items():
+        if (extreme := (values > 1e30) | ((values > 0) & (values < 1e-100))).any():
+            time, value = times[extreme.argmax()], values[extreme.argmax()]
             raise self._error(cells, time, value, f"{value:g} is too extreme to be a count")
         if len(counts) < MIN_COUNTS:
             raise InputError(
                 f"{where} has {counted(len(counts), 'count')} in the window, and a fit needs at least {MIN_COUNTS}"
             )
-        if counts.nunique() == 1:
+        if np.ptp(values) == 0:
             raise InputError(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
         for place in place_columns(self.table):
             if self.table[place][cells.notna().to_numpy()].groupby(level=0).nunique().max() > 1:
@@ -120,7 +124,7 @@ class Census:
                     f"{where} has several counts at one time, which {place} tells apart. Fit each with --by {place}, "
                     f"make each a series with --series {place}, or take them as replicates with --series none"
                 )
-        return cells
+        return counts
 
     def _error(self, cells: pd.Series, time: float, cell: object, message: str) -> InputError:
         row = self.origin.rows.get("", {}).get((time, as_text(cell)))

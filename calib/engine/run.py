@@ -1,6 +1,7 @@
 """The engine's front door: many parameter sets along one schedule."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,12 +90,12 @@ class Engine:
         if whole.status[0] == OK:
             return whole
         values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
-        return self._drive(self._kernels(), self.model.kind == "map", values, accuracy, False, None, blank=np.nan)
+        return self._drive(self._kernels, self.model.kind == "map", values, accuracy, False, None, blank=np.nan)
 
     def run(self, values: Values, accuracy: Accuracy, *, trace: bool = False, status: Array | None = None) -> Outcome:
         """`status` marks sets that are known to have failed already."""
         values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
-        kernels = self._kernels()
+        kernels = self._kernels
         outcome = self._drive(kernels, self.model.kind == "map", values, accuracy, trace, status)
         stiff = np.flatnonzero(outcome.status == STEP_BUDGET) if accuracy.implicit else ()
         for lane in stiff:
@@ -104,6 +105,7 @@ class Engine:
                 array[..., outcome.status != OK] = np.nan
         return outcome
 
+    @cached_property
     def _kernels(self) -> list[Kernel | None]:
         model = self.model
         return [

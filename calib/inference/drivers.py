@@ -29,7 +29,7 @@ class Drivers:
     @classmethod
     def gather(cls, census: Census, binding: Binding, first: float, last: float, fill: str | None) -> Drivers:
         drivers, model = (*binding.named, *binding.links), binding.model
-        rows = np.unique(census.whole.dropna(how="all").index.to_numpy(float))
+        rows = np.unique(census.whole.index.to_numpy(float)[pd.notna(census.whole.to_numpy()).any(axis=1)])
         gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
         times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
         # Only an observable reads the covariates of the last time.

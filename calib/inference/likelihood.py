@@ -45,9 +45,10 @@ class Likelihood:
         self._observation = rows([noise_name("obs", name) for name in model._structure.countable])
 
     def unpack(self, values: Array) -> Values:
-        padded = np.vstack([values, np.zeros(values.shape[1])])
-        variances = (padded[rows] ** 2 for rows in (self._process, self._observation))
-        return Values(padded[self._inputs], padded[self._initial], *variances)
+        padded = np.zeros((len(values) + 1, values.shape[1]))
+        padded[:-1] = values
+        process, observation = padded[self._process] ** 2, padded[self._observation] ** 2
+        return Values(padded[self._inputs], padded[self._initial], process, observation)
 
     def terms(self, values: Array, accuracy: Accuracy) -> Terms:
         """`values` is `[parameter, set]`, in natural units."""

@@ -13,6 +13,7 @@ from scipy import special
 
 from calib._parallel import Workers
 from calib._wording import AVERAGE, listed
+from calib.engine.driver import driver
 from calib.errors import CalibError, FitError
 from calib.inference.candidates import Candidates, Failure
 from calib.inference.case import Case
@@ -43,6 +44,7 @@ class Ranking:
         self._average: pd.DataFrame | None = None
         groups = candidates.groups
         self._reference = groups[0][0]
+        driver()  # compiled here once, not by every worker at the same time
         fitted = workers.map(partial(_fit_group, Search(seed), make), groups[bool(done) :], "Fitting")
         if done:
             fitted.insert(0, [done])
