@@ -47,7 +47,7 @@ def measured(command, **options):
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options)
     while True:
         with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
-            if process.wait(0.25):
+            if process.wait(1):
                 raise RuntimeError(f"{command} failed")
             return time.perf_counter() - started, peak / 1e6
         with suppress(psutil.Error):

@@ -45,11 +45,13 @@ class Ranking:
         groups = candidates.groups
         self._reference = groups[0][0]
         driver()  # compiled here once, not by every worker at the same time
-        fitted = workers.map(partial(_fit_group, Search(seed), make), groups[bool(done) :], "Fitting")
-        if done:
-            fitted.insert(0, [done])
-        for group, outcomes in zip(groups, fitted, strict=True):
-            for case, outcome in zip(group, outcomes, strict=True):
+        # The largest models go first, so that no worker is left with one at the end.
+        order = sorted(range(bool(done), len(groups)), key=lambda number: -len(groups[number][0].space))
+        results = workers.map(partial(_fit_group, Search(seed), make), [groups[number] for number in order], "Fitting")
+        fitted: dict[int, Sequence[Estimate | Failure]] = {0: [done]} if done else {}
+        fitted.update(zip(order, results, strict=True))
+        for number, group in enumerate(groups):
+            for case, outcome in zip(group, fitted[number], strict=True):
                 if isinstance(outcome, Failure):
                     self._failures.append(outcome)
                 else:
@@ -146,9 +148,10 @@ class Ranking:
     def _profile(self, others: Callable[[], list[Estimate]] = list) -> None:
         """The leading fits and any others. A profile can improve a fit, and so change which these are."""
         while waiting := [fit for fit in {*self._leading(), *others()} if fit._profiles is None and fit._is_regular]:
-            self._update(sorted(waiting, key=lambda fit: -fit.k), Estimate.profile, "Profiling")
+            self._update(waiting, Estimate.profile, "Profiling")
 
     def _update(self, fits: Sequence[Estimate], method: Callable[[Estimate], Any], description: str) -> None:
+        fits = sorted(fits, key=lambda fit: -fit.k)
         # A worker returns a copy, whose state is moved back so that the fits keep their identity.
         for fit, (done, problem) in zip(
             fits, self._workers.map(partial(_apply, method), fits, description), strict=True
