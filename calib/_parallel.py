@@ -111,8 +111,12 @@ class _LocalPool:
 
     def stop(self) -> None:
         if self._executor:
+            feeders = [thread for thread in threading.enumerate() if thread.name == "QueueFeederThread"]
             self._executor.shutdown(kill_workers=True)
             self._executor = None
+            # One that is still releasing the queue's locks when Python exits is reported as a leak.
+            for thread in feeders:
+                thread.join(0.3)
 
 
 @contextmanager
