@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -103,7 +103,8 @@ class _LocalPool:
         import loky
 
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        with _deaf_children():
+        # Only the first task starts processes. A Ctrl-C that came during any other would be lost for nothing.
+        with nullcontext() if self._executor else _deaf_children():
             self._executor = loky.get_reusable_executor(
                 self.size, timeout=120, initializer=_end_with, initargs=(os.getpid(),), env=threads
             )
@@ -138,6 +139,7 @@ def _end_with(parent: int) -> None:
             time.sleep(0.3)
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 
