@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, nullcontext
+from functools import cached_property
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -87,7 +88,7 @@ class _LocalPool:
         self._jobs = jobs
         self._executor: Any = None
 
-    @property
+    @cached_property
     def size(self) -> int:
         import loky
 

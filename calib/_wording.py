@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 AVERAGE = "Akaike-weighted average"
+SIMULATED_NOTICE = "These counts are simulated: nothing here describes a real population."
+CLEAR_LEAD = 2.0  # in AICc: anything less is a tie
 
 
 def figure(value: float | None, digits: int = 3, missing: str = "") -> str:

@@ -78,11 +78,7 @@ class Census:
         return self.floats(self.whole[column])
 
     def interpretations(self, columns: list[str]) -> list[str]:
-        log = self.origin.log
-        return [
-            *log.notes,
-            *(f"{name}: {note}" for name in dict.fromkeys(columns) for note in log.column_notes.get(name, ())),
-        ]
+        return self.origin.log.sentences(columns)
 
     def counts(self, column: str, gaps: bool = False) -> pd.Series:
         """The counts of a column inside the window."""

@@ -14,8 +14,8 @@ from calib.data import dates
 from calib.data.cells import is_comment, is_data, is_missing, is_summary, is_text, is_value
 from calib.data.limits import MAX_CELLS, check_limit
 from calib.data.names import TIME_KINDS, matching_names, time_kind, time_words
-from calib.data.numbers import Spelling
 from calib.data.sheet import Cell, Row, Sheet, as_text, rows_named, shown
+from calib.data.time_column import is_ordered, numbers_among
 from calib.data.times import is_calendar
 from calib.errors import InputError
 
@@ -176,13 +176,13 @@ def _times_across(rows: list[Row], top: int) -> list[int]:
         sum(i < len(row) and is_text(row[i]) for i in columns) > len(columns) / 2 for row in rows[max(top - 3, 0) : top]
     )
     is_named = any(map(time_kind, labels))
-    numbers = [max(found) for cell in times if (found := Spelling.of(cell).values.values())] or [0]
-    is_ordered = (np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all() or np.ptp(numbers) < 3 * len(numbers)
+    numbers = numbers_among(times) or [0]
+    is_run = is_ordered(numbers) or np.ptp(numbers) < 3 * len(numbers)
     below = [_heading_time(cell) for cell in rows[top + 1][: columns[0] or 1]]
     is_labelled = any(map(is_text, below))
     return (
         columns
-        if is_labelled and not headed and is_ordered and (is_named or 2 * sum(map(is_calendar, times)) > len(times))
+        if is_labelled and not headed and is_run and (is_named or 2 * sum(map(is_calendar, times)) > len(times))
         else []
     )
 

@@ -61,7 +61,7 @@ def load(source: Source, *, window: Window = (None, None), **options: Any) -> pd
     table.attrs = {
         "source": origin.source,
         "sha256": origin.sha256,
-        "interpretations": [*log.notes, *(f"{k}: {note}" for k, notes in log.column_notes.items() for note in notes)],
+        "interpretations": log.sentences(log.column_notes),
         "time_unit": origin.time_unit,
         SIMULATED: origin.simulated,
         # Which of the above still hold for a table that has been worked on since.

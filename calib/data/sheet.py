@@ -1,6 +1,6 @@
 """A file's cells before they mean anything, and the log of what was made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -26,6 +26,11 @@ class Log:
 
     def note_on(self, column: str, sentence: str) -> None:
         self.column_notes.setdefault(column, []).append(sentence)
+
+    def sentences(self, columns: Iterable[str]) -> list[str]:
+        """The notes on the whole table, then those on these columns."""
+        own = [f"{name}: {note}" for name in dict.fromkeys(columns) for note in self.column_notes.get(name, ())]
+        return [*self.notes, *own]
 
     def error(self, row: int, column: str | None, message: str) -> RowError:
         error = RowError(f"{self.source}, row {row}{'' if column is None else f', column {column}'}: {message}")

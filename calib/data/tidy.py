@@ -127,8 +127,7 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     rows = _doubtful_rows(table, time, by)
     if series := series_column(table, time, options.series, by, body.melted, log):
         table = spread(table, time, series, by, log)
-        log.notes += [f"{name}: {note}" for name, notes in log.column_notes.items() for note in notes]
-        log.column_notes = {}
+        log.notes, log.column_notes = log.sentences(log.column_notes), {}
         log.series_are_unclear = not (options.series or body.melted or suggests(SERIES, series))
     elif options.series == NO_SERIES:
         table = table.drop(columns=[name for name in place_columns(table) if name != by])

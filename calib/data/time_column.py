@@ -1,5 +1,7 @@
 """Which column tells the time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -41,19 +43,19 @@ def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tu
     if found := headed(_OTHER_KINDS):
         return found[0], True
     for name in candidates[:1] if len(table.columns) > 1 else ():
-        numbers = _numbers(samples[name])
-        if time_words(name) and _is_ordered(numbers):
+        numbers = numbers_among(samples[name])
+        if time_words(name) and is_ordered(numbers):
             return name, True
         if len(steps := np.diff(np.unique(numbers))) > 1 and np.ptp(steps) == 0:
             return name, False
     return None, False
 
 
-def _numbers(cells: list[object]) -> list[float]:
+def numbers_among(cells: Sequence[object]) -> list[float]:
     return [max(found) for cell in cells if (found := Spelling.of(cell).values.values())]
 
 
-def _is_ordered(numbers: list[float]) -> bool:
+def is_ordered(numbers: list[float]) -> bool:
     return bool((np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all())
 
 
@@ -61,10 +63,10 @@ def _holds_calendar(name: str, cells: list[object], leads: bool) -> bool:
     """Counts can lie among the years too, but they neither keep to one order nor fall so close together."""
     if sum(map(is_calendar, cells)) < 0.8 * len(cells) or not any(map(is_time, cells)):
         return False
-    numbers = _numbers(cells)
+    numbers = numbers_among(cells)
     steps = np.diff(np.unique(numbers))
-    is_close = len(steps) > 1 and np.median(steps) <= (3 if _is_ordered(numbers) else 1)
-    return bool(not numbers or time_words(name) or (leads and _is_ordered(numbers)) or is_close)
+    is_close = len(steps) > 1 and np.median(steps) <= (3 if is_ordered(numbers) else 1)
+    return bool(not numbers or time_words(name) or (leads and is_ordered(numbers)) or is_close)
 
 
 def check_one_table(table: pd.DataFrame, time: str, log: Log) -> None:
@@ -77,9 +79,8 @@ def check_one_table(table: pd.DataFrame, time: str, log: Log) -> None:
 
 def finer_times(table: pd.DataFrame, name: str, keys: list[str], options: Reading, log: Log) -> Times | None:
     """Rows of one year are no replicates if a date or a month tells them apart."""
-    if options.time or not table.duplicated([name, *keys]).any():
+    if options.time or not (repeats := table.duplicated([name, *keys]).sum()):
         return None
-    repeats = table.duplicated([name, *keys]).sum()
     finer = {
         time_kind(other): other for other in table if other != name and time_kind(other) and table[other].nunique() > 1
     }
@@ -91,15 +92,14 @@ def finer_times(table: pd.DataFrame, name: str, keys: list[str], options: Readin
         parts = [name, finer["month"], *([finer["day"]] if "day" in finer else [])]
         written = [
             "-".join(str(dates.month_number(text) or text.removesuffix(".0")) for text in map(as_text, cells))
+            + "-1" * (len(parts) == 2)
             for cells in table[parts].itertuples(index=False)
         ]
         for row, text in zip(table.index, written, strict=True):
-            if not dates.date_readings(text + "-1" * (len(parts) == 2)):
+            if not dates.date_readings(text):
                 raise log.error(row, name, f"{' and '.join(parts)} make no date here. Give one column of dates")
         log.notes.append(f"The time is put together from {', '.join(parts)}.")
-        return read_times(
-            pd.Series([text + "-1" * (len(parts) == 2) for text in written], table.index, object, "date"), options, log
-        )
+        return read_times(pd.Series(written, table.index, object, "date"), options, log)
     if finer:
         raise InputError(
             f"{log.source}: {name} repeats, and {next(iter(finer.values()))} tells its rows apart. Combine them in one "

@@ -38,11 +38,12 @@ def _read(content: bytes, source: str, wanted: str | int | None) -> dict[str, Sh
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_limit(source, "bytes when unpacked", sum(i.file_size for i in archive.infolist()), MAX_UNPACKED_BYTES)
-        parts = [name for name in archive.namelist() if "worksheets/" in name]
-        uncalculated = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
-        # openpyxl drops the formatting of text kept inside a sheet when it streams, and 470 with a raised 1 is no 4701.
-        streams = not any(b'"superscript"' in archive.read(name) for name in parts)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=streams, data_only=True, rich_text=True)
+        uncalculated = raised = False
+        for xml in (archive.read(name) for name in archive.namelist() if "worksheets/" in name):
+            uncalculated = uncalculated or bool(_UNCALCULATED.search(xml))
+            raised = raised or b'"superscript"' in xml
+    # openpyxl drops the formatting of text kept inside a sheet when it streams, and 470 with a raised 1 is no 4701.
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=not raised, data_only=True, rich_text=True)
     formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if uncalculated else None
     names = [sheet.title for sheet in book.worksheets if wanted is not None or sheet.sheet_state == "visible"]
     names = names if wanted is None else [_sheet_name(source, names, wanted)]

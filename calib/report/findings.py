@@ -1,10 +1,9 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
 from calib._types import Record
-from calib._wording import AVERAGE, counted, figure, listed
+from calib._wording import AVERAGE, CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report.tables import chance, share
 
-_CLEAR = 2.0  # in AICc
 _FLAGS = {
     "at bound": "a parameter ran to zero, to infinity or to a bound, so a simpler model fits as well",
     "not identified": "the counts cannot separate some parameters",
@@ -27,7 +26,7 @@ def name_of(fit: Record) -> str:
 
 
 def findings(results: Record) -> list[str]:
-    simulated = ["These counts are simulated: nothing here describes a real population."] * results["data"]["simulated"]
+    simulated = [SIMULATED_NOTICE] * results["data"]["simulated"]
     leading = [fit for fit in results["fits"] if fit["leading"]]
     if not leading:
         return [*simulated, "No model could be fitted. The ranking gives the reasons."]
@@ -48,7 +47,7 @@ def _ranking(results: Record, best: Record) -> list[str]:
     sentences = []
     if len(ranked) > 1:
         first, second = ranked[:2]
-        close = sum(fit["delta_aicc"] < _CLEAR for fit in ranked)
+        close = sum(fit["delta_aicc"] < CLEAR_LEAD for fit in ranked)
         sentences.append(
             f"The best of {len(ranked)} fits is {name_of(first)}, with {share(first['weight'])} of the Akaike weight. "
             f"It leads {name_of(second)} by {second['delta_aicc']:.1f} AICc units"
@@ -61,7 +60,7 @@ def _ranking(results: Record, best: Record) -> list[str]:
     gain = null["aicc"] - rivals[0]["aicc"] if rivals else None
     if gain is None:
         return sentences
-    if gain >= _CLEAR:
+    if gain >= CLEAR_LEAD:
         return [*sentences, f"The best model beats “no change” (a random walk) by {gain:.1f} AICc units."]
     if gain > 0:
         return [

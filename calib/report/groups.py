@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from calib._types import Record
-from calib._wording import counted, figure, listed
+from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report import tables
 from calib.report.page import REPORT, filled
 from calib.report.table import Column, Table, number, text
@@ -15,14 +15,14 @@ _NAMES = ("ranking", "parameters", "reported", "posterior", "hindcast", "forecas
 def findings(results: Record) -> list[str]:
     groups = results["groups"]
     fitted = [group for group in groups if group["status"] == "ok"]
-    sentences = ["These counts are simulated: nothing here describes a real population."] * results["data"]["simulated"]
+    sentences = [SIMULATED_NOTICE] * results["data"]["simulated"]
     failed = f" The other {len(groups) - len(fitted):,} failed, for the reasons listed." * (len(fitted) < len(groups))
     sentences.append(f"{len(fitted):,} of {counted(len(groups), 'group')} could be fitted.{failed}")
     if winners := [row for row in results["models"] if row["wins"]]:
         wins = listed((f"{row['label']} under {row['error']} error in {row['wins']:,}" for row in winners), 4)
         clear = sum(row["clear_wins"] for row in winners)
         sentences.append(f"The lowest AICc belongs to {wins}. The lead is 2 or more in {counted(clear, 'group')}.")
-        beaten = sum((group["lead_on_null"] or 0) >= 2 for group in fitted)
+        beaten = sum((group["lead_on_null"] or 0) >= CLEAR_LEAD for group in fitted)
         sentences.append(f"A model beats “no change” (a random walk) by 2 or more in {counted(beaten, 'group')}.")
     if flagged := sum(bool(group["flags"]) for group in fitted):
         sentences.append(f"In {counted(flagged, 'group')} the best fit carries a flag. Its file has the warnings.")

@@ -44,9 +44,6 @@ class Table:
     def shown(self) -> list[Column]:
         return [column for column in self.columns if any(column.show(row) for row in self.rows)]
 
-    def without(self, *headings: str) -> Table:
-        return Table([column for column in self.columns if column.heading not in headings], self.rows)
-
     def as_text(self) -> str:
         shown = self.shown
         lines = [[column.heading for column in shown], *([printable(c.show(row)) for c in shown] for row in self.rows)]

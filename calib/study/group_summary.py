@@ -6,11 +6,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from calib._types import Record
+from calib._wording import CLEAR_LEAD
 from calib.study.groups import Groups
 from calib.study.records import plain, versions
 from calib.study.storage import FORMAT, file_of, saved_groups
-
-_CLEAR = 2.0  # in AICc
 
 
 def summarise(groups: Groups, command: str) -> Record:
@@ -70,7 +69,7 @@ class _Tally:
         self._ranked += bool(ranked)
         for fit in fits:
             key, wins = (fit["label"], fit["error"]), bool(ranked) and fit is ranked[0]
-            is_clear = wins and (len(ranked) == 1 or ranked[1]["delta_aicc"] >= _CLEAR)
+            is_clear = wins and (len(ranked) == 1 or ranked[1]["delta_aicc"] >= CLEAR_LEAD)
             self._models[key].update(wins=wins, clear_wins=is_clear, failed=fit["status"] != "ok")
             self._weights[key] += fit["weight"] or 0
             self.columns |= dict.fromkeys(fit.get("columns", {}).values())

@@ -34,7 +34,7 @@ class Groups:
         asked_models(self.census, study.entries, self.study.recipe.settings, not recipe.models, [])
         self._rows = self.census.whole.groupby(self.by).indices
         self.names = sorted([*self._rows, *self.census.origin.unreadable_groups], key=_natural)
-        self._settings = self.study.fingerprint()
+        self._shared_inputs = (calib.__version__, self.study.fingerprint())
 
     def waiting(self) -> list[str]:
         return [name for name in self.names if name in self._rows and not self._is_saved(name)]
@@ -79,7 +79,7 @@ class Groups:
 
     def _inputs(self, name: str) -> str:
         census = self._census(name)
-        parts = [calib.__version__, self._settings, census.origin.sha256, census.time_unit, repr(census.window)]
+        parts = [*self._shared_inputs, census.origin.sha256, census.time_unit, repr(census.window)]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def _is_saved(self, name: str) -> bool:

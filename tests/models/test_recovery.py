@@ -12,6 +12,7 @@ from calib.models.registry import find_model, library_names
 
 PAIR = {"r": 0.55, "a": 0.028, "h": 0.024, "m": 0.8, "K": 150, "N0": 30, "P0": 8}
 ONE = {"r": 0.3, "K": 500, "N0": 60}
+TRIO = {"r": 0.4, "h1": 0.005, "h2": 0.001, "m1": 0.47, "m2": 0.12, "N0": 150, "P10": 20, "P20": 30}
 TRUTHS = {
     "arditi_ginzburg": PAIR | {"a": 0.5, "h": 0.6, "m": 0.3, "Q": 2},
     "beddington_deangelis": PAIR | {"a": 0.05, "h": 0.05, "H": 100, "W": 30},
@@ -63,29 +64,8 @@ TRUTHS = {
     "rosenzweig_macarthur": PAIR | {"H": 100, "h": 0.03},
     "si_waning_transmission": {"phi": 0.005, "H": 100, "T": 20, "I0": 1},
     "theta_logistic": ONE | {"theta": 2},
-    "two_predators_one_prey": {
-        "r": 0.4,
-        "a1": 0.01,
-        "a2": 0.005,
-        "h1": 0.005,
-        "h2": 0.001,
-        "m1": 0.47,
-        "m2": 0.12,
-        "N0": 150,
-        "P10": 20,
-        "P20": 30,
-    },
-    "two_predators_one_prey_tied": {
-        "r": 0.4,
-        "a": 0.01,
-        "h1": 0.005,
-        "h2": 0.001,
-        "m1": 0.47,
-        "m2": 0.12,
-        "N0": 150,
-        "P10": 20,
-        "P20": 30,
-    },
+    "two_predators_one_prey": TRIO | {"a1": 0.01, "a2": 0.005},
+    "two_predators_one_prey_tied": TRIO | {"a": 0.01},
 }
 for case in json.loads((Path(__file__).parents[1] / "reference" / "paper_runs.json").read_text())["cases"]:
     initial = case["scenarios"][-1]["initial"] if case["scenarios"] else []
