@@ -50,7 +50,7 @@ def hindcast(case: Case, first: float | str | None, seed: int) -> pd.DataFrame:
             continue
         try:
             past = _as_of(case, origin)
-            optimum = search.near(past, known) if known else search(past)
+            optimum = search.near(past, known) if known and len(past.space) else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
             rows.append(_score(past, optimum, targets))
         except CalibError:
