@@ -8,11 +8,11 @@ import time
 from itertools import product
 
 from calib.data.census import Census
-from calib.inference.case import Case
-from calib.inference.climbs import SAME_HEIGHT, Effort
-from calib.inference.search import Search
-from calib.inference.settings import ERRORS, Settings
+from calib.design.design import Case
+from calib.fitting.multistart import SAME_HEIGHT, Effort
+from calib.fitting.search import Search
 from calib.models.registry import find_model
+from calib.options import ERRORS, Settings
 
 SERIES = [
     *(("isle_royale", "moose", "wolves", years) for years in [(1959, 2018), (1959, 1990), (1970, 2026), (1980, 2010)]),

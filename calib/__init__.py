@@ -11,13 +11,13 @@ from calib.errors import CalibError, FitError, InputError
 if TYPE_CHECKING:
     from calib.behaviour.dynamics import dynamics
     from calib.data.loading import load
-    from calib.inference.problem import Problem
-    from calib.inference.simulation import simulate
     from calib.interface.comparison import Comparison
     from calib.interface.fit import Fit
+    from calib.interface.problem import Problem
     from calib.interface.verbs import compare, fit
     from calib.models.model import Model
     from calib.models.registry import register
+    from calib.prediction.simulation import simulate
     from calib.study.storage import load_results
 
 __all__ = [
@@ -42,14 +42,14 @@ _HOMES = {
     "Comparison": "interface.comparison",
     "Fit": "interface.fit",
     "Model": "models.model",
-    "Problem": "inference.problem",
+    "Problem": "interface.problem",
     "compare": "interface.verbs",
     "dynamics": "behaviour.dynamics",
     "fit": "interface.verbs",
     "load": "data.loading",
     "load_results": "study.storage",
     "register": "models.registry",
-    "simulate": "inference.simulation",
+    "simulate": "prediction.simulation",
 }
 
 

@@ -16,8 +16,8 @@ _SHOWN = 5  # rows at each end
 def inspect(data: Data, *, entries: dict[str, Any]) -> None:
     """Show how a file is read."""
     from calib.data.sheet import as_text
-    from calib.inference.case import read_census
-    from calib.inference.settings import Settings
+    from calib.design.design import read_census
+    from calib.options import Settings
 
     as_csv, by = entries.pop("csv", False), entries.pop("by", ())
     census = read_census(data, Settings.checked(entries), by)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._types import Array
-from calib.engine.driver import driver
 from calib.engine.kernels import Kernel
 from calib.engine.layout import OK, STEP_BUDGET, TINY
+from calib.engine.loop import driver
 from calib.engine.model_kernels import kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel

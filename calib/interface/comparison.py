@@ -4,8 +4,8 @@ from os import PathLike
 from pathlib import Path
 
 from calib._arguments import a_path
-from calib.inference.ranking import Ranking
 from calib.interface.output import save_report
+from calib.selection.ranking import Ranking
 from calib.study.records import results_record
 from calib.study.reviews import PaperLike, candidate_papers, review_ranking
 

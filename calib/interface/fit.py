@@ -13,10 +13,10 @@ import pandas as pd
 from calib._parallel import Workers
 from calib._types import Record
 from calib.errors import InputError, unknown
-from calib.inference.candidates import Candidates, add_null
-from calib.inference.estimate import Estimate
+from calib.fitting.result import Estimate
 from calib.interface.comparison import Comparison
 from calib.papers.verdicts import Verdict, judge
+from calib.selection.candidates import Candidates, add_null
 from calib.study.fit_records import fit_record
 from calib.study.records import data_record, plain
 from calib.study.reviews import PaperLike, candidate_papers, find_reviews

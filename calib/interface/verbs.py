@@ -6,14 +6,14 @@ from typing import Any, cast
 
 from calib._parallel import Workers
 from calib.data.loading import Source
+from calib.design.design import read_census
 from calib.errors import FitError
-from calib.inference.candidates import Entry, gather_candidates
-from calib.inference.case import read_census
-from calib.inference.settings import Settings, checked_seed
 from calib.interface.comparison import Comparison
 from calib.interface.fit import Fit
 from calib.models.model import Model
 from calib.models.registry import ModelLike
+from calib.options import Settings, checked_seed
+from calib.selection.candidates import Entry, gather_candidates
 
 
 def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, **options: Any) -> Fit:

@@ -11,11 +11,11 @@ from scipy import special
 
 from calib._wording import listed
 from calib.data.time_units import YEARS_IN
+from calib.design.design import Case
 from calib.errors import CalibError
-from calib.inference.case import Case
-from calib.inference.estimate import Estimate
-from calib.inference.predictions import noise_free_curve
-from calib.inference.search import Search
+from calib.fitting.result import Estimate
+from calib.fitting.search import Search
+from calib.likelihood.fitted import noise_free_curve
 from calib.models.scales import TIME, dimension
 from calib.models.structure import initial_name
 from calib.papers.paper import Paper, stated_values

@@ -11,14 +11,14 @@ import pandas as pd
 
 from calib._types import Array, Record
 from calib.behaviour.field import equations_at
-from calib.inference.candidates import Failure
-from calib.inference.cutoffs import critical_drop
-from calib.inference.derived import average_covariates
-from calib.inference.estimate import Estimate
-from calib.inference.hindcast import scores
-from calib.inference.predictions import curve_band, noise_free_curve, smoothed_states
-from calib.inference.sampling.posterior import Posterior
+from calib.fitting.result import Estimate
+from calib.likelihood.fitted import curve_band, noise_free_curve, smoothed_states
 from calib.models.syntax import evaluate
+from calib.prediction.hindcast import scores
+from calib.selection.candidates import Failure
+from calib.uncertainty.cutoffs import critical_drop
+from calib.uncertainty.derived import average_covariates
+from calib.uncertainty.sampling.posterior import Posterior
 
 _NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
 _SAVED_DRAWS = 1000

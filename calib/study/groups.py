@@ -16,9 +16,9 @@ from calib._types import Record
 from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import content_hash
+from calib.design.columns import series_columns, spare_columns
 from calib.errors import CalibError
-from calib.inference.binding import series_columns, spare_columns
-from calib.inference.candidates import asked_models
+from calib.selection.candidates import asked_models
 from calib.study.recipe import Recipe
 from calib.study.runner import Study, census_of
 from calib.study.storage import file_of, write_atomically

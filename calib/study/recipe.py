@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from calib._files import Schema, bundled, toml_entries
 from calib.data.datasets import find_dataset
 from calib.errors import InputError, unknown
-from calib.inference.settings import Finite, Moment, Names, Settings
+from calib.options import Finite, Moment, Names, Settings
 
 
 class Simulation(Schema):

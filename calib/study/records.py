@@ -15,11 +15,11 @@ import pandas as pd
 
 from calib._types import Record
 from calib._wording import listed
-from calib.inference.case import Case
-from calib.inference.estimate import Estimate
-from calib.inference.ranking import Ranking
+from calib.design.design import Case
+from calib.fitting.result import Estimate
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
+from calib.selection.ranking import Ranking
 from calib.study.fit_records import columns_of, failure_record, fit_record, hindcast_record, measured_checks
 from calib.study.reviews import Review
 from calib.study.storage import FORMAT

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 
-from calib.inference.estimate import Estimate
-from calib.inference.ranking import Ranking
+from calib.fitting.result import Estimate
 from calib.papers.paper import Paper, find_paper, paper_keys
 from calib.papers.schema import Reported
 from calib.papers.verdicts import reported_for
+from calib.selection.ranking import Ranking
 
 WELL_SUPPORTED = 7.0  # in AICc, behind the same model's best error model
 

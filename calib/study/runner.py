@@ -13,15 +13,15 @@ from calib._parallel import Workers
 from calib._types import Record
 from calib.data.census import Census
 from calib.data.loading import content_hash, load, moment
+from calib.design.design import read_census
 from calib.errors import InputError
-from calib.inference.candidates import gather_candidates
-from calib.inference.case import read_census
-from calib.inference.estimate import Estimate
-from calib.inference.forecast import count_steps, read_thresholds
-from calib.inference.ranking import Ranking
+from calib.fitting.result import Estimate
 from calib.models.model import Model
 from calib.models.registry import find_model
 from calib.papers.paper import Paper
+from calib.prediction.forecast import count_steps, read_thresholds
+from calib.selection.candidates import gather_candidates
+from calib.selection.ranking import Ranking
 from calib.study.recipe import Recipe
 from calib.study.records import results_record
 from calib.study.reviews import candidate_papers, review_ranking

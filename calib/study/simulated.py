@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from calib._wording import listed
+from calib.design.timeline import MAX_STEPS
 from calib.errors import InputError
-from calib.inference.simulation import simulate
-from calib.inference.timeline import MAX_STEPS
 from calib.models.model import Model
 from calib.models.registry import find_model
 from calib.models.structure import noise_name
 from calib.papers.paper import find_paper
+from calib.prediction.simulation import simulate
 from calib.study.recipe import Simulation
 
 _DEFAULT_SPAN = 50.0

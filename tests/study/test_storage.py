@@ -33,7 +33,7 @@ def test_format_1_model_paper_and_recipe_files_open():
 
 @pytest.mark.parametrize("name", recipe_names())
 def test_a_bundled_recipe_is_sound(name):
-    from calib.inference.candidates import gather_candidates
+    from calib.selection.candidates import gather_candidates
     from calib.study.runner import census_of
 
     recipe = read_recipe(name)

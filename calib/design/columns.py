@@ -1,0 +1,203 @@
+"""Which column counts which state, and which drives what."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from calib.data.census import Census
+from calib.data.names import REPEAT, UNCERTAINTY, suggests, time_kind
+from calib.errors import InputError, unknown
+from calib.models.model import Model
+from calib.options import Settings
+
+_ROLE_STATES = {"prey": "N", "predator": "P"}
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A column that gives a covariate of the equations its value, or moves a parameter."""
+
+    target: str
+    column: str
+    lag: int = 0
+
+    @property
+    def label(self) -> str:
+        return f"{self.column}:lag={self.lag}" if self.lag else self.column
+
+    @property
+    def effect(self) -> str:
+        """The name of the parameter that measures a link's strength."""
+        return re.sub(r"\W+", "_", f"beta_{self.target}_{self.column}{f'_lag{self.lag}' if self.lag else ''}")
+
+
+@dataclass(frozen=True)
+class Binding:
+    model: Model
+    columns: dict[str, str]  # by state or observable, in the model's order
+    named: tuple[Driver, ...]  # in the order of the model's covariates
+    links: tuple[Driver, ...]
+    removals: dict[str, str]  # by state
+    notes: tuple[str, ...]  # every choice that the user did not make
+
+
+def bind(census: Census, model: Model, settings: Settings) -> Binding:
+    model, notes = _with_column_covariates(census, model, settings)
+    spare = spare_columns(census, settings, model._structure.covariates)
+    if model._spec.each_series:
+        model = model._repeated(list(series_columns(census, settings, spare)))
+    columns, chosen = _counted_columns(census, model, settings, spare)
+    return replace(bind_drivers(census, model, settings), columns=columns, notes=(*chosen, *notes))
+
+
+def bind_drivers(census: Census, model: Model, settings: Settings) -> Binding:
+    """The covariates and removals alone, which is all that a simulation needs."""
+    model, notes = _with_column_covariates(census, model, settings)
+    drivers, covariates = _drivers(census, settings), model._structure.covariates
+    for driver in drivers:
+        if driver.target not in (*covariates, *model.parameters):
+            raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
+    for state in settings.removals:
+        if state not in model.states:
+            raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
+    named = tuple(_named_driver(census, settings, name, drivers) for name in covariates)
+    links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
+    removals = {state: census.column_name(column) for state, column in settings.removals.items()}
+    return Binding(model, {}, named, links, removals, tuple(notes))
+
+
+def spare_columns(census: Census, settings: Settings, covariates: Sequence[str] = ()) -> list[str]:
+    """The columns of numbers that drive nothing, and so might be counts."""
+    driving = [driver.column for driver in _drivers(census, settings)]
+    driving += [*map(census.column_name, settings.removals.values()), *covariates]
+    return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
+
+
+def _drivers(census: Census, settings: Settings) -> list[Driver]:
+    return [_read_driver(census, target, text) for target, texts in settings.covariates.items() for text in texts]
+
+
+def series_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+    """The counted columns by conventional state name, before any model has a say."""
+    observed = {state: census.column_name(column) for state, column in settings.observe.items()}
+    if observed and not (settings.prey or settings.predator):
+        return observed
+    roles = _role_columns(census, settings, [column for column in spare if column not in observed.values()])
+    if not roles:
+        raise _not_obvious(census, spare)
+    return {_ROLE_STATES[role]: column for role, column in roles.items()} | observed
+
+
+def _read_driver(census: Census, target: str, text: str) -> Driver:
+    match = re.fullmatch(r"(.+?)\s*:\s*lag\s*=\s*(.*)", text)
+    if match and not match[2].isdecimal():
+        raise InputError(f"in the covariate {text!r} the lag must be a whole number of rows, as in {match[1]}:lag=1")
+    return Driver(target, census.column_name(match[1] if match else text), int(match[2]) if match else 0)
+
+
+def _with_column_covariates(census: Census, model: Model, settings: Settings) -> tuple[Model, list[str]]:
+    """A name in the equations that is a column, and is not declared a parameter, means that column."""
+    declared = (*model._spec.parameters, *settings.overridden)
+    columns = {*census.whole.columns, *(name.lower() for name in census.whole.columns if len(name) > 2)}
+    found = [
+        name
+        for name in model.parameters
+        if (name in columns or (len(name) > 2 and name.lower() in columns)) and name not in declared
+    ]
+    notes = [f"{name} in the equations is read from the column of that name." for name in found]
+    if "pi" in model.parameters and "pi" not in declared:
+        notes.append("pi is fitted like any other name. For the constant, write 3.14159265.")
+    return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
+
+
+def _named_driver(census: Census, settings: Settings, name: str, given: list[Driver]) -> Driver:
+    drivers = [driver for driver in given if driver.target == name]
+    if len(drivers) > 1:
+        raise InputError(f"the covariate {name} can be read from one column only")
+    if drivers:
+        return drivers[0]
+    if name not in census.whole.columns and name in _ROLE_STATES.values():  # a response curve's arguments
+        for role, column in _role_columns(census, settings, []).items():
+            if _ROLE_STATES[role] == name:
+                return Driver(name, column)
+    try:
+        return Driver(name, census.column_name(name))
+    except InputError as error:
+        raise InputError(f"{error} Say which column the covariate is with --covariate {name}=COLUMN") from None
+
+
+def _counted_columns(
+    census: Census, model: Model, settings: Settings, spare: list[str]
+) -> tuple[dict[str, str], list[str]]:
+    countable, roles = model._structure.countable, model._roles
+    for target in settings.observe:
+        if target not in countable:
+            raise InputError(f"{model.name}: {unknown('state', target, countable)}")
+    columns = {target: census.column_name(column) for target, column in settings.observe.items()}
+    asked = {role: column for role in _ROLE_STATES if (column := getattr(settings, role))}
+    if not columns and not asked:
+        columns = {target: target for target in countable if target in spare}
+    notes = []
+    if asked or not columns:
+        if not roles:
+            raise InputError(
+                f"{model.name} does not say which state is the prey. Give --observe STATE=COLUMN "
+                f"for each of {', '.join(countable)} that is counted"
+            )
+        found = _role_columns(census, settings, [column for column in spare if column not in columns.values()])
+        if len(roles) == 1 and found:  # a model of one species takes the column that was named, in either role
+            found = {next(iter(roles)): found[next(iter(asked or found))]}
+        if not found:
+            raise _not_obvious(census, spare)
+        taken = {role: column for role, column in found.items() if role in roles and roles[role] not in columns}
+        columns |= {roles[role]: column for role, column in taken.items()}
+        given = [census.column_name(column) for column in asked.values()]
+        chosen = [f"{column} as {roles[role]}" for role, column in taken.items() if column not in given]
+        notes = [f"Using {' and '.join(chosen)}."] if chosen else []
+        for role in [role for role, target in roles.items() if target not in columns and not settings.observe]:
+            _refuse_empty_column(census, columns)
+            notes.append(f"No column counts {roles[role]} (the {role}), so it is inferred from the other counts.")
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"one column cannot count two states: {', '.join(f'{k}={v}' for k, v in columns.items())}")
+    return {target: columns[target] for target in countable if target in columns}, notes
+
+
+def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+    """The prey and predator columns that were asked for, and those that are obvious."""
+    roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(settings, role))}
+    for role, state in _ROLE_STATES.items():
+        usual = [getattr(census.dataset, role, None), state, *(name for name in spare if name.lower() == role)]
+        free = [
+            column
+            for column in filter(None, usual)
+            if column in (spare or census.whole) and column not in roles.values()
+        ]
+        if role not in roles and free:
+            roles[role] = free[0]
+    rest = [name for name in spare if name not in roles.values()]
+    open_roles = [role for role in _ROLE_STATES if role not in roles]
+    if len(rest) <= len(open_roles) and not census.origin.log.series_are_unclear:
+        rest.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
+        roles |= dict(zip(open_roles, rest, strict=False))
+    return {role: roles[role] for role in _ROLE_STATES if role in roles}
+
+
+def _refuse_empty_column(census: Census, counted: dict[str, str]) -> None:
+    """It was probably meant to count the state that nothing counts."""
+    for name in census.table:
+        if census.table[name].isna().all() and not suggests(REPEAT, name) and not time_kind(name):
+            options = " ".join(f"--observe {state}={column}" for state, column in counted.items())
+            raise InputError(f"{census.source}: {name} has no counts in the window. To fit without it, give {options}")
+
+
+def _not_obvious(census: Census, spare: list[str]) -> InputError:
+    if not spare:
+        return InputError(f"{census.source} has no column of counts in the window")
+    return InputError(
+        f"{census.source} has several columns of numbers ({', '.join(spare)}). "
+        "Say which are counted with --prey and --predator, or --observe STATE=COLUMN"
+    )

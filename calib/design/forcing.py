@@ -1,0 +1,97 @@
+"""Covariates and removals: a row's value acts from its time until the next row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array
+from calib._wording import listed
+from calib.data.census import Census
+from calib.design.columns import Binding, Driver
+from calib.errors import InputError
+
+SLACK = 0.15  # of an interval: absorbs rounding, leap years and month lengths
+
+
+@dataclass(frozen=True)
+class Drivers:
+    times: Array  # [row]; the first is the start of the run
+    values: Array  # [row, driver]: the covariates that the equations name, then the links; in the table's units
+    removals: Array  # [row, state]
+    centre: Array  # [driver]: 0 and 1 for named covariates, which are not standardised
+    spread: Array
+    row_gap: float  # the usual time between rows, which is what a lag counts
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def gather(cls, census: Census, binding: Binding, first: float, last: float, fill: str | None) -> Drivers:
+        drivers, model = (*binding.named, *binding.links), binding.model
+        rows = np.unique(census.whole.index.to_numpy(float)[pd.notna(census.whole.to_numpy()).any(axis=1)])
+        gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
+        times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
+        # Only an observable reads the covariates of the last time.
+        needed = np.union1d(times, [last]) if model._structure.observables and drivers else times
+        reader = _Reader(census, rows, gap, fill)
+        values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
+        removals = np.zeros((len(needed), len(model.states)))
+        for state, column in binding.removals.items():
+            taken = reader.read(Driver(state, column), times)
+            removals[: len(times), model.states.index(state)] = taken * np.isin(times, rows)
+
+        linked = np.arange(len(drivers)) >= len(binding.named)
+        for driver, column in zip(binding.links, values.T[linked], strict=True):
+            if np.ptp(column) == 0:
+                raise InputError(
+                    f"the covariate {driver.column} does not vary in the window, so it can explain nothing"
+                )
+        spread = np.ones(len(drivers))
+        spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
+        long = times[np.diff([*times, last]) > 1.5 * gap] if drivers else ()
+        if len(long):
+            reader.notes.append(f"The table skips rows after {listed(long)}, so those rows' covariates act for longer.")
+        return cls(needed, values, removals, values.mean(axis=0) * linked, spread, gap, tuple(reader.notes))
+
+    def at(self, times: Array, slack: float = 0.0) -> Array:
+        """`[time, driver]`, as the engine takes them."""
+        return (self.values[np.searchsorted(self.times, times + slack, "right") - 1] - self.centre) / self.spread
+
+
+class _Reader:
+    def __init__(self, census: Census, rows: Array, gap: float, fill: str | None) -> None:
+        self.census, self.rows, self.gap, self.fill = census, rows, gap, fill
+        self.notes: list[str] = []
+
+    def read(self, driver: Driver, times: Array) -> Array:
+        by_time = self.census.numbers(driver.column).groupby(level=0)
+        where = f"{self.census.source}: {driver.column}"
+        conflicts = by_time.nunique().loc[lambda distinct: distinct > 1].index
+        if len(conflicts):
+            raise InputError(f"{where} has two values at {listed(conflicts)}, and a covariate can have only one")
+        column = by_time.first().reindex(self.rows)
+        wanted = times - driver.lag * self.gap
+        positions = np.searchsorted(self.rows, wanted + (SLACK * self.gap if driver.lag else 0), "right") - 1
+
+        def pick(series: pd.Series) -> Array:
+            return np.where(positions >= 0, series.to_numpy()[positions], np.nan)
+
+        values = pick(column)
+        gaps = np.isnan(values)
+        if not gaps.any():
+            return values
+        if self.fill is None or (gaps.all() and self.fill != "zero"):
+            raise InputError(
+                f"{where} has no value for {listed(wanted[gaps])}. "
+                "Fill the gaps with --fill mean, previous or zero, or narrow the window with --from and --to"
+            )
+        if self.fill == "previous":
+            values = pick(column.ffill())
+            if np.isnan(values).any():
+                raise InputError(f"{where} has no value at or before {wanted[0]:g}: start later, or use --fill mean")
+        else:
+            values[gaps] = values[~gaps].mean() if self.fill == "mean" else 0.0
+        filler = {"mean": "its mean", "previous": "the previous value", "zero": "zero"}[self.fill]
+        self.notes.append(f"{driver.column} has no value for {listed(wanted[gaps])}: {filler} stands in.")
+        return values

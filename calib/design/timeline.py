@@ -1,0 +1,109 @@
+"""Census times to the engine's schedule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.columns import Binding
+from calib.design.forcing import SLACK, Drivers
+from calib.design.surveys import Counts
+from calib.engine.schedule import Schedule
+from calib.errors import InputError
+
+MAX_STEPS = 200_000
+
+
+def census_interval(times: Array, is_map: bool, step: float | None) -> float:
+    """D: the median gap between times that have a count, or a map's step."""
+    gaps = np.diff(times)
+    if not len(gaps):
+        raise InputError(f"every count is at time {times[0]:g}, and a fit needs at least two times")
+    if not is_map:
+        return float(np.median(gaps))
+    whole_times = [1.0] if (times == np.round(times)).all() else []
+    options = [step] if step else [float(np.median(gaps)), float(gaps.min()), *whole_times]
+    for option in options:
+        steps = gaps / option
+        if (np.abs(steps - np.maximum(np.round(steps), 1)) <= SLACK).all():
+            return option
+    steps = gaps / options[0]
+    worst = np.argmax(np.abs(steps - np.maximum(np.round(steps), 1)))
+    raise InputError(
+        f"a difference equation moves in whole steps, but from {times[worst]:g} to {times[worst + 1]:g} is "
+        f"{steps[worst]:.3g} steps of {options[0]:g}. Give the step with --step, or use a differential equation"
+    )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    binding: Binding
+    drivers: Drivers
+    interval: float
+    multiplying: tuple[bool, ...]  # for each link: a positive parameter is multiplied, a signed one is added to
+
+    def through(self, times: Array) -> Schedule:
+        """A schedule without counts that stops at each of the ascending times, and at the steps between them."""
+        model = self.binding.model
+        grid = self._steps(times)
+        inside = self.drivers.times[self.drivers.times < times[-1]]
+        nodes = grid if model.kind != "ode" else np.union1d(grid, _apart_from(inside, grid, 1e-9 * self.interval))
+        slack = (SLACK if model.kind == "map" else 1e-9) * self.interval
+        noise_time = np.zeros(len(nodes))
+        lengths = self.interval if model.kind == "map" else np.diff(grid, prepend=grid[0] - self.interval)
+        noise_time[np.searchsorted(nodes, grid)] = lengths
+        removals = np.zeros((len(nodes), len(model.states)))
+        np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, self.drivers.removals[: len(inside)])
+        rows = [model.parameters.index(link.target) for link in self.binding.links]
+        return replace(
+            Schedule.bare(nodes - nodes[0], len(model.states)),
+            noise_time=noise_time,
+            uncertain=np.ones(len(nodes), bool),
+            covariates=np.ascontiguousarray(self.drivers.at(nodes, slack)),
+            links=np.array([rows, self.multiplying], dtype=np.int64).T.copy(),
+            removals=removals,
+        )
+
+    def for_counts(self, counts: Counts, exact_counts: bool) -> Schedule:
+        """With `exact_counts`, a time at which every state is counted leaves nothing uncertain."""
+        model = self.binding.model
+        schedule = self.through(counts.distinct_times)
+        nodes = np.searchsorted(schedule.times, counts.times - counts.times[0])
+        index = {name: position for position, name in enumerate(model._structure.countable)}
+        targets = np.array([index[name] for name in counts.targets], dtype=np.int64)
+        censored = counts.values == 0
+        uncertain = schedule.uncertain
+        if exact_counts:
+            pins = nodes[(targets < len(model.states)) & ~censored]
+            pinned = np.bincount(pins, minlength=len(schedule.times)) == len(model.states)
+            noisy = np.flatnonzero(schedule.noise_time > 0)
+            uncertain = ~pinned[noisy[np.searchsorted(noisy, np.arange(len(pinned)), "right") - 1]]
+        return replace(
+            schedule,
+            uncertain=uncertain,
+            count_nodes=nodes,
+            targets=targets,
+            log_counts=np.log(counts.positive),
+            censored=censored,
+        )
+
+    def _steps(self, times: Array) -> Array:
+        gaps = np.diff(times)
+        if self.binding.model.kind == "curve" or not len(gaps):
+            return times
+        pieces = np.maximum(1, np.ceil(gaps / self.interval - SLACK - 1e-9))
+        if pieces.sum() > MAX_STEPS:
+            worst = np.argmax(gaps)
+            raise InputError(
+                f"the times span {pieces.sum():,.0f} steps of {self.interval:g}, and the limit is {MAX_STEPS:,}. "
+                f"The longest gap runs from {times[worst]:.10g} to {times[worst + 1]:.10g}: is one of them mistyped?"
+            )
+        position = np.concatenate([[0], np.cumsum(pieces)])
+        return np.interp(np.arange(position[-1] + 1), position, times)
+
+
+def _apart_from(times: Array, grid: Array, distance: float) -> Array:
+    nearest = np.searchsorted(grid, times - distance)
+    return times[grid[np.minimum(nearest, len(grid) - 1)] > times + distance]

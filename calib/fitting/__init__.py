@@ -1,0 +1,1 @@
+"""The search for the maximum, and what to beware of there. Private."""

@@ -1,0 +1,133 @@
+"""The climbs of one search: where they start, how they are thinned out, and where they end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Case
+from calib.engine.layout import STEP_BUDGET
+from calib.engine.run import Accuracy
+from calib.fitting import starts
+from calib.fitting.artefacts import aliased, artefacts
+from calib.fitting.levenberg_marquardt import Descent
+from calib.models.structure import noise_name
+
+SAME_HEIGHT = 0.02
+ENOUGH_HITS = 4
+_CLEAR = 8.0  # in log-likelihood
+_USUAL = 3.0  # e-folds from a natural scale
+CLIMBING = Accuracy(1e-6, 300)
+ROUGH = Accuracy(1e-4, 60)
+
+
+@dataclass(frozen=True)
+class Effort:
+    screened: int = 1024
+    climbs: int = 48
+    rounds: int = 4  # at most; the search ends once enough independent starts agree
+
+
+class Climbs:
+    def __init__(self, case: Case, effort: Effort) -> None:
+        self.case, self.effort = case, effort
+        self.rough, self.climbing = ROUGH, CLIMBING
+        self.points, self.heights = np.zeros((0, len(case.space))), np.zeros(0)
+        self.independent, self.artefact = np.zeros(0, bool), np.zeros(0, "U10")
+        self.starts = 0
+
+    def explore(self, guided: Array, boost: float, rng: np.random.Generator) -> None:
+        case, number = self.case, int(self.effort.climbs * boost)
+        scattered = starts.scattered(case, int(self.effort.screened * boost), rng)
+        points, heights = starts.with_noise_to_match(case, scattered, self.rough)
+        if not np.isfinite(heights).any():
+            points, heights, number = self._screen_stiff(scattered, number)
+        # Half are the best screened. The rest are merely usable, because the best tend to share one dull basin.
+        order = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+        rest = order[number // 2 : max(number, len(order) // 2)]
+        chosen = [*order[: number // 2], *rng.permutation(rest)[: number // 2]]
+        self.starts += len(guided) + len(chosen)
+        points = points[chosen]
+        if case.error == "observation":
+            points[number // 4 :] = self._lengthen(points[number // 4 :])
+        self._climb(points, guided, independent=True)
+
+    def _lengthen(self, points: Array) -> Array:
+        """Match the early counts first. A wrong period costs little there, so a cycle can find its phase."""
+        counts, k = len(self.case.counts), len(self.case.space)
+        noise = self.case.space.mask("observation")
+        shares = [share for share in (0.04, 0.08, 0.16, 0.3, 0.45, 0.7) if share * counts > 3 * k]
+        for share in shares:
+            points = Descent(self.case.opening(share), points, self.rough, noise).run(4, 1e-2).points
+        return starts.with_noise_to_match(self.case, points, self.rough)[0] if shares else points
+
+    def hop(self, rng: np.random.Generator) -> None:
+        for _ in range(3):
+            leaders, before = self.distinct()[:2], self.heights[self.distinct()[0]]
+            number = max(2, self.effort.climbs // 4)
+            points = np.vstack([starts.hops(self.case.space, self.points[i], number, rng) for i in leaders])
+            points, _ = starts.with_noise_to_match(self.case, points, self.rough)
+            self._climb(points, points[:0], independent=False)
+            if self.heights[self.distinct()[0]] < before + SAME_HEIGHT:
+                return
+
+    def hits(self) -> int:
+        best = self.heights[self.distinct()[0]]
+        return int((self.independent & (np.abs(self.heights - best) < SAME_HEIGHT)).sum())
+
+    def is_plain(self) -> bool:
+        """Whether the climbs so far show one clear optimum, well inside the range, that explains the counts."""
+        if not len(self.heights):
+            return False
+        best, *others = self.distinct()
+        is_alone = all(self.heights[i] < self.heights[best] - _CLEAR for i in others)
+        is_inside = np.abs(self.points[best][self.case.space.logarithmic]).max(initial=0) < _USUAL
+        if not (is_alone and is_inside and self.hits() >= ENOUGH_HITS and not self.artefact[best]):
+            return False
+        # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
+        counts, values = self.case.counts, self.case.space.named(self.points[best])
+        spreads = {name: np.log(counts.positive[counts.targets == name]).std() for name in counts.columns}
+        noise = {name: values.get(noise_name("obs", name), np.inf) for name in counts.columns}
+        return self.case.error == "process" or all(noise[name] < spreads[name] / 2 for name in noise)
+
+    def _screen_stiff(self, scattered: Array, number: int) -> tuple[Array, Array, int]:
+        """Nothing ran within the small budget, so allow more steps, and then SciPy."""
+        case = self.case
+        for accuracy, sample, climbs in ((Accuracy(1e-6, 5000), 128, 8), (Accuracy(1e-8, 200, True), 16, 2)):
+            statuses = case.likelihood.terms(case.space.values(scattered[:32]), accuracy.without_fallback()).status
+            points, heights = starts.with_noise_to_match(case, scattered[:sample], accuracy)
+            if np.isfinite(heights).any() or not (statuses == STEP_BUDGET).any():
+                self.rough = self.climbing = accuracy
+                self.effort = replace(self.effort, screened=sample, climbs=climbs)
+                return points, heights, climbs
+        return points, heights, number
+
+    def _climb(self, points: Array, guided: Array, independent: bool) -> None:
+        """Successive halving: rough steps for all, more for the better half, accurate ones for the leaders."""
+        likelihood = self.case.likelihood
+        rough = Descent(likelihood, points, self.rough).run(8, 1e-2)
+        rough.keep_best(max(2, len(points) // 2))
+        rough.run(10, 1e-2)
+        leaders = np.argsort(-rough.heights, kind="stable")
+        leaders = leaders[np.isfinite(rough.heights[leaders])]
+        leaders = leaders[~aliased(self.case, rough.points[leaders])] if (self.artefact != "").any() else leaders
+        keep = max(min(ENOUGH_HITS, len(points) // 2), len(points) // 4, 2)
+        descent = Descent(likelihood, np.vstack([guided, rough.points[leaders[:keep]]]), self.climbing).run(12, 1e-4)
+        descent.keep_best(keep)
+        descent.run(20, 1e-4).keep_best(max(2, keep // 2))
+        descent.run(40, 1e-4)
+        ended = np.isfinite(descent.heights)
+        ends = descent.points[ended]
+        self.points, self.heights = np.vstack([self.points, ends]), np.append(self.heights, descent.heights[ended])
+        self.independent = np.append(self.independent, np.full(len(ends), independent))
+        self.artefact = np.append(self.artefact, artefacts(self.case, ends))
+
+    def distinct(self) -> list[int]:
+        """One end for each optimum: the regular ones first, each kind best first."""
+        found: list[int] = []
+        for i in np.lexsort((-self.heights, self.artefact != "")):
+            if not found or abs(self.heights[i] - self.heights[found[-1]]) > SAME_HEIGHT:
+                found.append(int(i))
+        return found

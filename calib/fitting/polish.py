@@ -1,0 +1,78 @@
+"""The last stretch to an optimum: lmfit at full accuracy, then onto any limit that the climb was only creeping to."""
+
+import lmfit
+import numpy as np
+
+from calib._types import Array
+from calib.engine.run import PRECISE
+from calib.fitting.levenberg_marquardt import Descent
+from calib.likelihood.evaluate import Likelihood
+
+FAILED_RESIDUAL = 1e8
+_NO_LOSS = 1e-7
+
+
+def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
+    if len(point):
+        point = _onto_limits(likelihood, _least_squares(likelihood, point))
+    return point, float(likelihood.at(point[None], PRECISE)[0])
+
+
+def _least_squares(likelihood: Likelihood, point: Array) -> Array:
+    space = likelihood.space
+    start = likelihood.terms(space.values(point[None]), PRECISE)
+    inside = np.flatnonzero(space.at_limit(point) == 0)
+    if not len(inside) or not np.isfinite(start.log_likelihood[0]):
+        return point
+    best = [start.log_likelihood[0], point]
+
+    def residuals(parameters: lmfit.Parameters, offsets: Array) -> Array:
+        points = np.tile(point, (len(offsets), 1))
+        points[:, inside] = np.array([parameter.value for parameter in parameters.values()]) + offsets
+        terms = likelihood.terms(space.values(points), PRECISE)
+        if terms.log_likelihood[0] > best[0]:  # lmfit returns its last point, which need not be the best
+            best[:] = terms.log_likelihood[0], points[0]
+        # Measured from the start's spread, with 1 under the root, Gauss-Newton's curvature is Fisher's.
+        with np.errstate(invalid="ignore"):
+            stacked = np.vstack([terms.residual, np.sqrt(1 + terms.spread - start.spread)])
+        return np.where(np.isfinite(stacked), stacked, FAILED_RESIDUAL)
+
+    def jacobian(parameters: lmfit.Parameters) -> Array:
+        steps = 1e-5 * np.eye(len(inside))
+        ahead, behind = np.split(residuals(parameters, np.vstack([0 * steps[0], steps, -steps]))[:, 1:], 2, axis=1)
+        return np.where(np.maximum(ahead, behind) < FAILED_RESIDUAL, (ahead - behind) / 2e-5, 0)
+
+    parameters = lmfit.Parameters()
+    for i in inside:
+        parameters.add(f"u{i}", point[i], min=space.lower[i], max=space.upper[i])
+    still = np.zeros((1, len(inside)))
+    with np.errstate(all="ignore"):
+        lmfit.minimize(
+            lambda parameters: residuals(parameters, still)[:, 0], parameters, method="least_squares", jac=jacobian,
+            max_nfev=40, ftol=1e-11, xtol=1e-9, calc_covar=False,
+        )  # fmt: skip
+    return best[1]
+
+
+def _onto_limits(likelihood: Likelihood, point: Array) -> Array:
+    """A parameter on its way to zero or infinity feels less and less slope, so try it there."""
+    space = likelihood.space
+    height = likelihood.at(point[None], PRECISE)[0]
+    nearer = np.where(point - space.lower < space.upper - point, space.lower, space.upper)
+    heading = np.where(space.logarithmic & (np.abs(point) > 2), np.where(point > 0, space.upper, space.lower), nearer)
+    candidates = np.flatnonzero(heading != point)
+    trials = np.where(np.eye(len(point), dtype=bool)[candidates], heading, point)
+    explicit = PRECISE.without_fallback()
+    heights = likelihood.at(trials, explicit)
+    moved = False
+    for i in candidates[heights >= height - _NO_LOSS]:
+        trial = np.where(np.arange(len(point)) == i, heading, point)
+        reached = likelihood.at(trial[None], explicit)[0]
+        is_flat = abs(reached - height) < 1e-11 and abs(point[i]) < 2  # it has no effect at all, so it stays put
+        if reached >= height - _NO_LOSS and not is_flat:
+            point, height, moved = trial, reached, True
+    return (
+        Descent(likelihood, point[None], explicit, space.at_limit(point) != 0).run(4, 1e-9).points[0]
+        if moved
+        else point
+    )

@@ -1,0 +1,57 @@
+"""Whether the residuals look like the independent noise that the likelihood assumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from calib._types import Array
+from calib._wording import listed
+from calib.design.design import Case
+from calib.engine.run import PRECISE
+
+_FEWEST = 8
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    autocorrelation: float | None  # between successive residuals
+    autocorrelated: bool  # at the 1% level
+    outliers: dict[float, float]  # residual by time; one series in twenty has one by chance
+
+
+def check_residuals(case: Case, point: Array) -> dict[str, ResidualCheck]:
+    residuals = case.likelihood.terms(case.space.values(point[None]), PRECISE).residual[:, 0]
+    checks = {}
+    for target in case.counts.columns:
+        mine = case.counts.targets == target
+        own, times = residuals[mine], case.counts.times[mine]
+        centred = own - own.mean()
+        enough = len(own) >= _FEWEST and centred.any()
+        correlation = float(centred[1:] @ centred[:-1] / (centred @ centred)) if enough else None
+        unlikely = correlation is not None and abs(correlation + 1 / len(own)) * np.sqrt(len(own)) > special.ndtri(
+            0.995
+        )
+        far = np.abs(own) > -special.ndtri(0.025 / len(own))
+        outliers = dict(zip(times[far].tolist(), own[far].tolist(), strict=True))
+        checks[target] = ResidualCheck(correlation, bool(unlikely), outliers)
+    return checks
+
+
+def describe_residuals(case: Case, checks: dict[str, ResidualCheck]) -> list[tuple[str, str]]:
+    """Flags, each with its sentence."""
+    found = []
+    for target, check in checks.items():
+        column = case.counts.columns[target]
+        if check.autocorrelated:
+            sentence = (
+                f"Successive residuals of {column} are correlated ({check.autocorrelation:.2f}): the model misses "
+                "something, and its intervals cannot be taken at face value."
+            )
+            if case.error == "observation":
+                sentence += " Such a trajectory can have many optima, so check the fit with another --seed."
+            found.append(("autocorrelated", sentence))
+        if check.outliers:
+            where = listed((f"{time:.7g} ({size:+.1f} sd)" for time, size in check.outliers.items()), 6)
+            found.append(("outliers", f"The fit does not explain the count of {column} in {where}."))
+    return found

@@ -1,1 +1,0 @@
-"""The likelihood, its search and the ranking. Private: use `calib.Problem`, `fit` and `compare`."""

@@ -1,0 +1,138 @@
+"""The residual builder: any model and census, in the forms that lmfit and emcee take."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import lmfit
+import numpy as np
+from lmfit.parameter import valid_symbol_name
+
+from calib._types import Array
+from calib.data.loading import Source
+from calib.design.design import Case, read_census
+from calib.engine.layout import OK, REASONS
+from calib.engine.run import PRECISE
+from calib.errors import InputError, unknown
+from calib.fitting.polish import FAILED_RESIDUAL
+from calib.fitting.search import Search
+from calib.likelihood.evaluate import Terms
+from calib.models.registry import ModelLike, find_model
+from calib.options import Settings
+from calib.uncertainty.log_posterior import Density
+
+# Keeps the root of a log variance real: the smallest that the floors allow is log(1e-12), or -27.6.
+_UNDER_THE_ROOT = 30.0
+
+Values: TypeAlias = lmfit.Parameters | Mapping[str, float]
+
+
+class Problem:
+    """One model, one census and one error model. The options are those of `calib.fit`.
+
+    Minimising the squares of `residuals` gives the maximum-likelihood fit. lmfit's own `stderr`, `aic` and `bic` are
+    wrong for these residuals: take them from `calib.fit`.
+    """
+
+    def __init__(self, census: Source, model: ModelLike, *, error: str = "observation", **options: Any) -> None:
+        settings = Settings.checked({"error": error, **options})
+        if len(settings.error) != 1:
+            raise InputError("a Problem has exactly one error model")
+        self._case = Case(read_census(census, settings), find_model(model), settings.error[0], settings)
+
+    @property
+    def names(self) -> list[str]:
+        """The fitted quantities, in the order of `log_probability`'s coordinates."""
+        return list(self._case.space.names)
+
+    def parameters(self) -> lmfit.Parameters:
+        """Every parameter in natural units, with its limits. The values are the `start` option's, else the best found.
+
+        lmfit refuses Python's keywords as names, so `lambda` appears as `lambda_`.
+        """
+        parameters = lmfit.Parameters()
+        for parameter in self._case.space.all:
+            if parameter.fixed is not None:
+                parameters.add(_lmfit_name(parameter.name), parameter.fixed, vary=False)
+            else:
+                start = self._case.settings.start.get(parameter.name)
+                lower, upper = parameter.limits if parameter.logarithmic else parameter.bounds
+                value = self._best[parameter.name] if start is None else start
+                parameters.add(_lmfit_name(parameter.name), value, min=lower, max=upper)
+        return parameters
+
+    def residuals(self, values: Values) -> Array:
+        """The standardised residual of each count, then a term for each count's variance.
+
+        Where the model fails every entry is 1e8, which turns an optimiser back. `failure` says why.
+        """
+        terms = self._terms(values)
+        if terms.status[0] != OK:
+            return np.full(2 * len(terms.residual), FAILED_RESIDUAL)
+        return np.concatenate([terms.residual[:, 0], np.sqrt(np.maximum(terms.spread[:, 0] + _UNDER_THE_ROOT, 0))])
+
+    def log_likelihood(self, values: Values) -> float:
+        """The log density of the counts, with every constant; -inf where the model fails."""
+        return float(self._terms(values).log_likelihood[0])
+
+    def failure(self, values: Values) -> str | None:
+        """Why the model cannot be evaluated at these values, or None if it can."""
+        return REASONS.get(int(self._terms(values).status[0]))
+
+    def log_probability(self, coordinates: Array) -> float | Array:
+        """The log posterior density, up to a constant, of one vector or of a (walkers, parameters) array."""
+        densities = self._density(self._as_rows(coordinates))
+        return float(densities[0]) if np.ndim(coordinates) == 1 else densities
+
+    def to_unconstrained(self, values: Values | Array) -> Array:
+        """Natural values, by name or as arrays in the order of `names`, to the coordinates of `log_probability`."""
+        if isinstance(values, Mapping):
+            values = self._vector(values)[self._case.space.free_rows]
+        for parameter, column in zip(self._case.space.free, self._as_rows(values).T, strict=True):
+            if not ((parameter.bounds[0] <= column) & (column <= parameter.bounds[1])).all():
+                raise InputError(f"{parameter.name} must lie within {parameter.bounds[0]:g}:{parameter.bounds[1]:g}")
+        return self._density.coordinates(self._as_rows(values)).reshape(np.shape(values))
+
+    def to_natural(self, coordinates: Array) -> Array:
+        """Coordinates to natural values, in the same shape and order."""
+        return self._density.natural(self._as_rows(coordinates))[0].reshape(np.shape(coordinates))
+
+    def __repr__(self) -> str:
+        case = self._case
+        return f"<Problem {case.label}, {case.error} error: {len(case.counts)} counts, {len(case.space)} fitted>"
+
+    @cached_property
+    def _best(self) -> dict[str, float]:
+        return self._case.space.named(Search(seed=0)(self._case).point)
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density(self._case)
+
+    def _as_rows(self, array: Array) -> Array:
+        rows = np.asarray(array, dtype=float)
+        if rows.ndim == 0 or rows.shape[-1] != len(self.names):
+            raise InputError(f"expected {len(self.names)} values in each row, for {', '.join(self.names)}")
+        return rows.reshape(-1, len(self.names))
+
+    def _terms(self, values: Values) -> Terms:
+        return self._case.likelihood.terms(self._vector(values)[:, None], PRECISE)
+
+    def _vector(self, values: Values) -> Array:
+        space = self._case.space
+        vector = []
+        for parameter in space.all:
+            value = values.get(parameter.name, values.get(_lmfit_name(parameter.name), parameter.fixed))
+            if value is None:
+                stray = [name for name in values if name not in space.row]
+                hint = f": {unknown('parameter', stray[0], space.row)}" if stray else ""
+                raise InputError(f"no value is given for {parameter.name}{hint}")
+            vector.append(float(value))
+        return np.array(vector)
+
+
+def _lmfit_name(name: str) -> str:
+    return name if valid_symbol_name(name) and not keyword.iskeyword(name) else f"{name}_"

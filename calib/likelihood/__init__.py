@@ -1,0 +1,1 @@
+"""The filter's result, and what is read from it. Private."""

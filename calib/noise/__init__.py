@@ -1,0 +1,1 @@
+"""How counts and populations scatter. Private."""

@@ -1,0 +1,1 @@
+"""Simulations, hindcasts and forecasts. Private."""

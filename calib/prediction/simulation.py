@@ -1,0 +1,125 @@
+"""Trajectories and simulated censuses from given values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib._arguments import a_mapping
+from calib._types import Array
+from calib.behaviour.dynamics import first_invalid, trajectory_warnings
+from calib.data.census import Census
+from calib.data.loading import SIMULATED, Source
+from calib.data.options import Reading
+from calib.design.columns import bind_drivers
+from calib.design.forcing import Drivers
+from calib.design.timeline import Timeline, census_interval
+from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
+from calib.engine.paths import random_paths
+from calib.engine.run import EXACT, Engine, Values
+from calib.errors import FitError, InputError
+from calib.models.model import Model
+from calib.models.registry import ModelLike, find_model
+from calib.models.structure import initial_name, noise_name
+from calib.models.values import complete_values, declared_bounds, noise_names
+from calib.noise.families import FAMILIES
+from calib.options import Settings, checked_seed
+
+_OPTIONS = ("family", "step", "covariates", "removals", "fill", *Reading.model_fields)
+
+
+def simulate(
+    model: ModelLike,
+    values: Mapping[str, float],
+    times: Sequence[float] | Array,
+    *,
+    data: Source | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """The model's states and observables at the given times, the first of which holds the initial state.
+
+    `values` has every parameter and initial state (`N0`, ...). Noise terms among them (`sigma_obs_N`, `sigma_proc_N`,
+    ...) make the result a simulated census. `data` is a table of covariates and removals; the options are `family`,
+    `time`, `step`, `covariates`, `removals` and `fill`, as in `calib.fit`. A run that leaves the model's range stops
+    there, and `attrs["warnings"]` says so. One that explodes raises `FitError`.
+    """
+    settings = Settings.checked(options)
+    if stray := options.keys() - _OPTIONS:
+        raise InputError(f"{stray.pop()} has no meaning in a simulation")
+    values = a_mapping("values", values)
+    when = np.asarray(pd.to_numeric(np.ravel(times), errors="coerce"), dtype=float)
+    if when.ndim != 1 or not len(when) or not np.isfinite(when).all() or (np.diff(when) <= 0).any():
+        raise InputError("the times of a simulation must be numbers in ascending order")
+    timeline, values = _prepare(find_model(model), values, when, data, settings)
+    found, schedule = timeline.binding.model, timeline.through(when)
+    countable, rng = found._structure.countable, np.random.default_rng(checked_seed(seed))
+
+    def column(names: Sequence[str]) -> Array:
+        return np.reshape([values.get(name, 0.0) for name in names], (-1, 1))
+
+    inputs = column([*found.parameters, *(link.effect for link in timeline.binding.links)])
+    start = Values.plain(inputs, column([initial_name(state) for state in found.states]))
+    process_variance = column([noise_name("proc", state) for state in found.states]) ** 2
+    if process_variance.any():
+        paths, status = random_paths(found, schedule, start._replace(process_variance=process_variance), rng)
+    else:
+        outcome = Engine(found, schedule.probing(len(countable)), allow_zero=True).run_until_failure(start, EXACT)
+        paths, status = outcome.expected, outcome.status
+    path, warnings = _usable_part(found, values, schedule.times + when[0], paths.reshape(-1, len(countable)), status[0])
+
+    nodes = np.searchsorted(schedule.times, when - when[0])
+    nodes = nodes[nodes < len(path)]
+    counts, family = path[nodes], FAMILIES[settings.family]
+    sigma = column([noise_name("obs", name) for name in countable]).T
+    if family.whole_numbers or sigma.any():
+        counts = np.where(family.whole_numbers | (sigma > 0), family.draw(counts, sigma, rng), counts)
+    if (counts < 0).any():
+        warnings.append("Normal noise made some counts negative, and a census cannot hold those.")
+    table = pd.DataFrame(counts, pd.Index(when[: len(nodes)], name="time"), list(countable))
+    is_census = family.whole_numbers or any(values.get(name) for name in noise_names(found))
+    warnings += timeline.drivers.notes
+    table.attrs = {"source": f"simulated from {found.name}", SIMULATED: True, "noisy": is_census, "warnings": warnings}
+    return table
+
+
+def _prepare(
+    model: Model, values: Mapping[str, float], times: Array, data: Source | None, settings: Settings
+) -> tuple[Timeline, dict[str, float]]:
+    if data is None and (settings.covariates or settings.removals):
+        raise InputError("covariates and removals are read from a table: give it as data")
+    census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, settings, (-np.inf, np.inf))
+    census = replace(census, whole=census.whole.set_axis(times[:1])) if data is None else census
+    constants = {name: values[name] for name in model._structure.covariates if name in values}
+    census = replace(census, whole=census.whole.assign(**constants))
+    if data is None:
+        complete_values(model, values)
+    binding = bind_drivers(census, model, settings.but(fix=dict(values)))
+    model, effects = binding.model, [link.effect for link in binding.links]
+    complete = complete_values(
+        model, values, effects=effects, from_table=set(model._structure.covariates) - set(values)
+    )
+    is_map = model.kind == "map"
+    interval = census_interval(times, is_map, settings.step or 1.0) if len(times) > 1 else 1.0
+    drivers = Drivers.gather(census, binding, times[0], times[-1], settings.fill)
+    multiplying = tuple(declared_bounds(model, link.target)[0] >= 0 for link in binding.links)
+    return Timeline(binding, drivers, interval, multiplying), complete
+
+
+def _usable_part(
+    model: Model, values: dict[str, float], times: Array, path: Array, status: int
+) -> tuple[Array, list[str]]:
+    path = path[np.isfinite(path).all(axis=1).cumprod().astype(bool)]
+    reason = REASONS.get(status, "its output is undefined")
+    if not len(path) or status not in (OK, EXTINCT, OVERDRAWN) or (status == OK and len(path) < len(times)):
+        raise FitError(f"{model.name} fails after time {times[max(len(path) - 1, 0)]:.5g}: {reason}")
+    states, words = path[:, : len(model.states)], list(model.states)
+    stop, _ = first_invalid(model, values, states)
+    warnings = trajectory_warnings(model, values, times, states[: stop + 1], words, [False] * len(words))
+    if status != OK and stop == len(path):
+        warnings.append(f"The run stops after time {times[len(path) - 1]:.5g}: {reason}.")
+    return path[:stop], warnings

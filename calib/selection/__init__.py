@@ -1,0 +1,1 @@
+"""The candidates of a comparison, and their ranking. Private."""

@@ -1,0 +1,1 @@
+"""Profile intervals and the posterior. Private."""

@@ -1,0 +1,50 @@
+"""How far the log-likelihood falls at the ends of a 95% interval.
+
+With many counts that is 1.92. Noise estimated from few counts is too small, so these are the drops that give the exact
+intervals of a linear regression with each series' share of the counts and parameters.
+"""
+
+import math
+
+from scipy import special
+
+from calib.design.design import Case
+from calib.design.space import Parameter
+
+_TAIL = 0.025
+_TEXTBOOK = float(special.ndtri(_TAIL) ** 2 / 2)
+_LEAST = 0.5
+# Counts say far less about how noise divides between process and counting than about its sum. Simulations of three
+# models over 20 to 60 years needed about this many counts to do the work of one.
+_COUNTS_FOR_ONE = 3
+
+
+def critical_drop(case: Case) -> float:
+    """Student's."""
+    if not case.space.mask("process", "observation").any():
+        return _TEXTBOOK
+    n, spare = _freedom(case)
+    return float(n / 2 * math.log1p(special.stdtrit(spare, _TAIL) ** 2 / spare))
+
+
+def end_drops(case: Case, parameter: Parameter) -> tuple[float, float]:
+    """Below and above. The noise that the fitted curve soaks up is underestimated, so it gets chi-squared's."""
+    if not parameter.is_noise or (_divides_noise(case) and parameter.role == "observation"):
+        return critical_drop(case), critical_drop(case)
+    n, spare = _freedom(case)
+    low, high = special.chdtri(spare, [1 - _TAIL, _TAIL]) / n
+    above, below = (float(n / 2 * (ratio - 1 - math.log(ratio))) for ratio in (low, max(high, 1)))
+    return max(below, _TEXTBOOK if _divides_noise(case) else _LEAST), above
+
+
+def _divides_noise(case: Case) -> bool:
+    return bool(case.space.mask("process").any() and case.space.mask("observation").any())
+
+
+def _freedom(case: Case) -> tuple[float, float]:
+    """A series' share of the counts, and what its share of the parameters leaves of them."""
+    series = len(case.counts.columns)
+    n, fitted = len(case.counts) / series, case.space.mask("model", "effect", "initial").sum() / series
+    if _divides_noise(case):
+        n = max(n / _COUNTS_FOR_ONE, min(n, fitted + 2))
+    return n, max(n - fitted, 1)

@@ -1,0 +1,77 @@
+"""Quantities that follow from the parameters: the equilibrium, its cycle and its stability."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array
+from calib.behaviour.dynamics import Dynamics, describe_dynamics
+from calib.behaviour.equilibria import Equilibrium, describe, settle
+from calib.design.design import Case
+from calib.errors import InputError
+
+_GUESSES = 8
+
+
+def average_covariates(case: Case) -> dict[str, float]:
+    """Dynamics are those of an average year without removals: links at zero effect, named covariates at their mean."""
+    means = case.timeline.drivers.values.mean(axis=0)
+    return {driver.target: float(mean) for driver, mean in zip(case.binding.named, means, strict=False)}
+
+
+def fitted_dynamics(case: Case, values: Mapping[str, float]) -> Dynamics:
+    if case.model.kind == "curve":
+        raise InputError(f"{case.model.name} is a response curve, so it has no dynamics")
+    columns = case.counts.columns
+    # The scale of an uncounted state or an index is arbitrary, so "one animal" means nothing for it.
+    indices = tuple(
+        state
+        for state in case.model.states
+        if state not in columns or getattr(case.census.about(columns[state]), "index", False)
+    )
+    return describe_dynamics(
+        case.model,
+        {**values, **average_covariates(case)},
+        until=case.sizes["t"],
+        step=case.interval,
+        first=float(case.counts.times[0]),
+        unit=case.census.time_unit,
+        names=columns,
+        indices=indices,
+    )
+
+
+def derived_intervals(case: Case, draws: Array) -> pd.DataFrame:
+    """`share` is the fraction of draws in which a quantity exists; for the two chances it is the chance itself."""
+    model, rows = case.model, {}
+    if model.states and not model._structure.uses_time:
+        found = _coexistence(case, draws)
+        step = case.interval if model.kind == "map" else 1
+        samples = {f"equilibrium {state}": [e.state[i] for e in found] for i, state in enumerate(model.states)}
+        samples["period"] = [period * step for e in found if (period := e.period)]
+        for name, sample in samples.items():
+            if sample:
+                rows[name] = [*np.quantile(sample, [0.025, 0.5, 0.975]), len(sample) / len(draws)]
+        rows["equilibrium exists"] = [np.nan] * 3 + [len(found) / len(draws)]
+        rows["equilibrium is stable"] = [np.nan] * 3 + [sum(e.is_stable for e in found) / len(draws)]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["q025", "q50", "q975", "share"])
+    return table.rename_axis("quantity")
+
+
+def _coexistence(case: Case, draws: Array) -> list[Equilibrium]:
+    """For each draw that has one, the equilibrium with every species: a stable one if any, nearest to the counts."""
+    model, sets = case.model, len(draws)
+    covariates = np.tile(np.reshape(list(average_covariates(case).values()), (-1, 1)), sets)
+    inputs = np.repeat(np.vstack([case.space.with_fixed(draws)[: len(model.parameters)], covariates]), _GUESSES, axis=1)
+    sizes = np.array([[case.sizes[state]] for state in model.states])
+    spread = np.random.default_rng(0).normal(0, 1.5, (len(sizes), _GUESSES)) * (np.arange(_GUESSES) > 0)
+    states = settle(model, inputs, np.tile(sizes * np.exp(spread), sets))
+    distance = np.abs(np.log(states / sizes)).sum(axis=0).reshape(sets, _GUESSES)
+    # Guesses that reached the same point lie at the same distance.
+    firsts = [np.unique(row.round(6), return_index=True)[1] for row in distance]
+    lanes = [[i * _GUESSES + j for j in first if np.isfinite(distance[i, j])] for i, first in enumerate(firsts)]
+    flat = [lane for own in lanes for lane in own]
+    described = dict(zip(flat, describe(model, inputs[:, flat], states[:, flat]), strict=True))
+    options = [[described[lane] for lane in own] for own in lanes if own]
+    return [own[0] if len(own) == 1 else max(own, key=lambda found: found.is_stable) for own in options]

@@ -1,0 +1,143 @@
+"""Independent emcee ensembles, run until they agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import emcee
+import numpy as np
+from pydantic import Field
+
+from calib._files import Schema
+from calib._types import Array
+from calib.errors import FitError
+from calib.uncertainty.sampling import diagnostics
+from calib.uncertainty.sampling.mixture import Mixture
+from calib.uncertainty.sampling.moves import moves
+
+ENSEMBLES = 4
+RHAT_LIMIT = 1.01
+# Walkers that never moved would still count for one effective draw each.
+DRAWS_PER_WALKER = 3
+_WARM_UP = (10, 15, 25)
+_FIRST_STAGE = 60
+_KEPT_STEPS = 150
+
+LogDensity = Callable[[Array], Array]
+
+
+class SamplingPlan(Schema):
+    """Steps are per walker."""
+
+    steps: int | None = Field(default=None, ge=1)
+    burn: int | None = Field(default=None, ge=0)
+    walkers: int = Field(default=128, ge=8)
+    effective_size: int = Field(default=1000, ge=1)
+    budget: int = Field(default=4000, ge=1)
+
+
+@dataclass(frozen=True)
+class Chains:
+    """`draws` is `[ensemble, step, walker, parameter]`; the diagnostics have an entry for each parameter."""
+
+    draws: Array
+    last: Array  # [ensemble, walker, parameter], in the sampler's coordinates
+    rhat: Array
+    bulk: Array
+    tail: Array
+    needed: float  # the effective size to reach
+    steps: int  # per walker, those discarded included
+
+    @classmethod
+    def diagnosed(cls, draws: Array, last: Array, needed: float, steps: int) -> Chains:
+        # Walkers of one ensemble are not independent, so for R-hat an ensemble is one chain.
+        by_parameter = np.ascontiguousarray(np.moveaxis(draws, 3, 0))
+        rhat = [diagnostics.rhat(one.reshape(len(one), -1)) for one in by_parameter]
+        walkers = by_parameter.swapaxes(2, 3).reshape(len(by_parameter), -1, draws.shape[1])
+        bulk, tail = ([size(one) for one in walkers] for size in (diagnostics.bulk_size, diagnostics.tail_size))
+        return cls(draws, last, np.array(rhat), np.array(bulk), np.array(tail), needed, steps)
+
+    @property
+    def sizes(self) -> Array:
+        return np.minimum(self.bulk, self.tail)
+
+    @property
+    def converged(self) -> bool:
+        # In a handful of steps no correlation can be seen, so the sizes would flatter.
+        return bool(self.draws.shape[1] >= 20 and self.rhat.max() < RHAT_LIMIT and self.sizes.min() > self.needed)
+
+
+def run_ensembles(
+    density: LogDensity,
+    starts: Sequence[Array],
+    plan: SamplingPlan,
+    seed: np.random.SeedSequence,
+    report_as: Callable[[Array], Array] = lambda coordinates: coordinates,
+) -> Chains:
+    """Each stage refits the proposals to the one before. Only the last is kept, so what is kept is never adapted."""
+    ensembles = [_Ensemble(density, start, child) for start, child in zip(starts, seed.spawn(len(starts)), strict=True)]
+    warm_up = _WARM_UP if plan.burn is None else np.diff(np.round(plan.burn * np.array([0, 0.1, 0.25, 0.5, 1])))
+    for ensemble in ensembles:
+        for steps in filter(None, map(int, warm_up)):
+            ensemble.advance(steps)
+            ensemble.rescue_stragglers()
+
+    needed = max(plan.effective_size, DRAWS_PER_WALKER * sum(len(start) for start in starts))
+    spent, steps = int(sum(warm_up)), plan.steps or min(_FIRST_STAGE, plan.budget)
+    kept = max(_KEPT_STEPS, 4 * needed // (len(starts) * plan.walkers))
+    while True:
+        thinning = 1 if plan.steps else math.ceil(steps / kept)
+        draws = np.array([ensemble.advance(steps, thinning) for ensemble in ensembles])
+        spent += steps
+        values = report_as(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape)
+        chains = Chains.diagnosed(values, draws[:, -1], needed, spent)
+        left = plan.budget - spent
+        if chains.converged or plan.steps or left < steps:
+            return chains
+        steps = int(steps * min(max(1.3 * needed / max(chains.sizes.min(), 1), 2), 4 if spent > 200 else 2))
+        steps = steps if left >= 3 * steps else left
+        for ensemble in ensembles:
+            ensemble.rescue_stragglers()
+
+
+class _Ensemble:
+    def __init__(self, density: LogDensity, start: Array, seed: np.random.SeedSequence) -> None:
+        self.density = density
+        self.rng = np.random.RandomState(np.random.MT19937(seed))
+        self.position, self.heights = start.copy(), density(start)
+        if not np.isfinite(self.heights).any():
+            raise FitError("sampling cannot start: the priors rule out the region in which the model runs")
+        self.recent = self.position
+        self.components, self.independent_share = 2, 0.6
+        self.rescue_stragglers(only_failed=True)
+
+    def advance(self, steps: int, thinning: int = 1) -> Array:
+        walkers, dimensions = self.position.shape
+        components = min(self.components, max(1, len(self.recent) // (40 * dimensions)))
+        mixture = Mixture.fitted(self.recent, components, self.rng)
+        sampler = emcee.EnsembleSampler(
+            walkers, dimensions, self.density, moves=moves(mixture, self.independent_share), vectorize=True
+        )
+        # emcee ignores any other kind of seed without a word.
+        own = np.random.RandomState(self.rng.randint(2**32, size=4, dtype=np.uint32)).get_state()
+        state = emcee.State(self.position, log_prob=self.heights, random_state=own)
+        state = sampler.run_mcmc(state, max(steps // thinning, 1), thin_by=thinning, skip_initial_state_check=True)
+        self.position, self.heights = state.coords, state.log_prob
+        draws = sampler.get_chain()
+        self.recent = draws[len(draws) // 3 :].reshape(-1, dimensions)
+        acceptance = sampler.acceptance_fraction.mean()
+        self.components = self.components if acceptance > 0.45 else min(self.components + 2, 12)
+        self.independent_share = 0.85 if acceptance > 0.35 else 0.6
+        return draws
+
+    def rescue_stragglers(self, only_failed: bool = False) -> None:
+        """Between stages, move walkers that are stranded where the density is negligible onto others."""
+        dimensions = self.position.shape[1]
+        lowest = -np.inf if only_failed else np.quantile(self.heights, 0.9) - 15 - dimensions
+        stranded, sound = np.flatnonzero(self.heights <= lowest), np.flatnonzero(self.heights > lowest)
+        if len(stranded):
+            donors = self.rng.choice(sound, len(stranded))
+            self.position[stranded], self.heights[stranded] = self.position[donors], self.heights[donors]
+            self.recent = self.position if only_failed or len(stranded) > len(sound) / 10 else self.recent

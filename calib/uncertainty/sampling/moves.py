@@ -1,0 +1,29 @@
+"""The moves in use. emcee's `DESnookerMove` is not among them: it samples the wrong distribution."""
+
+import emcee
+import numpy as np
+
+from calib._types import Array
+from calib.uncertainty.sampling.mixture import Mixture
+
+
+def independence_move(mixture: Mixture) -> emcee.moves.Move:
+    """Propose afresh from a fixed distribution. Where that is close to the target, each step is a new draw."""
+
+    def propose(current: Array, rng: np.random.RandomState) -> tuple[Array, Array]:
+        proposed = mixture.draw(len(current), rng)
+        before, after = mixture.log_density(np.vstack([current, proposed])).reshape(2, -1)
+        return proposed, before - after
+
+    return emcee.moves.MHMove(propose)
+
+
+def moves(mixture: Mixture, independent_share: float) -> list[tuple[emcee.moves.Move, float]]:
+    """Differential evolution frees walkers where the mixture is thin; its short form follows curved ridges."""
+    dimensions = mixture.means.shape[1]
+    local = (1 - independent_share) / 2
+    return [
+        (independence_move(mixture), independent_share),
+        (emcee.moves.DEMove(), local),
+        (emcee.moves.DEMove(gamma0=0.6 / np.sqrt(2 * dimensions)), local),
+    ]

@@ -1,0 +1,36 @@
+import arviz
+import emcee
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from calib.uncertainty.sampling import diagnostics
+from calib.uncertainty.sampling.mixture import Mixture
+from calib.uncertainty.sampling.moves import moves
+
+SCALES = np.logspace(-2, 2, 6)
+COVARIANCE = (0.6 + 0.4 * np.eye(6)) * np.outer(SCALES, SCALES)
+
+
+@pytest.mark.parametrize("which", range(3))
+def test_each_move_keeps_the_variances(which):
+    rng, precision = np.random.RandomState(0), np.linalg.inv(COVARIANCE)
+    start = rng.multivariate_normal(np.zeros(6), COVARIANCE, 400)
+    # A proposal that is off centre and too wide, so that a wrong acceptance ratio would show.
+    in_use = moves(Mixture.fitted(1.3 * start + 0.3 * SCALES, 2, rng), 0.5)
+    assert len(in_use) == 3
+    sampler = emcee.EnsembleSampler(
+        200, 6, lambda x: -0.5 * np.einsum("wa,ab,wb->w", x, precision, x), moves=in_use[which][0], vectorize=True
+    )
+    sampler.run_mcmc(emcee.State(0.5 * start[:200], random_state=rng.get_state()), 1800)
+    np.testing.assert_allclose(sampler.get_chain(discard=500, flat=True).var(axis=0), SCALES**2, rtol=0.07)
+
+
+@pytest.mark.parametrize(("memory", "offset"), [(0, 0), (0.9, 0), (0.5, 1)])
+def test_diagnostics_agree_with_arviz(memory, offset):
+    chains = lfilter([1], [1, -memory], np.random.default_rng(0).standard_t(4, (4, 1000))).round(1)
+    chains[0] += offset
+    assert diagnostics.rhat(chains) == pytest.approx(float(arviz.rhat(chains)), rel=1e-6)
+    assert diagnostics.bulk_size(chains) == pytest.approx(float(arviz.ess(chains, method="bulk")), rel=0.01)
+    tail = arviz.ess(chains, method="tail", prob=(0.05, 0.95))
+    assert diagnostics.tail_size(chains) == pytest.approx(float(tail), rel=0.01)
