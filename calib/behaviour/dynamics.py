@@ -15,7 +15,7 @@ from calib.behaviour.equilibria import Equilibrium, find_equilibria
 from calib.behaviour.field import equations_at
 from calib.behaviour.orbit import Orbit
 from calib.errors import InputError
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
@@ -64,7 +64,7 @@ def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | No
 
 
 def describe_dynamics(
-    model: Model,
+    model: Definition,
     values: Mapping[str, float],
     *,
     until: float | None = None,
@@ -75,12 +75,12 @@ def describe_dynamics(
     indices: tuple[str, ...] = (),
 ) -> Dynamics:
     """`step` is a map's length of time. `names` words the states; those in `indices` are no numbers of animals."""
-    inputs = np.array([values[name] for name in (*model.parameters, *model._structure.covariates)], dtype=float)
+    inputs = np.array([values[name] for name in (*model.parameters, *model.structure.covariates)], dtype=float)
     initial = np.array([values.get(initial_name(state), np.nan) for state in model.states])
     step = step if model.kind == "map" else 1.0
     words = [(names or {}).get(state, state) for state in model.states]
     units = "" if unit == "time" else f" {unit}s"
-    timeless = not model._structure.uses_time
+    timeless = not model.structure.uses_time
     equilibria = find_equilibria(model, inputs, np.where(initial > 0, initial, 100.0)) if timeless else []
     rows = [
         [*found.state, found.stability, found.eigenvalues.tolist(), (found.period or np.nan) * step]
@@ -105,13 +105,13 @@ def describe_dynamics(
 
 
 def trajectory_warnings(
-    model: Model, values: Mapping[str, float], times: Array, states: Array, words: list[str], skipped: list[bool]
+    model: Definition, values: Mapping[str, float], times: Array, states: Array, words: list[str], skipped: list[bool]
 ) -> list[str]:
     warnings = []
     for name, column, word, skip in zip(model.states, states.T, words, skipped, strict=True):
         if column[0] > 0 and column.min() == 0:
             warnings.append(f"{word} dies out at time {times[column.argmin()]:.5g}.")
-        elif column.min() < 1 <= column.max() and not skip and name not in model._spec.hidden:
+        elif column.min() < 1 <= column.max() and not skip and name not in model.spec.hidden:
             warnings.append(
                 f"Left to the equations, {word} falls below one animal at "
                 f"time {times[np.argmax(column < 1)]:.5g} (lowest "
@@ -123,12 +123,12 @@ def trajectory_warnings(
     return warnings
 
 
-def first_invalid(model: Model, values: Mapping[str, float], states: Array) -> tuple[int, str]:
+def first_invalid(model: Definition, values: Mapping[str, float], states: Array) -> tuple[int, str]:
     """The first row of `[time, state]` that breaks a `valid_while` condition, and the condition."""
     named = {**values, **dict(zip(model.states, states.T, strict=True))}
     broken = [
         (int(np.argmax(failing)), text)
-        for text, tree in model._structure.validity.items()
+        for text, tree in model.structure.validity.items()
         if (failing := np.atleast_1d(evaluate(tree, named) < 0)).any()
     ]
     return min(broken, default=(len(states), ""))
@@ -150,7 +150,7 @@ def _coexistence(equilibria: list[Equilibrium], words: list[str], step: float, u
     return sentences or [f"There is no isolated equilibrium {everyone}."]
 
 
-def _long_enough(model: Model, inputs: Array, initial: Array, equilibria: list[Equilibrium]) -> float:
+def _long_enough(model: Definition, inputs: Array, initial: Array, equilibria: list[Equilibrium]) -> float:
     if model.kind == "map":
         return 1000
     if periods := [found.period for found in equilibria if found.period]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib._types import Array
 from calib.behaviour.field import equations_at
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 _STARTS = 128
 _MOST_STATES = 6  # beyond this only coexistence and extinction are searched, not the 2^n mixtures
@@ -65,7 +65,7 @@ class Equilibrium:
         return _NEUTRAL * float(np.abs(self._exponents).max())
 
 
-def find_equilibria(model: Model, inputs: Array, sizes: Array) -> list[Equilibrium]:
+def find_equilibria(model: Definition, inputs: Array, sizes: Array) -> list[Equilibrium]:
     """The isolated equilibria without negative states. `sizes` says roughly where to look first."""
     n, rng = len(sizes), np.random.default_rng(0)
     near = sizes[:, None] * np.exp(rng.normal(0, 2, (n, _STARTS)))
@@ -80,12 +80,12 @@ def find_equilibria(model: Model, inputs: Array, sizes: Array) -> list[Equilibri
     return describe(model, inputs[:, None], np.reshape(found, (-1, n)).T)
 
 
-def describe(model: Model, inputs: Array, states: Array) -> list[Equilibrium]:
+def describe(model: Definition, inputs: Array, states: Array) -> list[Equilibrium]:
     jacobians = equations_at(model, inputs, states)[1]
     return [Equilibrium(*pair, model.kind == "map") for pair in zip(states.T, jacobians, strict=True)]
 
 
-def settle(model: Model, inputs: Array, guesses: Array) -> Array:
+def settle(model: Definition, inputs: Array, guesses: Array) -> Array:
     """The equilibrium reached from each guess, or NaN. A state that is zero in a guess stays zero."""
     (n, sets), states = guesses.shape, guesses.copy()
     inputs, identity = np.broadcast_to(inputs, (len(inputs), sets)), np.eye(n)

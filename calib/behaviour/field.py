@@ -5,10 +5,10 @@ import numpy as np
 from calib._types import Array
 from calib.engine.layout import LANES
 from calib.engine.model_kernels import kernel_for
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 
-def equations_at(model: Model, inputs: Array, states: Array, times: Array | float = 0.0) -> tuple[Array, Array]:
+def equations_at(model: Definition, inputs: Array, states: Array, times: Array | float = 0.0) -> tuple[Array, Array]:
     """The equations' values `[state, set]` and their Jacobian `[set, state, state]`.
 
     `inputs` holds the parameters and then the covariates, as `[row, set]` or `[row, 1]`.

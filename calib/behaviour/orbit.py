@@ -12,7 +12,7 @@ from calib.behaviour.field import equations_at
 from calib.engine.layout import REASONS
 from calib.engine.run import EXACT, Engine, Values
 from calib.engine.schedule import Schedule
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 _NODES = 8000
 _SAME_PEAK = 1e-4  # in log(state)
@@ -21,7 +21,7 @@ _SAME_PEAK = 1e-4  # in log(state)
 class Orbit:
     """`states` is `[time, state]`. It stops short if the model fails, and `failure` says why."""
 
-    def __init__(self, model: Model, inputs: Array, initial: Array, until: float) -> None:
+    def __init__(self, model: Definition, inputs: Array, initial: Array, until: float) -> None:
         self.model, self.inputs = model, inputs
         times = np.arange(round(until) + 1.0) if model.kind == "map" else np.linspace(0, until, _NODES + 1)
         states, status = self._run(times, initial)

@@ -62,8 +62,8 @@ def models(
             {
                 "name": model.name,
                 "kind": model.kind,
-                "states": list(model._structure.countable),
-                "about": model._spec.description,
+                "states": list(model.countable),
+                "about": model.spec.description,
             }
             for model in all_models()
         ]
@@ -71,11 +71,11 @@ def models(
         print(Table(columns, rows).as_text())
         return
     model = find_model(name)
-    spec = model._spec
+    spec = model.spec
     paragraph(f"{model.name} ({model.kind}){': ' * bool(spec.description)}{spec.description}")
     if spec.source:
         paragraph(f"Source: {spec.source}")
-    section("Equations", "\n".join(f"  {line}" for line in model._equation_lines()))
+    section("Equations", "\n".join(f"  {line}" for line in model.equation_lines))
     rows = []
     for parameter in model.parameters:
         own = spec.parameters.get(parameter)

@@ -11,7 +11,7 @@ import pandas as pd
 from calib.data.census import Census
 from calib.data.names import REPEAT, UNCERTAINTY, suggests, time_kind
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.options import Settings
 
 _ROLE_STATES = {"prey": "N", "predator": "P"}
@@ -37,7 +37,7 @@ class Driver:
 
 @dataclass(frozen=True)
 class Binding:
-    model: Model
+    model: Definition
     columns: dict[str, str]  # by state or observable, in the model's order
     named: tuple[Driver, ...]  # in the order of the model's covariates
     links: tuple[Driver, ...]
@@ -45,19 +45,19 @@ class Binding:
     notes: tuple[str, ...]  # every choice that the user did not make
 
 
-def bind(census: Census, model: Model, settings: Settings) -> Binding:
+def bind(census: Census, model: Definition, settings: Settings) -> Binding:
     model, notes = _with_column_covariates(census, model, settings)
-    spare = spare_columns(census, settings, model._structure.covariates)
-    if model._spec.each_series:
-        model = model._repeated(list(series_columns(census, settings, spare)))
+    spare = spare_columns(census, settings, model.structure.covariates)
+    if model.spec.each_series:
+        model = model.repeated(list(series_columns(census, settings, spare)))
     columns, chosen = _counted_columns(census, model, settings, spare)
     return replace(bind_drivers(census, model, settings), columns=columns, notes=(*chosen, *notes))
 
 
-def bind_drivers(census: Census, model: Model, settings: Settings) -> Binding:
+def bind_drivers(census: Census, model: Definition, settings: Settings) -> Binding:
     """The covariates and removals alone, which is all that a simulation needs."""
     model, notes = _with_column_covariates(census, model, settings)
-    drivers, covariates = _drivers(census, settings), model._structure.covariates
+    drivers, covariates = _drivers(census, settings), model.structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
             raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
@@ -99,9 +99,9 @@ def _read_driver(census: Census, target: str, text: str) -> Driver:
     return Driver(target, census.column_name(match[1] if match else text), int(match[2]) if match else 0)
 
 
-def _with_column_covariates(census: Census, model: Model, settings: Settings) -> tuple[Model, list[str]]:
+def _with_column_covariates(census: Census, model: Definition, settings: Settings) -> tuple[Definition, list[str]]:
     """A name in the equations that is a column, and is not declared a parameter, means that column."""
-    declared = (*model._spec.parameters, *settings.overridden)
+    declared = (*model.spec.parameters, *settings.overridden)
     columns = {*census.whole.columns, *(name.lower() for name in census.whole.columns if len(name) > 2)}
     found = [
         name
@@ -111,7 +111,7 @@ def _with_column_covariates(census: Census, model: Model, settings: Settings) ->
     notes = [f"{name} in the equations is read from the column of that name." for name in found]
     if "pi" in model.parameters and "pi" not in declared:
         notes.append("pi is fitted like any other name. For the constant, write 3.14159265.")
-    return (model._revised(covariates=[*model._spec.covariates, *found]) if found else model), notes
+    return (model.revised(covariates=[*model.spec.covariates, *found]) if found else model), notes
 
 
 def _named_driver(census: Census, settings: Settings, name: str, given: list[Driver]) -> Driver:
@@ -131,9 +131,9 @@ def _named_driver(census: Census, settings: Settings, name: str, given: list[Dri
 
 
 def _counted_columns(
-    census: Census, model: Model, settings: Settings, spare: list[str]
+    census: Census, model: Definition, settings: Settings, spare: list[str]
 ) -> tuple[dict[str, str], list[str]]:
-    countable, roles = model._structure.countable, model._roles
+    countable, roles = model.countable, model.roles
     for target in settings.observe:
         if target not in countable:
             raise InputError(f"{model.name}: {unknown('state', target, countable)}")

@@ -21,7 +21,7 @@ from calib.design.surveys import Counts
 from calib.design.timeline import Timeline, census_interval
 from calib.errors import InputError, unknown
 from calib.likelihood.evaluate import Likelihood
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL
 from calib.models.scales import intercepts
 from calib.models.syntax import Node
@@ -37,12 +37,12 @@ def read_census(source: Source, settings: Settings, by: Sequence[str] = ()) -> C
     return Census.read(source, settings, settings.window, mentioned, by)
 
 
-def allowed_errors(model: Model, family: str) -> tuple[str, ...]:
+def allowed_errors(model: Definition, family: str) -> tuple[str, ...]:
     return ERRORS if family == "lognormal" and model.kind != "curve" else ERRORS[:1]
 
 
 class Case:
-    def __init__(self, census: Census, model: Model, error: str, settings: Settings) -> None:
+    def __init__(self, census: Census, model: Definition, error: str, settings: Settings) -> None:
         self.census, self.given_model, self.error, self.settings = census, model, error, settings
         self.binding = binding = bind(census, model, settings)
         self.model = binding.model
@@ -68,7 +68,7 @@ class Case:
     def __reduce__(self) -> tuple[Any, ...]:
         return Case, (self.census, self.given_model, self.error, self.settings)
 
-    def variant(self, model: Model | None = None, error: str | None = None, **changes: Any) -> Case:
+    def variant(self, model: Definition | None = None, error: str | None = None, **changes: Any) -> Case:
         """A related problem, which keeps those overrides that apply to it."""
         model, error = model or self.given_model, error or self.error
         settings = self.settings.but(**changes)
@@ -82,10 +82,10 @@ class Case:
             self.model, schedule, self.counts.opening(len(schedule.targets)), self.space, self.settings.family
         )
 
-    def pinned_columns(self, model: Model | None = None) -> dict[str, Any]:
+    def pinned_columns(self, model: Definition | None = None) -> dict[str, Any]:
         """Settings that give a variant these same counts, whatever it would choose for itself."""
         model = model or self.model
-        renamed = {self.model._roles.get(role): target for role, target in model._roles.items()}
+        renamed = {self.model.roles.get(role): target for role, target in model.roles.items()}
         observe = {renamed.get(target, target): column for target, column in self.counts.columns.items()}
         return {"prey": None, "predator": None, "observe": observe}
 
@@ -99,7 +99,7 @@ class Case:
         """Equal for two cases on one census that have the same likelihood, however they were asked for."""
         binding, settings = self.binding, self.settings
         wiring = (binding.columns, binding.named, binding.links, binding.removals, settings.fill, self.interval)
-        return repr((self.model._text, id(self.model._function), self.error, settings.family, wiring, self.space.all))
+        return repr((self.model.key, self.error, settings.family, wiring, self.space.all))
 
     @property
     def label(self) -> str:

@@ -33,7 +33,7 @@ class Drivers:
         gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
         times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
         # Only an observable reads the covariates of the last time.
-        needed = np.union1d(times, [last]) if model._structure.observables and drivers else times
+        needed = np.union1d(times, [last]) if model.structure.observables and drivers else times
         reader = _Reader(census, rows, gap, fill)
         values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
         removals = np.zeros((len(needed), len(model.states)))

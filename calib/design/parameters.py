@@ -12,7 +12,7 @@ from calib.design.forcing import Drivers
 from calib.design.space import Parameter
 from calib.design.surveys import Counts
 from calib.errors import InputError
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.scales import TIME, natural_scales, powers
 from calib.models.schema import ParameterSpec
 from calib.models.structure import initial_name, noise_name
@@ -44,7 +44,7 @@ def natural_sizes(binding: Binding, counts: Counts, drivers: Drivers, interval: 
     rate = counts.rate(interval) * (interval if model.kind == "map" else 1)
     sizes = {TIME: 1 / rate, "t": float(counts.times[-1] - counts.times[0])}
     unseen = float(np.exp(np.mean(np.log(list(counts.typical.values()))))) / 3
-    for name in model._structure.countable:
+    for name in model.countable:
         given = (settings.start | settings.fix).get(initial_name(name), 0.0)
         sizes[name] = counts.typical.get(name, given if given > 0 else unseen)
     for driver, column in zip(binding.named, drivers.values.T, strict=False):
@@ -71,7 +71,7 @@ def _unit_words(census: Census, binding: Binding, interval: float) -> dict[str, 
     species = {
         name: getattr(census.about(column), "species", None) or column for name, column in binding.columns.items()
     }
-    roles = {role: species.get(target, role) for role, target in binding.model._roles.items()}
+    roles = {role: species.get(target, role) for role, target in binding.model.roles.items()}
     step = census.time_unit if math.isclose(interval, 1, rel_tol=0.01) else "step"
     return species | roles | {"time": census.time_unit, "step": step}
 
@@ -107,10 +107,10 @@ def _initial_and_noise(
         )
 
 
-def _overridden(parameter: Parameter, model: Model, settings: Settings, words: dict[str, str]) -> Parameter:
+def _overridden(parameter: Parameter, model: Definition, settings: Settings, words: dict[str, str]) -> Parameter:
     """With what the model file says, and over that what the user says."""
     name = parameter.name
-    spec = model._spec.parameters.get(name, ParameterSpec())
+    spec = model.spec.parameters.get(name, ParameterSpec())
     declared = spec.bounds or parameter.bounds
     asked = settings.bounds.get(name, (None, None))
     lower, upper = (declared[side] if asked[side] is None else asked[side] for side in (0, 1))

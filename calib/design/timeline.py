@@ -71,7 +71,7 @@ class Timeline:
         model = self.binding.model
         schedule = self.through(counts.distinct_times)
         nodes = np.searchsorted(schedule.times, counts.times - counts.times[0])
-        index = {name: position for position, name in enumerate(model._structure.countable)}
+        index = {name: position for position, name in enumerate(model.countable)}
         targets = np.array([index[name] for name in counts.targets], dtype=np.int64)
         censored = counts.values == 0
         uncertain = schedule.uncertain

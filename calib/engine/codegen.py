@@ -7,13 +7,13 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from calib.engine.layout import LANES
 from calib.engine.symbolic import Symbolic
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 Purpose = Literal["plain", "tangent", "observe", "jacobian"]
 
 
-def kernel_source(model: Model, purpose: Purpose) -> str:
-    symbolic = Symbolic(model._structure)
+def kernel_source(model: Definition, purpose: Purpose) -> str:
+    symbolic = Symbolic(model.structure)
     n = len(symbolic.states)
     rows = list(symbolic.states)
     if purpose == "observe":

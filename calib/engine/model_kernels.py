@@ -7,22 +7,22 @@ import numpy as np
 from calib._types import Array
 from calib.engine.codegen import Purpose, kernel_source
 from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 _NUDGE = 1e-4
 
 
 @lru_cache(maxsize=512)
-def kernel_for(model: Model, purpose: Purpose) -> Kernel:
-    if model._function and purpose != "observe":
+def kernel_for(model: Definition, purpose: Purpose) -> Kernel:
+    if model.function and purpose != "observe":
         return _python_kernel(model, purpose)
     return compile_kernel(kernel_source(model, purpose))
 
 
-def _python_kernel(model: Model, purpose: Purpose) -> Kernel:
-    function, n = model._function, len(model.states)
+def _python_kernel(model: Definition, purpose: Purpose) -> Kernel:
+    function, n = model.function, len(model.states)
     assert function
-    inputs = (*model.parameters, *model._structure.covariates)
+    inputs = (*model.parameters, *model.structure.covariates)
     names = ("t", *model.states, *inputs)
     nudges = _NUDGE * np.hstack([np.zeros((n, 1)), np.eye(n), -np.eye(n)])[..., None]
 

@@ -9,11 +9,11 @@ from calib._types import Array
 from calib.engine.layout import OK
 from calib.engine.run import PRECISE, Engine, Values
 from calib.engine.schedule import Schedule
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 
 def random_paths(
-    model: Model,
+    model: Definition,
     schedule: Schedule,
     values: Values,
     rng: np.random.Generator,
@@ -23,7 +23,7 @@ def random_paths(
 
     `own_covariates(node)` gives `[set, column]` where the paths do not share the schedule's.
     """
-    (n, sets), targets = values.initial.shape, len(model._structure.countable)
+    (n, sets), targets = values.initial.shape, len(model.countable)
     paths = np.full((len(schedule.times), targets, sets), np.nan)
     state, status = values.initial.astype(float), np.zeros(sets, np.int64)
     for node, noise_time in enumerate(schedule.noise_time):
@@ -43,7 +43,7 @@ def random_paths(
     return paths, status
 
 
-def _run(model: Model, schedule: Schedule, covariates: Array, values: Values, targets: int) -> tuple[Array, Array]:
+def _run(model: Definition, schedule: Schedule, covariates: Array, values: Values, targets: int) -> tuple[Array, Array]:
     schedule = replace(schedule, covariates=np.tile(covariates, (len(schedule.times), 1))).probing(targets)
     outcome = Engine(model, schedule, allow_zero=True).run(values, PRECISE)
     return outcome.expected, outcome.status

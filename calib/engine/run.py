@@ -13,7 +13,7 @@ from calib.engine.loop import driver
 from calib.engine.model_kernels import kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
-from calib.models.model import Model
+from calib.models.definition import Definition
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class Outcome:
 class Engine:
     """A model bound to a schedule. `allow_zero` admits states of exactly zero, which no logarithm can."""
 
-    def __init__(self, model: Model, schedule: Schedule, *, filtering: bool = False, allow_zero: bool = False) -> None:
+    def __init__(
+        self, model: Definition, schedule: Schedule, *, filtering: bool = False, allow_zero: bool = False
+    ) -> None:
         self.model, self.schedule = model, schedule
         self._lowest = 0.0 if allow_zero else TINY
         self._needs_tangent = schedule.uncertain & filtering
@@ -111,13 +113,13 @@ class Engine:
         return [
             kernel_for(model, "plain") if model.states and not self._needs_tangent[:-1].all() else None,
             kernel_for(model, "tangent") if self._needs_tangent[:-1].any() else None,
-            kernel_for(model, "observe") if model._structure.observables else None,
+            kernel_for(model, "observe") if model.structure.observables else None,
         ]
 
     def _retry_implicitly(
         self, kernels: list[Kernel | None], values: Values, accuracy: Accuracy, outcome: Outcome, lane: int
     ) -> None:
-        n, structure = len(self.model.states), self.model._structure
+        n, structure = len(self.model.states), self.model.structure
         inputs = len(structure.parameters) + len(structure.covariates)
         steppers = [
             kernel and implicit_kernel(kernel, n, rows, inputs, accuracy.tolerance)
@@ -153,7 +155,7 @@ class Engine:
         driver()(
             *(kernel.address if kernel else 0 for kernel in kernels),
             whole_steps,
-            len(self.model._structure.observables),
+            len(self.model.structure.observables),
             schedule.times,
             schedule.noise_time,
             self._needs_tangent,

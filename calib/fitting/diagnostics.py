@@ -110,7 +110,7 @@ def _review_limits(case: Case, optimum: Optimum, cautions: Cautions) -> None:
 
 
 def _review_extremes(case: Case, values: dict[str, float], cautions: Cautions) -> None:
-    for text, tree in case.model._structure.constraints.items():
+    for text, tree in case.model.structure.constraints.items():
         if evaluate(tree, values) < 2e-3 * abs(evaluate(tree.args[0], values)):
             cautions.add("at bound", f"The fit presses against the constraint {text}, which shapes the estimates.")
     effects = case.likelihood.schedule.covariates.T[len(case.binding.named) :]

@@ -19,7 +19,7 @@ from calib.fitting.polish import finish
 from calib.fitting.residual_checks import check_residuals
 from calib.fitting.search import Optimum
 from calib.likelihood.fitted import as_column, predicted_counts
-from calib.models.model import Model
+from calib.models.model import Model, as_model
 from calib.options import checked_seed
 from calib.prediction.forecast import PATHS, Forecast, count_steps, forecast, read_thresholds
 from calib.prediction.hindcast import hindcast, scores
@@ -42,7 +42,7 @@ class Estimate:
 
     @property
     def model(self) -> Model:
-        return self._case.model
+        return as_model(self._case.model)
 
     @property
     def label(self) -> str:

@@ -73,7 +73,7 @@ class Search:
 
     def _search(self, case: Case, waiting: tuple[str, ...]) -> Climbs:
         rng = np.random.default_rng(self.seed)
-        effort = self.effort or (_LIGHT if case.model._function else _EFFORTS[case.error])
+        effort = self.effort or (_LIGHT if case.model.function else _EFFORTS[case.error])
         pool = Climbs(case, effort)
         guided = self._guided_starts(case, rng, waiting)
         if not self.effort and case.error != "state-space":
@@ -127,7 +127,7 @@ def _relatives(case: Case) -> list[Case]:
     """Process error's fit is in effect a regression of growth rates, so it has few optima and guides the others."""
     simpler_errors = {"observation": ["process"], "process": [], "state-space": ["process", "observation"]}
     changes: list[dict] = [{"error": error, "family": "lognormal"} for error in simpler_errors[case.error]]
-    changes += [{"model": library_model(name)} for name in case.model._spec.nests]
+    changes += [{"model": library_model(name)} for name in case.model.spec.nests]
     if case.binding.links:
         named = {driver.target for driver in case.binding.named}
         changes.append({"covariates": {k: v for k, v in case.settings.covariates.items() if k in named}})

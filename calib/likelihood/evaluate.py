@@ -10,7 +10,7 @@ from calib.design.surveys import Counts
 from calib.engine.layout import CONSTRAINT, NO_VARIANCE, OK, UNDEFINED
 from calib.engine.run import Accuracy, Engine, Values
 from calib.engine.schedule import Schedule
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import evaluate
 from calib.noise.families import FAMILIES, Lognormal
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, model: Model, schedule: Schedule, counts: Counts, space: Space, family: str) -> None:
+    def __init__(self, model: Definition, schedule: Schedule, counts: Counts, space: Space, family: str) -> None:
         self.model, self.schedule, self.space = model, schedule, space
         self.family = FAMILIES[family](counts)
         self.filtering = any(parameter.role == "process" for parameter in space.all)
@@ -42,7 +42,7 @@ class Likelihood:
         self._inputs = rows([parameter.name for parameter in space.all if parameter.role in ("model", "effect")])
         self._initial = rows([initial_name(state) for state in model.states])
         self._process = rows([noise_name("proc", state) for state in model.states if self.filtering])
-        self._observation = rows([noise_name("obs", name) for name in model._structure.countable])
+        self._observation = rows([noise_name("obs", name) for name in model.countable])
 
     def unpack(self, values: Array) -> Values:
         padded = np.zeros((len(values) + 1, values.shape[1]))
@@ -79,7 +79,7 @@ class Likelihood:
         return self(self.space.values(points), accuracy)
 
     def _broken_constraints(self, values: Array) -> Array | None:
-        constraints = self.model._structure.constraints.values()
+        constraints = self.model.structure.constraints.values()
         if not constraints:
             return None
         named = dict(zip(self.space.row, values, strict=True))

@@ -22,7 +22,7 @@ def as_column(case: Case, values: Mapping[str, float]) -> Array:
 
 def noise_free_curve(case: Case, values: Mapping[str, float]) -> pd.DataFrame:
     """From the initial state, with no noise and no counts to correct it. NaN once the model fails."""
-    schedule, countable = case.likelihood.schedule, case.model._structure.countable
+    schedule, countable = case.likelihood.schedule, case.model.countable
     if case.model.kind == "ode":
         schedule = schedule.refined(max(1, _CURVE_POINTS // len(schedule.times)))
     unpacked = case.likelihood.unpack(as_column(case, values))

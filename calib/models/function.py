@@ -16,6 +16,8 @@ _UNDEFINED = (ArithmeticError, ValueError)  # what `math` raises where NumPy giv
 class PythonEquations:
     def __init__(self, function: Callable[..., Any], states: Sequence[str] | None) -> None:
         self.function = function
+        # Kept from here on, so that a copy sent to a worker is still known as the same function.
+        self.key = hash((id(getattr(function, "__self__", None)), id(getattr(function, "__func__", function))))
         signature = inspect.signature(function).parameters.values()
         if any(item.kind not in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY) for item in signature):
             raise InputError("a model function takes named arguments only, as in f(N, P, r, a, h, m)")
@@ -31,9 +33,6 @@ class PythonEquations:
         arguments = {name: values[name] for name in self.arguments}
         with np.errstate(all="ignore"):
             return self._together(arguments) if self.takes_arrays else self._one_by_one(arguments)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, PythonEquations) and self.function == other.function
 
     def _together(self, arguments: dict[str, Array]) -> Array:
         rates = np.empty((len(self.states), len(arguments[self.states[0]])))

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from calib._files import toml_entries
+from calib.models.definition import Definition
 from calib.models.function import PythonEquations
-from calib.models.parser import NAME
-from calib.models.schema import ModelSpec
-from calib.models.structure import analyse, initial_name, noise_name
 
 
 class Model:
@@ -23,10 +21,7 @@ class Model:
     """
 
     def __init__(self, name: str, equations: Mapping[str, str], kind: str = "ode", **details: Any) -> None:
-        self._spec = ModelSpec.checked({"name": name, "equations": equations, "kind": kind, **details})
-        self._structure = analyse(self._spec)
-        self._function: PythonEquations | None = None
-        self._text = self._spec.model_dump_json()
+        self._definition = Definition.of({"name": name, "equations": equations, "kind": kind, **details})
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Model:
@@ -50,82 +45,47 @@ class Model:
             parameters[name] = {**parameters.get(name, {}), **given}
         name = details.pop("name", getattr(function, "__name__", "function"))
         # A stand-in equation that names every argument lets the usual analysis sort them.
-        model = cls(name, dict.fromkeys(equations.states, "*".join(equations.arguments)), kind, **details)
-        model._function = equations
-        declared = {name: spec for name, spec in parameters.items() if name not in ("t", *model._spec.covariates)}
-        return model._revised(parameters=declared)
+        stand_in = dict.fromkeys(equations.states, "*".join(equations.arguments))
+        definition = Definition.of({"name": name, "equations": stand_in, "kind": kind, **details}, equations)
+        declared = {name: spec for name, spec in parameters.items() if name not in ("t", *definition.spec.covariates)}
+        return as_model(definition.revised(parameters=declared))
 
     @property
     def name(self) -> str:
-        return self._spec.name
+        return self._definition.name
 
     @property
     def kind(self) -> str:
-        return self._spec.kind
+        return self._definition.kind
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._structure.states
+        return self._definition.states
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the model's own parameters, without initial states and noise."""
-        return self._structure.parameters
+        return self._definition.parameters
 
     @property
     def equations(self) -> dict[str, str]:
-        if self._function:
-            return dict.fromkeys(self.states, f"{self.name}({', '.join(self._function.arguments)})")
-        return dict(self._spec.equations)
+        return self._definition.equations
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self._text, self._function) == (other._text, other._function)
+        return isinstance(other, Model) and self._definition == other._definition
 
     def __hash__(self) -> int:
-        return hash(self._text)
+        return hash(self._definition)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {'; '.join(self._equation_lines())}>"
-
-    def _equation_lines(self) -> list[str]:
-        spec = self._spec
-        suffix = {"ode": "'", "map": "[t+1]", "curve": ""}[spec.kind]
-        lines = [f"{name}{suffix} = {text}" for name, text in self.equations.items()]
-        return lines + [f"{name} = {text}" for name, text in (spec.expressions | spec.observables).items()]
-
-    @property
-    def _roles(self) -> dict[str, str]:
-        """The state or observable that stands for "prey" and for "predator", where there is one."""
-        spec, countable = self._spec, self._structure.countable
-        outputs = list(self._structure.observables) or countable
-        prey = spec.prey or ("N" if "N" in countable and spec.predator != "N" else None)
-        predator = spec.predator or ("P" if "P" in countable and prey != "P" else None)
-        if not prey and not predator and len(outputs) == 1:
-            prey = outputs[0]
-        return {role: target for role, target in (("prey", prey), ("predator", predator)) if target}
-
-    def _revised(self, **changes: Any) -> Model:
-        model = Model(**{**self._spec.model_dump(), **changes})
-        model._function = self._function
-        return model
-
-    def _repeated(self, states: Sequence[str]) -> Model:
-        """An `each_series` model written out: an independent copy, with its own parameters, for each state."""
-        (template,) = self.states
-        equations = {}
-        parameters: dict[str, Any] = {}
-        for state in states:
-            renamed = {name: f"{name}_{state}" if len(states) > 1 else name for name in self.parameters}
-            renamed |= {template: state, initial_name(template): initial_name(state)}
-            renamed |= {noise_name(source, template): noise_name(source, state) for source in ("obs", "proc")}
-            equations[state] = _renamed(self._spec.equations[template], renamed)
-            parameters |= {renamed[name]: spec for name, spec in self._spec.parameters.items()}
-        return self._revised(equations=equations, parameters=parameters, each_series=False, prey=None, predator=None)
+        return f"<Model {self.name}: {'; '.join(self._definition.equation_lines)}>"
 
 
-def _renamed(text: str, names: Mapping[str, str]) -> str:
-    def replace(match: Any) -> str:
-        inside_number = match.start() > 0 and text[match.start() - 1] in "0123456789."  # the e of 1e-3
-        return match.group() if inside_number else names.get(match.group(), match.group())
+def definition_of(model: Model) -> Definition:
+    return model._definition
 
-    return NAME.sub(replace, text)
+
+def as_model(definition: Definition) -> Model:
+    model = Model.__new__(Model)
+    model._definition = definition
+    return model

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
+from calib.models.model import Model, as_model, definition_of
 
 NULL_MODEL = "random_walk"
-ModelLike = Model | str | PathLike[str] | Callable[..., Any]
+ModelLike = Model | Definition | str | PathLike[str] | Callable[..., Any]
 
 _LIBRARY = Path(__file__).with_name("library")
-_registered: dict[str, Model] = {}
+_registered: dict[str, Definition] = {}
 
 
 def register(model: ModelLike, *, replace: bool = False) -> Model:
@@ -21,29 +22,31 @@ def register(model: ModelLike, *, replace: bool = False) -> Model:
 
     A different model of the same name is kept unless `replace` is true. Library names cannot be taken.
     """
-    model = find_model(model)
-    if model.name in library_names():
-        raise InputError(f"{model.name} is a library model: give yours another name")
-    earlier = _registered.get(model.name)
-    if earlier and earlier != model and not replace:
-        raise InputError(f"another model is registered as {model.name}: pass replace=True, or rename yours")
-    _registered[model.name] = model
-    return model
+    found = find_model(model)
+    if found.name in library_names():
+        raise InputError(f"{found.name} is a library model: give yours another name")
+    earlier = _registered.get(found.name)
+    if earlier and earlier != found and not replace:
+        raise InputError(f"another model is registered as {found.name}: pass replace=True, or rename yours")
+    _registered[found.name] = found
+    return model if isinstance(model, Model) else as_model(found)
 
 
 def library_names() -> list[str]:
     return sorted(path.stem for path in _LIBRARY.glob("*.toml"))
 
 
-def all_models() -> list[Model]:
+def all_models() -> list[Definition]:
     return [*map(library_model, library_names()), *_registered.values()]
 
 
-def find_model(model: ModelLike) -> Model:
-    if isinstance(model, Model):
+def find_model(model: ModelLike) -> Definition:
+    if isinstance(model, Definition):
         return model
+    if isinstance(model, Model):
+        return definition_of(model)
     if callable(model):
-        return Model.from_function(model)
+        return definition_of(Model.from_function(model))
     if not isinstance(model, str | PathLike):
         raise InputError(f"a model is a name, a path, a function or a calib.Model, not a {type(model).__name__}")
     if isinstance(model, str) and model in _registered:
@@ -51,12 +54,12 @@ def find_model(model: ModelLike) -> Model:
     if model in library_names():
         return library_model(str(model))
     if Path(model).suffix or Path(model).is_file():
-        return Model.from_file(model)
+        return definition_of(Model.from_file(model))
     raise InputError(unknown("model", str(model), [*library_names(), *_registered]))
 
 
 @cache
-def library_model(name: str) -> Model:
+def library_model(name: str) -> Definition:
     if name not in library_names():
         raise InputError(unknown("library model", name, library_names()))
-    return Model.from_file(_LIBRARY / f"{name}.toml")
+    return definition_of(Model.from_file(_LIBRARY / f"{name}.toml"))

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from calib._types import Array
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.syntax import Node, evaluate, names_in, walk
 
 # Neither is a valid name in an equation.
@@ -21,24 +21,24 @@ CONSTANT = "<constant>"
 
 
 @lru_cache(maxsize=256)
-def powers(model: Model) -> dict[str, dict[str, float]]:
+def powers(model: Definition) -> dict[str, dict[str, float]]:
     """For each parameter, the power of every size in its scale: TIME, "t", states, outputs, covariates, CONSTANT."""
-    if model._function:
+    if model.function:
         return _measured_powers(model)
     balance = _Balance(model)
-    for state, tree in model._structure.equations.items():
+    for state, tree in model.structure.equations.items():
         target = balance.unit(state)
         change = _increment(tree, state) if model.kind == "map" else tree
         if change is not None:
             balance.require(balance.size(change) - target + balance.unit(TIME))
         else:
             balance.require(balance.size(tree) - target)
-    for name, tree in model._structure.observables.items():
+    for name, tree in model.structure.observables.items():
         balance.require(balance.size(tree) - balance.unit(name))
     return balance.solve()
 
 
-def natural_scales(model: Model, sizes: Mapping[str, float]) -> dict[str, float]:
+def natural_scales(model: Definition, sizes: Mapping[str, float]) -> dict[str, float]:
     """`sizes` holds the time over which counts change (TIME), the span ("t") and every typical value."""
     sizes = {**sizes, CONSTANT: math.e}
     return {
@@ -47,20 +47,20 @@ def natural_scales(model: Model, sizes: Mapping[str, float]) -> dict[str, float]
     }
 
 
-def dimension(model: Model, parameter: str) -> dict[str, float]:
+def dimension(model: Definition, parameter: str) -> dict[str, float]:
     """The powers of time and of each state in a parameter's unit."""
     product = {base: power for base, power in powers(model)[parameter].items() if base != CONSTANT}
     product[TIME] = product.get(TIME, 0) + product.pop("t", 0)
     return {base: round(power, 6) for base, power in product.items() if abs(power) > 1e-6}
 
 
-def intercepts(model: Model, signed: list[str]) -> dict[str, Node]:
+def intercepts(model: Definition, signed: list[str]) -> dict[str, Node]:
     """For each signed parameter that is a term by itself, the rest of its sum.
 
     In `c + b*log(N)` a sensible c depends on b and on the unit of N: it is near -b*log(typical N).
     """
     found: dict[str, Node] = {}
-    for tree in model._structure.equations.values():
+    for tree in model.structure.equations.values():
         for node in walk(tree):
             for term in node.args if node.op == "sum" else ():
                 rest = Node("sum", tuple(other for other in node.args if other is not term))
@@ -71,15 +71,15 @@ def intercepts(model: Model, signed: list[str]) -> dict[str, Node]:
     return found
 
 
-def _measured_powers(model: Model) -> dict[str, dict[str, float]]:
+def _measured_powers(model: Definition) -> dict[str, dict[str, float]]:
     """A Python function cannot be read, but its units show in how it responds when they change.
 
     Measuring a state or time in another unit must leave the dynamics alone, which is one linear condition on the
     parameters' powers at every point tried.
     """
-    function, parameters = model._function, model.parameters
+    function, parameters = model.function, model.parameters
     assert function
-    bases = [*model.states, *model._structure.covariates]
+    bases = [*model.states, *model.structure.covariates]
     rng = np.random.default_rng(0)
     point = {name: np.exp(0.3 * rng.standard_normal(32)) for name in ("t", *bases, *parameters)}
 
@@ -113,8 +113,8 @@ def _increment(tree: Node, state: str) -> Node | None:
 class _Balance:
     """A size is a vector of powers: of the parameters first, then of the known sizes."""
 
-    def __init__(self, model: Model) -> None:
-        structure = model._structure
+    def __init__(self, model: Definition) -> None:
+        structure = model.structure
         self.parameters = structure.parameters
         self.bases = (TIME, "t", *structure.countable, *structure.covariates, CONSTANT)
         self.index = {name: i for i, name in enumerate((*self.parameters, *self.bases))}

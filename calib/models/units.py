@@ -3,22 +3,22 @@
 import re
 from collections.abc import Mapping
 
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.scales import TIME, dimension
 
 
-def unit_of(model: Model, parameter: str, words: Mapping[str, str]) -> str:
+def unit_of(model: Definition, parameter: str, words: Mapping[str, str]) -> str:
     """The declared unit, or else the one that the equations imply.
 
     `words` replaces "time", "step", "prey", "predator" and the states' names with the census's own.
     """
-    spec = model._spec.parameters.get(parameter)
+    spec = model.spec.parameters.get(parameter)
     unit = spec.unit if spec and spec.unit is not None else _implied_unit(model, parameter)
     return re.sub(r"\w+", lambda match: words.get(match.group(), match.group()), unit)
 
 
-def _implied_unit(model: Model, parameter: str) -> str:
-    names = {target: role for role, target in model._roles.items()}
+def _implied_unit(model: Definition, parameter: str) -> str:
+    names = {target: role for role, target in model.roles.items()}
     names[TIME] = "step" if model.kind == "map" else "time"
     above: list[str] = []
     below: list[str] = []

@@ -6,25 +6,25 @@ from numbers import Real
 
 from calib._wording import listed
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import evaluate
 
 
-def noise_names(model: Model) -> list[str]:
+def noise_names(model: Definition) -> list[str]:
     return [
         *(noise_name("proc", state) for state in model.states),
-        *(noise_name("obs", name) for name in model._structure.countable),
+        *(noise_name("obs", name) for name in model.countable),
     ]
 
 
-def declared_bounds(model: Model, name: str) -> tuple[float, float]:
-    spec = model._spec.parameters.get(name)
+def declared_bounds(model: Definition, name: str) -> tuple[float, float]:
+    spec = model.spec.parameters.get(name)
     return spec.bounds if spec and spec.bounds else (0.0, math.inf)
 
 
 def complete_values(
-    model: Model,
+    model: Definition,
     given: Mapping[str, float],
     *,
     with_initial: bool = True,
@@ -33,7 +33,7 @@ def complete_values(
 ) -> dict[str, float]:
     """With the constants that the model holds. A covariate needs a value too, unless it comes `from_table`."""
     initial = [initial_name(state) for state in model.states]
-    covariates = [name for name in model._structure.covariates if name not in from_table]
+    covariates = [name for name in model.structure.covariates if name not in from_table]
     known = [*model.parameters, *effects, *covariates, *initial, *noise_names(model)]
     for name, value in given.items():
         if name not in known:
@@ -42,12 +42,12 @@ def complete_values(
         lower, upper = (-math.inf, math.inf) if name in (*effects, *covariates) else declared_bounds(model, name)
         if not isinstance(value, Real) or not math.isfinite(value) or not lower <= value <= upper:
             raise InputError(f"{name} must be a number within {lower:g}:{upper:g}, not {value}")
-    held = {name: spec.held_at for name, spec in model._spec.parameters.items() if spec.held_at is not None}
+    held = {name: spec.held_at for name, spec in model.spec.parameters.items() if spec.held_at is not None}
     values = {name: float(value) for name, value in {**held, **given}.items() if value is not None}
     needed = [*model.parameters, *effects, *covariates, *(initial if with_initial else [])]
     if missing := [name for name in needed if name not in values]:
         raise InputError(f"{model.name} needs a value for {listed(missing, 30)}")
-    for text, tree in model._structure.constraints.items():
+    for text, tree in model.structure.constraints.items():
         if not evaluate(tree, values) > 0:
             raise InputError(f"{model.name} needs {text}")
     return values

@@ -11,7 +11,7 @@ from calib.behaviour.equilibria import Equilibrium, find_equilibria
 from calib.behaviour.field import equations_at
 from calib.behaviour.orbit import Orbit
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.structure import initial_name
 
 _LONG_RUN = 8  # times the scenario's length, for what lies beyond its end
@@ -20,9 +20,9 @@ _LONG_RUN = 8  # times the scenario's length, for what lies beyond its end
 class Measures:
     """Arguments are states' names and numbers. A quantity that does not exist is NaN."""
 
-    def __init__(self, model: Model, values: dict[str, float], until: float) -> None:
+    def __init__(self, model: Definition, values: dict[str, float], until: float) -> None:
         self._model, self._until = model, until
-        self._inputs = np.array([values[name] for name in (*model.parameters, *model._structure.covariates)])
+        self._inputs = np.array([values[name] for name in (*model.parameters, *model.structure.covariates)])
         self._initial = np.array([values[initial_name(state)] for state in model.states])
 
     def at(self, state: str, time: float) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from calib._files import EntryError, toml_entries
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import find_model
 from calib.models.values import complete_values
 from calib.papers.schema import PaperSpec, Reported, Scenario
@@ -21,7 +21,7 @@ _LIBRARY = Path(__file__).with_name("library")
 class Paper:
     key: str
     spec: PaperSpec
-    models: dict[str, Model]  # by the name or path that the file uses
+    models: dict[str, Definition]  # by the name or path that the file uses
 
     def scenario(self, name: str) -> Scenario:
         if name not in self.spec.scenarios:
@@ -83,7 +83,7 @@ def _read(path: Path) -> Paper:
             model = models[entry.model]
             for kind, given, known in (
                 ("parameter", entry.parameters, model.parameters),
-                ("state", entry.species, model._structure.countable),
+                ("state", entry.species, model.countable),
             ):
                 for name in given:
                     if name not in known:

@@ -63,12 +63,12 @@ def reported_for(paper: Paper, case: Case, named: bool) -> Reported | None:
 def judge(paper: Paper, reported: Reported, fit: Estimate) -> list[Verdict]:
     table, case = fit.profile(), fit._case
     verdicts = []
-    for name in fit.model.parameters:
+    for name in fit._case.model.parameters:
         row = table.loc[name]
         if name not in reported.parameters and row["fixed"]:
             continue
         entry = reported.parameters.get(name, ReportedValue())
-        factor = _conversion(paper, case, dimension(fit.model, name))
+        factor = _conversion(paper, case, dimension(fit._case.model, name))
         value, ours = (None if given is None else given * factor for given in (entry.value, entry.reconstruction))
         found = (fit._profiles or {}).get(name)
         lower, upper = (found.lower, found.upper) if found else (None, None)
@@ -117,7 +117,7 @@ def joint_test(verdicts: list[Verdict], fit: Estimate) -> JointTest | None:
 
 def papers_curve(paper: Paper, reported: Reported, fit: Estimate) -> pd.DataFrame | None:
     """The paper's own run, set to start with the census. Without a scenario it starts from the fit's initial state."""
-    case, model = fit._case, fit.model
+    case, model = fit._case, fit._case.model
     stated = paper.scenario_values(reported.scenario) if reported.scenario else stated_values(reported)
     if any(name not in stated for name in case.space.names if name in model.parameters) or _step_differs(paper, case):
         return None
@@ -130,7 +130,7 @@ def papers_curve(paper: Paper, reported: Reported, fit: Estimate) -> pd.DataFram
 
 
 def _conversion(paper: Paper, case: Case, powers: dict[str, float]) -> float:
-    countable, unit = case.model._structure.countable, case.census.time_unit
+    countable, unit = case.model.countable, case.census.time_unit
     animals = paper.spec.animals_per_unit ** sum(power for base, power in powers.items() if base in countable)
     if unit not in YEARS_IN or case.model.kind == "map":
         return animals

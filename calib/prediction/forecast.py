@@ -71,7 +71,7 @@ def forecast(
     values = _present_states(case, draws, rng)
     paths = values.initial.shape[1]
     # Only an observable reads the covariates of the last time.
-    future = future_drivers(case, best, steps + bool(model._structure.observables), paths, table, rng)
+    future = future_drivers(case, best, steps + bool(model.structure.observables), paths, table, rng)
     rows = np.minimum(np.arange(steps + 1), len(future.removals) - 1)
     drivers = case.timeline.drivers
     covariates = (future.covariates[rows] - drivers.centre) / drivers.spread
@@ -89,7 +89,7 @@ def forecast(
 
     parts = []
     for name in case.counts.columns:
-        row = model._structure.countable.index(name)
+        row = model.countable.index(name)
         own = np.where(np.isnan(truth[1:, row]) & died_out, 0, truth[1:, row])
         counted = np.maximum(likelihood.family.draw(own, np.sqrt(values.observation_variance[row]), rng), 0)
         lower, median, upper = np.nanquantile(counted, [0.025, 0.5, 0.975], axis=1)

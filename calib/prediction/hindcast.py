@@ -134,7 +134,7 @@ def _extended(past: Case, targets: pd.DataFrame) -> Schedule:
     schedule.removals[ahead] = np.where(
         np.isnan(removals), drivers.removals[drivers.times < origin].mean(axis=0), removals
     )
-    countable = past.model._structure.countable
+    countable = past.model.countable
     return replace(
         schedule,
         count_nodes=np.append(own.count_nodes, np.searchsorted(schedule.times, targets["time"] - past.counts.times[0])),

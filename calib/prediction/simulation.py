@@ -22,7 +22,7 @@ from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
 from calib.engine.run import EXACT, Engine, Values
 from calib.errors import FitError, InputError
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name, noise_name
 from calib.models.values import complete_values, declared_bounds, noise_names
@@ -57,7 +57,7 @@ def simulate(
         raise InputError("the times of a simulation must be numbers in ascending order")
     timeline, values = _prepare(find_model(model), values, when, data, settings)
     found, schedule = timeline.binding.model, timeline.through(when)
-    countable, rng = found._structure.countable, np.random.default_rng(checked_seed(seed))
+    countable, rng = found.countable, np.random.default_rng(checked_seed(seed))
 
     def column(names: Sequence[str]) -> Array:
         return np.reshape([values.get(name, 0.0) for name in names], (-1, 1))
@@ -88,21 +88,19 @@ def simulate(
 
 
 def _prepare(
-    model: Model, values: Mapping[str, float], times: Array, data: Source | None, settings: Settings
+    model: Definition, values: Mapping[str, float], times: Array, data: Source | None, settings: Settings
 ) -> tuple[Timeline, dict[str, float]]:
     if data is None and (settings.covariates or settings.removals):
         raise InputError("covariates and removals are read from a table: give it as data")
     census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, settings, (-np.inf, np.inf))
     census = replace(census, whole=census.whole.set_axis(times[:1])) if data is None else census
-    constants = {name: values[name] for name in model._structure.covariates if name in values}
+    constants = {name: values[name] for name in model.structure.covariates if name in values}
     census = replace(census, whole=census.whole.assign(**constants))
     if data is None:
         complete_values(model, values)
     binding = bind_drivers(census, model, settings.but(fix=dict(values)))
     model, effects = binding.model, [link.effect for link in binding.links]
-    complete = complete_values(
-        model, values, effects=effects, from_table=set(model._structure.covariates) - set(values)
-    )
+    complete = complete_values(model, values, effects=effects, from_table=set(model.structure.covariates) - set(values))
     is_map = model.kind == "map"
     interval = census_interval(times, is_map, settings.step or 1.0) if len(times) > 1 else 1.0
     drivers = Drivers.gather(census, binding, times[0], times[-1], settings.fill)
@@ -111,7 +109,7 @@ def _prepare(
 
 
 def _usable_part(
-    model: Model, values: dict[str, float], times: Array, path: Array, status: int
+    model: Definition, values: dict[str, float], times: Array, path: Array, status: int
 ) -> tuple[Array, list[str]]:
     path = path[np.isfinite(path).all(axis=1).cumprod().astype(bool)]
     reason = REASONS.get(status, "its output is undefined")

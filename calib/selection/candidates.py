@@ -14,7 +14,7 @@ from calib.design.columns import bind, series_columns, spare_columns
 from calib.design.design import Case, UnsuitedErrorModel, allowed_errors, label
 from calib.design.parameters import parameter_names
 from calib.errors import InputError, unknown
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL, ModelLike, find_model, library_names
 from calib.options import OVERRIDES, Settings
 
@@ -73,7 +73,7 @@ def gather_candidates(
 
 def asked_models(
     census: Census, entries: Sequence[Entry], settings: Settings, with_library: bool, notes: list[str]
-) -> list[tuple[Model, Settings]]:
+) -> list[tuple[Definition, Settings]]:
     """Each with its own options. `with_library` adds every library model that suits the columns."""
     asked = _suitable(census, settings, notes) if with_library else []
     asked += [_read_entry(entry, settings) for entry in entries]
@@ -81,7 +81,7 @@ def asked_models(
     return asked
 
 
-def _read_entry(entry: Entry, shared: Settings) -> tuple[Model, Settings]:
+def _read_entry(entry: Entry, shared: Settings) -> tuple[Definition, Settings]:
     if not isinstance(entry, Mapping):
         return find_model(entry), shared
     if "model" not in entry:
@@ -94,7 +94,7 @@ def _read_entry(entry: Entry, shared: Settings) -> tuple[Model, Settings]:
     return find_model(entry["model"]), shared.but(**changes | merged)
 
 
-def _suitable(census: Census, settings: Settings, notes: list[str]) -> list[tuple[Model, Settings]]:
+def _suitable(census: Census, settings: Settings, notes: list[str]) -> list[tuple[Definition, Settings]]:
     """The library's models of exactly these series."""
     series = series_columns(census, settings, spare_columns(census, settings))
     if not (settings.observe or (settings.prey and settings.predator)):
@@ -102,10 +102,10 @@ def _suitable(census: Census, settings: Settings, notes: list[str]) -> list[tupl
     series = {"N": next(iter(series.values()))} if len(series) == 1 else series
     asked = []
     for model in map(find_model, library_names()):
-        spec = model._spec
-        roles = dict(zip(("N", "P"), model._roles.values(), strict=False)) if set(series) <= {"N", "P"} else {}
+        spec = model.spec
+        roles = dict(zip(("N", "P"), model.roles.values(), strict=False)) if set(series) <= {"N", "P"} else {}
         observe = {roles.get(state, state): column for state, column in series.items()}
-        visible = {name for name in model._structure.countable if name not in spec.hidden}
+        visible = {name for name in model.countable if name not in spec.hidden}
         if visible == set(observe) and not (spec.skip_in_compare or spec.covariates or spec.each_series):
             asked.append((model, settings.but(prey=None, predator=None, observe=observe)))
     if not asked:
@@ -113,9 +113,9 @@ def _suitable(census: Census, settings: Settings, notes: list[str]) -> list[tupl
     return asked
 
 
-def _without_foreign_drivers(model: Model, own: Settings, shared: Settings) -> Settings:
+def _without_foreign_drivers(model: Definition, own: Settings, shared: Settings) -> Settings:
     """A covariate or removal given for all models applies to those that have its target."""
-    targets = (*model.parameters, *model._structure.covariates)
+    targets = (*model.parameters, *model.structure.covariates)
     covariates = {
         name: texts for name, texts in own.covariates.items() if name in targets or name not in shared.covariates
     }
@@ -125,7 +125,7 @@ def _without_foreign_drivers(model: Model, own: Settings, shared: Settings) -> S
     return own.but(covariates=covariates, removals=removals)
 
 
-def _check_options_are_used(census: Census, asked: list[tuple[Model, Settings]], shared: Settings) -> None:
+def _check_options_are_used(census: Census, asked: list[tuple[Definition, Settings]], shared: Settings) -> None:
     """An option that applies to no model is a mistake, not something to drop in silence."""
     everywhere: dict[str, None] = {}
     for model, own in asked:
@@ -142,7 +142,7 @@ def _check_options_are_used(census: Census, asked: list[tuple[Model, Settings]],
         for name in own.overridden:
             if name not in names and name not in shared.overridden:
                 raise InputError(f"{model.name}: {unknown('parameter', name, names)}")
-        everywhere |= names | dict.fromkeys(binding.model._structure.covariates)
+        everywhere |= names | dict.fromkeys(binding.model.structure.covariates)
     for name in (*shared.overridden, *shared.covariates):
         if name not in everywhere:
             raise InputError(unknown("parameter", name, everywhere))
@@ -158,14 +158,14 @@ def _keep_comparable(found: Candidates) -> None:
     def columns(group: list[Case]) -> frozenset[str]:
         return frozenset(group[0].counts.columns.values())
 
-    named = [group for group in found.groups if not group[0].given_model._spec.each_series] or found.groups
+    named = [group for group in found.groups if not group[0].given_model.spec.each_series] or found.groups
     votes = Counter(map(columns, named))
     chosen = max(votes, key=lambda option: (len(option), votes[option]))
     reference = next(group[0] for group in named if columns(group) == chosen)
     seen: set[str] = set()
     kept = []
     for group in found.groups:
-        if group[0].given_model._spec.each_series:
+        if group[0].given_model.spec.each_series:
             group = [case.variant(**reference.pinned_columns()) for case in group]
         if columns(group) != chosen:
             reason = (
@@ -176,7 +176,7 @@ def _keep_comparable(found: Candidates) -> None:
         elif fresh := [case for case in group if case.identity not in seen]:
             seen.update(case.identity for case in fresh)
             kept.append(fresh)
-    found.groups = sorted(kept, key=lambda group: group[0].given_model._spec.each_series)
+    found.groups = sorted(kept, key=lambda group: group[0].given_model.spec.each_series)
 
 
 def add_null(census: Census, found: Candidates) -> None:

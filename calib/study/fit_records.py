@@ -33,22 +33,28 @@ def failure_record(failure: Failure) -> Record:
 
 def fit_record(fit: Estimate, detailed: bool) -> Record:
     """`detailed` adds what the figures need."""
-    case, spec = fit._case, fit.model._spec
+    case, spec = fit._case, fit._case.model.spec
     parameters = fit.parameters.to_dict("index")
     for entry in parameters.values():
         entry |= {
             end: None for end, word in (("lower", "below"), ("upper", "above")) if f"open {word}" in entry["flags"]
         }
-    record: Record = {"model": fit.model.name, "label": fit.label, "error": fit.error, "status": "ok", "reason": ""}
+    record: Record = {
+        "model": fit._case.model.name,
+        "label": fit.label,
+        "error": fit.error,
+        "status": "ok",
+        "reason": "",
+    }
     record |= {name: getattr(fit, name) for name in _NUMBERS}
     record |= {
         "family": case.settings.family,
         "columns": case.counts.columns,
         "description": spec.description,
         "kind": spec.kind,
-        "equations": fit.model.equations,
+        "equations": fit._case.model.equations,
         "expressions": spec.expressions | spec.observables,
-        "is_function": fit.model._function is not None,
+        "is_function": fit._case.model.function is not None,
         "starts": {"tried": fit._optimum.starts, "reached": fit._optimum.hits},
         "flags": fit.flags,
         "warnings": list(fit._cautions.sentences),
@@ -96,7 +102,9 @@ def measured_checks(fits: Sequence[Estimate]) -> list[Record]:
     census = fits[0]._case.census if fits else None
     for check in census.dataset.checks if census and census.dataset else ():
         usable = [
-            fit for fit in fits if fit.label == check.model and set(fit.model.states) <= set(fit._case.counts.columns)
+            fit
+            for fit in fits
+            if fit.label == check.model and set(fit._case.model.states) <= set(fit._case.counts.columns)
         ]
         if not usable or census is None or check.column not in census.whole:
             continue
@@ -104,7 +112,7 @@ def measured_checks(fits: Sequence[Estimate]) -> list[Record]:
         table = pd.DataFrame(
             {state: census.counts(column, gaps=True) for state, column in fit._case.counts.columns.items()}
         )
-        tree = fit.model._revised(observables={"checked": check.expression})._structure.observables["checked"]
+        tree = fit._case.model.revised(observables={"checked": check.expression}).structure.observables["checked"]
         measured = check.factor * census.numbers(check.column).reindex(table.index)
         both = pd.DataFrame({"fitted": evaluate(tree, {**fit.values, **table}), "measured": measured}).dropna()
         if len(both) >= 3:
@@ -135,19 +143,19 @@ def _details(fit: Estimate) -> Record:
         equilibria = dynamics.equilibria.to_dict("records")
         details["dynamics"] = {**vars(dynamics), "equilibria": equilibria}
         is_plane = list(case.model.states) == list(case.counts.columns) and len(case.model.states) == 2
-        if is_plane and not case.model._structure.uses_time:
+        if is_plane and not case.model.structure.uses_time:
             details["phase"] = _phase_plane(fit)
     return details
 
 
 def _phase_plane(fit: Estimate) -> Record:
     """The lines on which each species stops changing, over the range of the counts."""
-    case, model = fit._case, fit.model
+    case, model = fit._case, fit._case.model
     tops = [1.25 * case.counts.values[case.counts.targets == state].max() for state in model.states]
     x, y = (np.linspace(0.002, 1, _GRID) * top for top in tops)
     states = np.array(np.meshgrid(x, y)).reshape(2, -1)
     named = fit.values | average_covariates(case)
-    inputs = np.array([named[name] for name in (*model.parameters, *model._structure.covariates)]).reshape(-1, 1)
+    inputs = np.array([named[name] for name in (*model.parameters, *model.structure.covariates)]).reshape(-1, 1)
     growth = equations_at(model, inputs, states)[0] / states - (model.kind == "map")
     nullclines = {
         state: [

@@ -53,7 +53,7 @@ class Groups:
         """Which column is the prey is settled once, or it would change with each group's numbers."""
         recipe, census = study.recipe, self.census
         spare = spare_columns(census, recipe.settings)
-        states = {state for model in study.models for state in model._structure.countable}
+        states = {state for model in study.models for state in model.countable}
         if recipe.observe or len(spare) != 2 or states & set(spare):
             return recipe
         roles = series_columns(census, recipe.settings, spare)

@@ -16,7 +16,7 @@ from calib.data.loading import content_hash, load, moment
 from calib.design.design import read_census
 from calib.errors import InputError
 from calib.fitting.result import Estimate
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import find_model
 from calib.papers.paper import Paper
 from calib.prediction.forecast import count_steps, read_thresholds
@@ -54,7 +54,7 @@ class Study:
         return cls(recipe, entries, papers, load(recipe.future, **hints) if recipe.future else None)
 
     @property
-    def models(self) -> list[Model]:
+    def models(self) -> list[Definition]:
         return [entry["model"] for entry in self.entries if "model" in entry]
 
     def fingerprint(self) -> str:
@@ -62,7 +62,7 @@ class Study:
         papers = [paper.spec.model_dump() for paper, _ in self.papers]
         future = None if self.future is None else content_hash(self.future)
         parts = [self.recipe.model_dump(exclude=_NO_BEARING), bool(self.recipe.models), self.entries, papers, future]
-        return json.dumps(parts, sort_keys=True, default=lambda model: model._text)
+        return json.dumps(parts, sort_keys=True, default=lambda model: model.key)
 
     def run(self, census: Census, workers: Workers, command: str, brief: bool = False) -> Record:
         """A `brief` record leaves out what only a report's figures and papers' claims need."""

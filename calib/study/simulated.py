@@ -8,7 +8,7 @@ import pandas as pd
 from calib._wording import listed
 from calib.design.timeline import MAX_STEPS
 from calib.errors import InputError
-from calib.models.model import Model
+from calib.models.definition import Definition
 from calib.models.registry import find_model
 from calib.models.structure import noise_name
 from calib.papers.paper import find_paper
@@ -18,7 +18,7 @@ from calib.study.recipe import Simulation
 _DEFAULT_SPAN = 50.0
 
 
-def resolve(plan: Simulation) -> tuple[Model, dict[str, float], float | None, float, list[str]]:
+def resolve(plan: Simulation) -> tuple[Definition, dict[str, float], float | None, float, list[str]]:
     """The model, its values, the scenario's length and spacing, and what should be said of their origin."""
     model = find_model(plan.model) if plan.model else None
     if plan.paper is None:
@@ -50,7 +50,7 @@ def run_simulation(plan: Simulation, seed: int, first: float = 0.0, **options: A
     if not 0 <= (last - first) / every <= MAX_STEPS:
         raise InputError(f"from {first:g} to {last:g} every {every:g} must make between 0 and {MAX_STEPS:,} steps")
     times = np.round(first + every * np.arange(int((last - first) / every + 1e-9) + 1), 12)
-    visible = [name for name in model._structure.countable if name not in model._spec.hidden]
+    visible = [name for name in model.countable if name not in model.spec.hidden]
     noise = {noise_name("obs", name): plan.noise for name in visible if plan.noise}
     noise |= {noise_name("proc", name): plan.process_noise for name in model.states if plan.process_noise}
     table = simulate(model, noise | values, times, seed=seed, **options)

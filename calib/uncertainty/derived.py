@@ -45,7 +45,7 @@ def fitted_dynamics(case: Case, values: Mapping[str, float]) -> Dynamics:
 def derived_intervals(case: Case, draws: Array) -> pd.DataFrame:
     """`share` is the fraction of draws in which a quantity exists; for the two chances it is the chance itself."""
     model, rows = case.model, {}
-    if model.states and not model._structure.uses_time:
+    if model.states and not model.structure.uses_time:
         found = _coexistence(case, draws)
         step = case.interval if model.kind == "map" else 1
         samples = {f"equilibrium {state}": [e.state[i] for e in found] for i, state in enumerate(model.states)}

@@ -5,9 +5,11 @@ import subprocess
 import sys
 
 SCRIPT = """
-import numpy as np, calib
+import numpy as np
 from calib.behaviour.field import equations_at
-print(equations_at(calib.Model("m", {"N": "r*N^2"}), np.array([[0.5]]), np.array([[4.0]]))[0][0, 0])
+from calib.models.definition import Definition
+model = Definition.of({"name": "m", "equations": {"N": "r*N^2"}})
+print(equations_at(model, np.array([[0.5]]), np.array([[4.0]]))[0][0, 0])
 """
 
 

@@ -48,15 +48,19 @@ def test_mistakes_in_a_file(addition, message, write):
 
 def test_units_follow_from_the_equations(write):
     model, words = calib.Model.from_file(write(FILE, "mine.toml")), {"prey": "hare", "predator": "lynx", "time": "year"}
-    assert [unit_of(model, name, words) for name in "rah"] == ["1/year", "1/(lynx year)", "1/(hare year)"]
+    assert [unit_of(registry.find_model(model), name, words) for name in "rah"] == [
+        "1/year",
+        "1/(lynx year)",
+        "1/(hare year)",
+    ]
 
 
 @pytest.mark.parametrize("name", registry.library_names())
 def test_a_library_model_describes_itself(name):
     model = registry.find_model(name)
     assert model.name == name
-    assert model._spec.description and model._spec.source
-    assert all(model._spec.parameters[parameter].description for parameter in model.parameters)
+    assert model.spec.description and model.spec.source
+    assert all(model.spec.parameters[parameter].description for parameter in model.parameters)
 
 
 def test_a_python_function_fits_like_its_equations():

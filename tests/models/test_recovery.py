@@ -84,7 +84,7 @@ CASES = [
 @pytest.mark.parametrize(("name", "error"), CASES)
 def test_recovers_its_own_counts(name, error):
     model = find_model(name)
-    visible = [target for target in model._structure.countable if target not in model._spec.hidden]
+    visible = [target for target in model.countable if target not in model.spec.hidden]
     truth = {key: value for key, value in TRUTHS[name].items() if key in model.parameters or key[:-1] in model.states}
     truth |= {f"sigma_obs_{target}": 0.08 for target in visible if error != "process"}
     truth |= {f"sigma_proc_{state}": 0.05 for state in model.states if error != "observation"}

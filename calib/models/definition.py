@@ -1,0 +1,105 @@
+"""A model as the rest of calib reads it. The public `Model` wraps one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from calib.models.function import PythonEquations
+from calib.models.parser import NAME
+from calib.models.schema import ModelSpec
+from calib.models.structure import Structure, analyse, initial_name, noise_name
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    spec: ModelSpec
+    structure: Structure
+    function: PythonEquations | None = None
+
+    @classmethod
+    def of(cls, entries: Mapping[str, Any], function: PythonEquations | None = None) -> Definition:
+        """From the keys of a model file."""
+        spec = ModelSpec.checked(entries)
+        return cls(spec, analyse(spec), function)
+
+    @cached_property
+    def key(self) -> tuple[str, int | None]:
+        """Equal for two definitions of one model."""
+        return self.spec.model_dump_json(), self.function.key if self.function else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Definition) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def kind(self) -> str:
+        return self.spec.kind
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.structure.states
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.structure.parameters
+
+    @property
+    def countable(self) -> tuple[str, ...]:
+        return self.structure.countable
+
+    @property
+    def equations(self) -> dict[str, str]:
+        if self.function:
+            return dict.fromkeys(self.states, f"{self.name}({', '.join(self.function.arguments)})")
+        return dict(self.spec.equations)
+
+    @property
+    def equation_lines(self) -> list[str]:
+        spec = self.spec
+        suffix = {"ode": "'", "map": "[t+1]", "curve": ""}[spec.kind]
+        lines = [f"{name}{suffix} = {text}" for name, text in self.equations.items()]
+        return lines + [f"{name} = {text}" for name, text in (spec.expressions | spec.observables).items()]
+
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """The state or observable that stands for "prey" and for "predator", where there is one."""
+        spec, countable = self.spec, self.countable
+        outputs = list(self.structure.observables) or countable
+        prey = spec.prey or ("N" if "N" in countable and spec.predator != "N" else None)
+        predator = spec.predator or ("P" if "P" in countable and prey != "P" else None)
+        if not prey and not predator and len(outputs) == 1:
+            prey = outputs[0]
+        return {role: target for role, target in (("prey", prey), ("predator", predator)) if target}
+
+    def revised(self, **changes: Any) -> Definition:
+        return Definition.of({**self.spec.model_dump(), **changes}, self.function)
+
+    def repeated(self, states: Sequence[str]) -> Definition:
+        """An `each_series` model written out: an independent copy, with its own parameters, for each state."""
+        (template,) = self.states
+        equations = {}
+        parameters: dict[str, Any] = {}
+        for state in states:
+            renamed = {name: f"{name}_{state}" if len(states) > 1 else name for name in self.parameters}
+            renamed |= {template: state, initial_name(template): initial_name(state)}
+            renamed |= {noise_name(source, template): noise_name(source, state) for source in ("obs", "proc")}
+            equations[state] = _renamed(self.spec.equations[template], renamed)
+            parameters |= {renamed[name]: spec for name, spec in self.spec.parameters.items()}
+        return self.revised(equations=equations, parameters=parameters, each_series=False, prey=None, predator=None)
+
+
+def _renamed(text: str, names: Mapping[str, str]) -> str:
+    def replace(match: Any) -> str:
+        inside_number = match.start() > 0 and text[match.start() - 1] in "0123456789."  # the e of 1e-3
+        return match.group() if inside_number else names.get(match.group(), match.group())
+
+    return NAME.sub(replace, text)
