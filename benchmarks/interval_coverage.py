@@ -11,6 +11,8 @@ import pandas as pd
 
 import calib
 from calib._parallel import Workers
+from calib.interface.fit import result_of
+from calib.uncertainty.intervals import profiles_of
 
 RIVALS = ["lotka_volterra_logistic_prey", "lotka_volterra", "lotka_volterra_logistic_both"]
 PAIR = {"r": 0.55, "a": 0.028, "h": 0.024, "m": 0.8, "K": 150, "N0": 30, "P0": 4}
@@ -43,7 +45,7 @@ def trial(models: list[str], error: str, truth: dict, years: int, seed: int) -> 
     rows = []
     for name, value in truth.items():
         covered = intervals.loc[name, "lower"] <= value <= intervals.loc[name, "upper"]
-        curve = (fit._profiles or {}).get(name)
+        curve = profiles_of(result_of(fit)).get(name)
         drop = np.interp(value, curve.values, np.sqrt(curve.drops)) ** 2 if curve else np.inf
         credible = posterior.summary.loc[name, "q025"] <= value <= posterior.summary.loc[name, "q975"]
         scores = {"profile": covered, "uncorrected": covered and drop <= TEXTBOOK_DROP, "posterior": credible}

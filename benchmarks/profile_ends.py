@@ -1,6 +1,8 @@
 """On hard fits: whether an interval's end survives a fresh search with the parameter held there."""
 
 import calib
+from calib.interface.fit import result_of
+from calib.uncertainty.intervals import profiles_of
 
 FITS = {
     ("yellowstone", "process"): "arditi_ginzburg beddington_deangelis watt_predator_prey_map holling_iii leslie_gower "
@@ -15,7 +17,7 @@ def main():
     for (dataset, error), models in FITS.items():
         for model in models.split():
             fit = calib.fit(dataset, model, error=error)
-            for name, found in fit._profiles.items():
+            for name, found in profiles_of(result_of(fit)).items():
                 for end, cutoff in zip((found.lower, found.upper), found.cutoffs, strict=True):
                     if end is None or name not in fit.model.parameters:
                         continue

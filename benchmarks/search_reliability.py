@@ -8,11 +8,13 @@ import time
 from itertools import product
 
 from calib.data.census import Census
-from calib.design.design import Case
+from calib.design.build import build
+from calib.design.design import Request
 from calib.fitting.multistart import SAME_HEIGHT, Effort
 from calib.fitting.search import Search
 from calib.models.registry import find_model
-from calib.options import ERRORS, Settings
+from calib.noise.error_models import ERROR_MODELS
+from calib.options import Options
 
 SERIES = [
     *(("isle_royale", "moose", "wolves", years) for years in [(1959, 2018), (1959, 1990), (1970, 2026), (1980, 2010)]),
@@ -31,18 +33,18 @@ def main(models: list[str]) -> None:
     reached = total = 0
     seconds = 0.0
     for (dataset, prey, predator, window), name in product(SERIES, models):
-        census, settings = Census.read(dataset, window=window), Settings(prey=prey, predator=predator)
+        census, options = Census.read(dataset, window=window), Options(prey=prey, predator=predator)
         searches, heavy = [Search(seed) for seed in range(SEEDS)], Search(99, HEAVY)
-        for error in ERRORS:
-            case = Case(census, find_model(name), error, settings)
+        for error in ERROR_MODELS.values():
+            design = build(Request(census, find_model(name), error, options))
             started = time.perf_counter()
-            heights = [search(case).height for search in searches]
+            heights = [search(design).log_likelihood for search in searches]
             seconds += time.perf_counter() - started
-            best = max(heavy(case).height, *heights)
+            best = max(heavy(design).log_likelihood, *heights)
             shortfalls = [round(best - height, 2) for height in heights if height < best - SAME_HEIGHT]
             reached, total = reached + SEEDS - len(shortfalls), total + SEEDS
             if shortfalls:
-                print(dataset, prey, predator, window, name, error, "short by", shortfalls, flush=True)
+                print(dataset, prey, predator, window, name, error.name, "short by", shortfalls, flush=True)
     print(f"{reached} of {total} searches reached the best optimum, in {seconds / total:.2f} s each")
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 import calib
-from calib.cli import options
+from calib.cli.options import flags_of
 from calib.models.schema import ModelSpec
+from calib.options import Recipe
 from calib.papers.measures import MEASURES
-from calib.study.recipe import Recipe
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -45,8 +45,8 @@ def test_every_public_name_is_documented():
     wanted = {
         "python.md": [*calib.__all__, *(name for name in members if name[0] != "_")],
         "commands.md": [
-            *Recipe.model_fields,
-            *(f"--{name.replace('_', '-')}" for name in options.FITTING.keys() - options.WINDOW.keys()),
+            *Recipe.declared(),
+            *(flags[0] for name, option in Recipe.declared().items() for flags, _ in flags_of(name, option)),
         ],
         "writing-a-model.md": ModelSpec.model_fields,
         "papers.md": MEASURES,

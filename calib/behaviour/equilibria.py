@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from calib._flags import STABLE
 from calib._types import Array
 from calib.behaviour.field import equations_at
 from calib.models.definition import Definition
@@ -53,7 +54,7 @@ class Equilibrium:
 
     @property
     def is_stable(self) -> bool:
-        return self.stability.startswith("stable")
+        return self.stability in STABLE
 
     @property
     def _exponents(self) -> Array:

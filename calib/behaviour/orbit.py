@@ -9,8 +9,9 @@ from scipy.optimize import brentq
 
 from calib._types import Array
 from calib.behaviour.field import equations_at
+from calib.engine.arguments import Values
 from calib.engine.layout import REASONS
-from calib.engine.run import EXACT, Engine, Values
+from calib.engine.run import EXACT, Engine
 from calib.engine.schedule import Schedule
 from calib.models.definition import Definition
 

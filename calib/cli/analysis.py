@@ -11,29 +11,27 @@ import typer
 
 from calib._types import Record
 from calib.cli.display import say, show_results
-from calib.cli.options import FITTING, RUNNING, with_options
+from calib.cli.options import with_options
 from calib.errors import FitError, InputError
+from calib.options import Recipe
 
 if TYPE_CHECKING:
     from calib._parallel import Workers
-    from calib.study.recipe import Recipe
 
 Data = Annotated[str, typer.Argument(help="A file, a bundled dataset's name, or - for standard input.")]
 
 _PLACES = ("--out", "--jobs", "--scheduler")  # where work is done and kept has no bearing on its result
 
 
-@with_options(FITTING)
+@with_options(Recipe.declared())
 def fit(
     data: Data, model: Annotated[str, typer.Argument(help="A name or a TOML file.")], *, entries: dict[str, Any]
 ) -> None:
     """Fit one model, under each error model."""
-    from calib.study.recipe import Recipe
-
     _carry_out(Recipe.checked({"data": data, "models": [model], **entries}))
 
 
-@with_options(FITTING)
+@with_options(Recipe.declared())
 def compare(
     data: Data,
     models: Annotated[list[str] | None, typer.Argument(help="By default, all that suit the columns.")] = None,
@@ -41,29 +39,24 @@ def compare(
     entries: dict[str, Any],
 ) -> None:
     """Fit several models, and rank them by AICc."""
-    from calib.study.recipe import Recipe
-
     _carry_out(Recipe.checked({"data": data, "models": models or [], **entries}))
 
 
-@with_options(FITTING)
+@with_options(Recipe.declared())
 def run(
     study: Annotated[str, typer.Argument(help="A bundled study's name, or a TOML file.")], *, entries: dict[str, Any]
 ) -> None:
     """Run a study's recipe. Options replace the recipe's."""
-    from calib.study.recipe import Recipe, read_recipe
+    from calib.study.recipe import read_recipe
 
     recipe = read_recipe(study)
-    own: dict[str, Any] = recipe.model_dump() | {"out": recipe.out or str(Path("results") / Path(study).stem)}
-    if "window" in entries:
-        entries["window"] = [
-            old if new is None else new for old, new in zip(recipe.window, entries["window"], strict=True)
-        ]
-    merged = {key: own[key] | value for key, value in entries.items() if isinstance(value, dict)}
-    _carry_out(Recipe.checked(own | entries | merged))
+    recipe = recipe.but(out=recipe.out or str(Path("results") / Path(study).stem))
+    recipe = recipe.overlaid(Recipe.check(entries))
+    Recipe.check({"window": recipe.window})  # each end may come from another place
+    _carry_out(recipe)
 
 
-@with_options({"jobs": RUNNING["jobs"]})
+@with_options({"jobs": Recipe.declared()["jobs"]})
 def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *, entries: dict[str, Any]) -> None:
     """Rebuild a report from saved results, without refitting."""
     from calib._parallel import Workers
@@ -81,7 +74,7 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
     print(f"Wrote {folder / 'report.html'}")
 
 
-def _carry_out(recipe: "Recipe") -> None:
+def _carry_out(recipe: Recipe) -> None:
     from calib._parallel import Workers
     from calib.interface.output import save_folder
     from calib.study.storage import check_writable
@@ -108,7 +101,7 @@ def _carry_out(recipe: "Recipe") -> None:
         raise FitError(f"no fit succeeded: {next(row['reason'] for row in rows if row['status'] == 'failed')}")
 
 
-def _results(recipe: "Recipe", folder: Path | None, workers: "Workers") -> Record:
+def _results(recipe: Recipe, folder: Path | None, workers: "Workers") -> Record:
     from calib.study.group_summary import summarise
     from calib.study.groups import Groups
     from calib.study.runner import Study, census_of

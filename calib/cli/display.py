@@ -5,9 +5,14 @@ import sys
 import textwrap
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from calib._notices import Notice
 from calib._types import Record
 from calib._wording import printable
+
+if TYPE_CHECKING:
+    from calib.report.sections.base import Part
 
 _MOST_ROWS = 20
 
@@ -35,14 +40,15 @@ def section(title: str, body: str = "") -> None:
 
 def show_results(results: Record) -> None:
     from calib.report import findings, tables
+    from calib.report.sections import SECTIONS
 
     data = results["data"]
     for caveat in data.get("caveats", ()):
         say(f"caveat: {caveat}")
     for interpretation in data["interpretations"]:
         say(f"note: {interpretation}")
-    for warning in results["warnings"]:
-        say(f"warning: {warning}" if not warning.startswith("Using ") else f"note: {warning}")
+    for notice in (Notice(**entry) for entry in results["notices"]):
+        say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
     if "groups" in results:
         return _show_groups(results)
     series = ", ".join(f"{state} = {entry['column']}" for state, entry in data["series"].items())
@@ -52,27 +58,24 @@ def show_results(results: Record) -> None:
     section("Ranking", tables.ranking(results).as_text())
     for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
         reached = f" ({best['starts']['reached']} of {best['starts']['tried']} starts reached it)" * bool(best["k"])
-        section(findings.name_of(best) + reached, tables.parameters(best).as_text())
+        section(tables.name_of(best) + reached, tables.parameters(best).as_text())
         if "dynamics" in best["details"]:
             paragraph(best["details"]["dynamics"]["description"])
-        if best["posterior"]:
-            section(
-                "Posterior" + ": not converged" * (not best["posterior"]["converged"]), tables.posterior(best).as_text()
-            )
-            if best["posterior"]["derived"]:
-                print(f"\n{tables.derived(best).as_text()}")
-        if best["forecast"]:
-            section("Forecast", tables.forecast(best).as_text())
-    if hindcasts := tables.hindcasts(results):
-        section(f"Hindcasts: error relative to {findings.same_as_last(results)}", hindcasts.as_text())
+        _show_parts(part for one in SECTIONS for part in one.of_fit(results, best, ""))
+    _show_parts(part for one in SECTIONS for part in one.overall(results))
     for paper in results["papers"]:
         for comparison in paper["comparisons"]:
             fit = results["fits"][comparison["fit"]]
-            section(f"Against {paper['key']}: {findings.name_of(fit)}", tables.reported([fit], paper["key"]).as_text())
+            section(f"Against {paper['key']}: {tables.name_of(fit)}", tables.reported([fit], paper["key"]).as_text())
             if sentence := findings.joint_test(comparison["joint_test"]):
                 paragraph(sentence)
     section("Findings")
     bullets(findings.findings(results))
+
+
+def _show_parts(parts: Iterable["Part"]) -> None:
+    for part in parts:
+        section(part.terminal_title or part.title, "\n\n".join(table.as_text() for table in part.tables.values()))
 
 
 def _show_groups(results: Record) -> None:

@@ -5,22 +5,25 @@ from typing import Any
 from calib._wording import counted, printable
 from calib.cli.analysis import Data
 from calib.cli.display import bullets, say, section
-from calib.cli.options import GROUPING, READING, WINDOW, flag, with_options
+from calib.cli.options import with_options
 from calib.errors import InputError
+from calib.options import Options, Recipe, forms
+from calib.options.declaration import Option
 from calib.report.table import Table, inert, number, text
 
 _SHOWN = 5  # rows at each end
 
+_OPTIONS = {name: option for name, option in Recipe.declared().items() if option.shared or name == "by"}
 
-@with_options({**READING, **WINDOW, **GROUPING, "csv": flag("--csv", "Print the whole table as it was read.")})
+
+@with_options(_OPTIONS | {"csv": Option("", "Print the whole table as it was read.", forms.ON)})
 def inspect(data: Data, *, entries: dict[str, Any]) -> None:
     """Show how a file is read."""
     from calib.data.sheet import as_text
-    from calib.design.design import read_census
-    from calib.options import Settings
+    from calib.design.build import read_census
 
     as_csv, by = entries.pop("csv", False), entries.pop("by", ())
-    census = read_census(data, Settings.checked(entries), by)
+    census = read_census(data, Options.checked(entries), by)
     table, doubts = census.table, list(census.origin.unreadable_groups.values())
     columns = [_column(census, name, doubts) for name in table]
     if as_csv:

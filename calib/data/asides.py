@@ -7,7 +7,7 @@ import pandas as pd
 
 from calib.data.cells import is_comment, is_summary, is_text, is_value
 from calib.data.numbers import Spelling
-from calib.data.sheet import Log, Row, as_text, rows_named, shown
+from calib.data.sheet import Log, Row, as_text, is_uncalculated, rows_named, shown
 from calib.data.times import is_calendar, is_time
 
 
@@ -61,7 +61,7 @@ def _kind(row: Row, position: int, names: list[str], is_below: bool) -> str | No
     if all(as_text(cell).lower() == name.lower() for cell, name in zip(row, names, strict=True) if cell != ""):
         return "a repeated header"
     if not any(map(is_value, others)):
-        is_unsplit = re.match(r"[\d./-]+[\s;,|]+(?:NA|[\d.]+)(?:[\s;,|]|$)", label) or label.startswith("#FORMULA")
+        is_unsplit = re.match(r"[\d./-]+[\s;,|]+(?:NA|[\d.]+)(?:[\s;,|]|$)", label) or is_uncalculated(label)
         return None if is_unsplit else "notes"
     is_prose = is_text(row[position]) and (":" in label or label[0] in "*†‡" or not re.search(r"\d", label))
     is_prose |= position > 0 and is_text(row[0]) and label == "" and ":" in str(row[0])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from calib.data.sheet import Cell
+from calib.data.sheet import Cell, is_uncalculated
 
 MONTHS = ("january february march april may june july august september october november december").split()  # noqa: SIM905
 LONGEST_VALUE = 60
@@ -56,9 +56,9 @@ def is_summary(cell: Cell) -> bool:
 
 def is_comment(row: Sequence[Cell]) -> bool:
     first = row[0] if row else ""
-    return (
-        isinstance(first, str) and first.startswith(("#", "//")) and not re.match(r"#[A-Z/0]{3,}[!?]?$|#FORMULA", first)
-    )
+    if not isinstance(first, str) or is_uncalculated(first):
+        return False
+    return first.startswith(("#", "//")) and not re.match(r"#[A-Z/0]{3,}[!?]?$", first)
 
 
 def is_data(row: Sequence[Cell]) -> bool:

@@ -15,9 +15,9 @@ from calib.data.datasets import Column, Dataset
 from calib.data.loading import Origin, Source, Window, resolve_window, whole_table, within
 from calib.data.long import count_columns, place_columns
 from calib.data.names import column_named
-from calib.data.options import Reading
-from calib.data.sheet import as_text, shown
+from calib.data.sheet import as_text, is_uncalculated, shown
 from calib.errors import InputError
+from calib.options import Reading
 
 MIN_COUNTS = 3
 
@@ -46,7 +46,7 @@ class Census:
         return within(self.whole, self.window, self.source)
 
     @cached_property
-    def identity(self) -> str:
+    def key(self) -> str:
         return repr((self.source, self.origin.sha256, self.window, len(self.whole), self.whole.index.name))
 
     @property
@@ -92,7 +92,7 @@ class Census:
             return cells
         usable = [not isinstance(cell, str) and not math.isinf(cell) for cell in cells]
         for time, cell in cells[~np.array(usable, bool)].iloc[:1].items():
-            if str(cell).startswith("#FORMULA"):
+            if is_uncalculated(cell):
                 raise self._error(cells, time, cell, "the formula was never calculated. Open the workbook and save it")
             advice = f"Write one number there, or skip it as missing with --missing {shown(cell)}"
             raise self._error(cells, time, cell, f"{shown(cell)} is not a plain number. {advice}")

@@ -9,12 +9,12 @@ from calib.data.datasets import dataset_names
 from calib.data.decoding import decode
 from calib.data.delimited import split_text
 from calib.data.limits import MAX_BYTES, check_limit
-from calib.data.options import Reading
 from calib.data.sheet import Log
 from calib.data.sheet_choice import census_sheet
 from calib.data.tidy import Tidy, tidy_sheet
 from calib.data.workbook import is_workbook, read_sheets
 from calib.errors import InputError, unknown
+from calib.options import Reading
 
 STANDARD_INPUT = "-"
 

@@ -114,7 +114,7 @@ def _header_row(rows: list[Row], start: int, time: str | None) -> int | None:
 def _names(sheet: Sheet, header: int | None, start: int, width: int) -> list[str]:
     rows, log = sheet.rows, sheet.log
     if header is None:
-        return [f"column {number}" for number in range(1, width + 1)]
+        return [log.name_for(number) for number in range(1, width + 1)]
     names = [as_text(cell) for cell in rows[header]]
     if is_comment(rows[header]) and time_kind(names[0].lstrip("# ")):
         names[0] = names[0].lstrip("# ")
@@ -135,7 +135,7 @@ def _names(sheet: Sheet, header: int | None, start: int, width: int) -> list[str
             names[i] = f"{group} {name}".strip()
     repeated = {name for name, count in Counter(name.lower() for name in names).items() if count > 1}
     return [
-        f"column {number}" if not name else f"{name} (column {number})" if name.lower() in repeated else name
+        log.name_for(number) if not name else f"{name} (column {number})" if name.lower() in repeated else name
         for number, name in enumerate(names, 1)
     ]
 
@@ -192,7 +192,7 @@ def _melted(sheet: Sheet, top: int, columns: list[int]) -> Body:
     header, log = sheet.rows[top], sheet.log
     labels = [as_text(cell) for cell in header[: columns[0]]]
     time = next((label for label in labels if time_words(label)), "year")
-    names = [label if label and label != time else f"column {n}" for n, label in enumerate(labels, 1)]
+    names = [label if label and label != time else log.name_for(n) for n, label in enumerate(labels, 1)]
     names = [name for name in names if name not in (time, "count")] if len(set(names)) == len(names) else []
     if len(names) != len(labels) or not names:
         raise log.error(sheet.numbers[top], None, "each column before the times needs a heading of its own")

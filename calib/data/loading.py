@@ -15,10 +15,10 @@ import pandas as pd
 from calib.data import dates
 from calib.data.datasets import Dataset, find_dataset
 from calib.data.files import read_file
-from calib.data.options import Reading
 from calib.data.sheet import Log
 from calib.data.tidy import DoubtfulRows, Tidy, tidy_frame
 from calib.errors import InputError
+from calib.options import Reading
 
 Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 Window = tuple[float | str | None, float | str | None]
@@ -95,10 +95,10 @@ def _from_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str]) -> tup
     bare.attrs = {}
     name, earlier = str(attrs.get("source", "DataFrame")), attrs.get("_as_read", {})
     same_time = options.time in (None, frame.index.name) and earlier and earlier["time"] == frame.index.name
-    is_plain = not by and not any(getattr(options, key) for key in Reading.model_fields)
+    is_plain = not by and Reading.within(options) == Reading()
     if same_time:
         unit = options.time_unit or (attrs["time_unit"] if attrs["time_unit"] != "time" else None)
-        options = options.model_copy(update={"time": frame.index.name, "time_unit": unit})
+        options = options.but(time=frame.index.name, time_unit=unit)
     log = Log(name, "DataFrame")
     if same_time and is_plain and bare.dtypes.eq("float64").all() and content_hash(bare) == earlier["content"]:
         tidy, digest = Tidy(bare, log, attrs["time_unit"], False, {}, ""), earlier["content"]

@@ -12,8 +12,8 @@ import pandas as pd
 
 from calib._wording import listed
 from calib.data.cells import LONGEST_VALUE, is_missing, is_value, without_footnote
-from calib.data.options import Reading
-from calib.data.sheet import Log, as_text, shown
+from calib.data.sheet import Log, as_text, is_uncalculated, shown
+from calib.options import Reading
 
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\uff0d": "-", "\uff0e": ".", "\uff0c": ",", "\u2019": " ", "'": " "}
@@ -180,7 +180,7 @@ def holds_numbers(column: pd.Series) -> bool:
     cells = column.dropna().unique()
     numbers = sum(not isinstance(cell, str) and isinstance(cell, Real) for cell in cells)
     attempts = sum(
-        isinstance(cell, str) and (cell.startswith("#FORMULA") or (is_value(cell) and not _is_date_or_words(cell)))
+        isinstance(cell, str) and (is_uncalculated(cell) or (is_value(cell) and not _is_date_or_words(cell)))
         for cell in cells
     )
     return bool(len(cells)) and (2 * (numbers + attempts) >= len(cells) or numbers >= 3)

@@ -10,10 +10,13 @@ from calib.errors import InputError
 Cell = str | float | datetime  # text is stripped, and an empty cell is ""
 Row = list[Cell]
 
+FORMULA = "#FORMULA"
+
 
 class RowError(InputError):
     row: int
     column: str | None
+    concerns_every_row: bool  # an option settles it for the whole table
 
 
 @dataclass
@@ -23,6 +26,12 @@ class Log:
     series_are_unclear: bool = False  # they may be sexes or lakes, so none is the prey unless the user says so
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, list[str]] = field(default_factory=dict)
+    unheaded: set[str] = field(default_factory=set)
+
+    def name_for(self, number: int) -> str:
+        """Of a column that has no heading."""
+        self.unheaded.add(name := f"column {number}")
+        return name
 
     def note_on(self, column: str, sentence: str) -> None:
         self.column_notes.setdefault(column, []).append(sentence)
@@ -32,9 +41,9 @@ class Log:
         own = [f"{name}: {note}" for name in dict.fromkeys(columns) for note in self.column_notes.get(name, ())]
         return [*self.notes, *own]
 
-    def error(self, row: int, column: str | None, message: str) -> RowError:
+    def error(self, row: int, column: str | None, message: str, concerns_every_row: bool = False) -> RowError:
         error = RowError(f"{self.source}, row {row}{'' if column is None else f', column {column}'}: {message}")
-        error.row, error.column = row, column
+        error.row, error.column, error.concerns_every_row = row, column, concerns_every_row
         return error
 
 
@@ -43,6 +52,15 @@ class Sheet:
     log: Log
     rows: list[Row]  # without the empty ones
     numbers: list[int]  # of each row, as an editor or a spreadsheet counts them
+
+
+def uncalculated(formula: object) -> str:
+    """The cell that stands for a formula without a value. It is text, like Excel's own #DIV/0!."""
+    return f"{FORMULA} {formula}"
+
+
+def is_uncalculated(cell: object) -> bool:
+    return isinstance(cell, str) and cell.partition(" ")[0] == FORMULA
 
 
 def shown(cell: object) -> str:

@@ -14,11 +14,11 @@ from calib.data.layout import Body, find_body
 from calib.data.long import NO_SERIES, count_columns, place_columns, series_column, spread
 from calib.data.names import SERIES, column_named, suggests, time_kind, time_words
 from calib.data.numbers import NumberReader
-from calib.data.options import Reading
 from calib.data.sheet import Log, RowError, Sheet, as_text
 from calib.data.time_column import check_one_table, find_time_column, finer_times
 from calib.data.times import read_times
 from calib.errors import InputError
+from calib.options import Reading
 
 _MOST_DOUBTFUL = 1000
 _MOST_UNREADABLE = 100  # groups; past this the fault is the file's
@@ -48,7 +48,7 @@ def tidy_sheet(sheet: Sheet, options: Reading, by: Sequence[str]) -> Tidy:
             return replace(_tidy(replace(body, table=rows), time, options, group, trial), unreadable_groups=unreadable)
         except RowError as error:
             # One group's mistyped time must not stop the others. What an option settles concerns them all.
-            if not group or body.melted or error.column != time or "--date-order" in str(error):
+            if not group or body.melted or error.column != time or error.concerns_every_row:
                 raise
             name = body.table.loc[error.row, group]
             unreadable[name], body.table = str(error), body.table[body.table[group] != name]
@@ -123,7 +123,9 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     columns = {
         name: times.values if name == time else cells[name] if name == by else reader.read(name) for name in cells
     }
-    table = pd.DataFrame({name: column for name, column in columns.items() if name == time or not _is_filler(column)})
+    table = pd.DataFrame(
+        {name: column for name, column in columns.items() if name == time or not _is_filler(column, log)}
+    )
     rows = _doubtful_rows(table, time, by)
     if series := series_column(table, time, options.series, by, body.melted, log):
         table = spread(table, time, series, by, log)
@@ -136,10 +138,10 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     return Tidy(_indexed(table, time, times.are_dates), log, times.unit, times.are_dates, rows, by)
 
 
-def _is_filler(column: pd.Series) -> bool:
+def _is_filler(column: pd.Series, log: Log) -> bool:
     """Whether a column has no heading, and is empty or only numbers the rows."""
     is_counting = column.dtype == float and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
-    return str(column.name).startswith("column ") and bool(column.isna().all() or is_counting)
+    return column.name in log.unheaded and bool(column.isna().all() or is_counting)
 
 
 def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:

@@ -9,10 +9,10 @@ from calib.data import dates
 from calib.data.cells import is_missing
 from calib.data.names import BOOKKEEPING, column_named, simplified, suggests, time_kind, time_words
 from calib.data.numbers import Spelling
-from calib.data.options import Reading
 from calib.data.sheet import Log, as_text
 from calib.data.times import Times, is_calendar, is_time, read_times
 from calib.errors import InputError
+from calib.options import Reading
 
 # The later ones also head columns of effort, such as the days spent counting.
 _CALENDAR_KINDS, _OTHER_KINDS = ("year", "winter", "date"), ("time", "day", "week", "month", "hour")

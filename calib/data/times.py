@@ -9,12 +9,12 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from calib._time_units import YEARS_IN
 from calib.data import dates
 from calib.data.names import time_kind, time_words
 from calib.data.numbers import NumberReader, Spelling
-from calib.data.options import Reading
 from calib.data.sheet import Log, as_text, shown
-from calib.data.time_units import YEARS_IN
+from calib.options import Reading
 
 _CALENDAR = (1500, 2200)
 
@@ -168,11 +168,12 @@ def _read_dates(distinct: pd.Series, options: Reading, log: Log) -> dict[object,
     for row, cell, found in readings:
         if not (orders := [order for order in orders if order in found]):
             given = f"--date-order {options.date_order}" if options.date_order else "the dates above it"
-            raise log.error(row, name, f"{shown(cell)} has its day and month in another order than {given}")
+            message = f"{shown(cell)} has its day and month in another order than {given}"
+            raise log.error(row, name, message, concerns_every_row=bool(options.date_order))
     for row, cell, found in readings:
         if len({found[order] for order in orders}) > 1:
             choices = " and ".join(f"{found[order]:%d %B %Y} with --date-order {order}" for order in orders)
-            raise log.error(row, name, f"{shown(cell)} is {choices}. Give one of these")
+            raise log.error(row, name, f"{shown(cell)} is {choices}. Give one of these", concerns_every_row=True)
     return {cell: found[orders[0]] for _, cell, found in readings}
 
 

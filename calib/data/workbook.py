@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from calib.data.limits import MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_limit
-from calib.data.sheet import Cell, Log, Sheet
+from calib.data.sheet import Cell, Log, Sheet, uncalculated
 from calib.errors import InputError, unknown
 
 _UNCALCULATED = re.compile(rb"<(?:\w+:)?f[ >/][^<]*(?:</(?:\w+:)?f>)?(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?c>")
@@ -72,7 +72,7 @@ def _sheet(values: Any, formulas: Any, log: Log) -> Sheet:
         # A formula that was never calculated has no value. It stays as text, so that it cannot pass for a gap.
         for column, cell in enumerate(next(written) if written else ()):
             if cell.data_type == "f" and found[column].value is None and found[column].data_type == "n":
-                row[column] = f"#FORMULA {cell.value}"
+                row[column] = uncalculated(cell.value)
         cells += len(row)
         check_limit(log.source, "cells", cells, MAX_CELLS)
         check_limit(log.source, "rows", number, 2 * MAX_ROWS)

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from calib._notices import Notice
 from calib.data.census import Census
 from calib.data.names import REPEAT, UNCERTAINTY, suggests, time_kind
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
-from calib.options import Settings
+from calib.options import Options
 
 _ROLE_STATES = {"prey": "N", "predator": "P"}
 
@@ -42,51 +43,51 @@ class Binding:
     named: tuple[Driver, ...]  # in the order of the model's covariates
     links: tuple[Driver, ...]
     removals: dict[str, str]  # by state
-    notes: tuple[str, ...]  # every choice that the user did not make
+    notices: tuple[Notice, ...]  # every choice that the user did not make
 
 
-def bind(census: Census, model: Definition, settings: Settings) -> Binding:
-    model, notes = _with_column_covariates(census, model, settings)
-    spare = spare_columns(census, settings, model.structure.covariates)
+def bind(census: Census, model: Definition, options: Options) -> Binding:
+    model, notes = _with_column_covariates(census, model, options)
+    spare = spare_columns(census, options, model.structure.covariates)
     if model.spec.each_series:
-        model = model.repeated(list(series_columns(census, settings, spare)))
-    columns, chosen = _counted_columns(census, model, settings, spare)
-    return replace(bind_drivers(census, model, settings), columns=columns, notes=(*chosen, *notes))
+        model = model.repeated(list(series_columns(census, options, spare)))
+    columns, chosen = _counted_columns(census, model, options, spare)
+    return replace(bind_drivers(census, model, options), columns=columns, notices=(*chosen, *notes))
 
 
-def bind_drivers(census: Census, model: Definition, settings: Settings) -> Binding:
+def bind_drivers(census: Census, model: Definition, options: Options) -> Binding:
     """The covariates and removals alone, which is all that a simulation needs."""
-    model, notes = _with_column_covariates(census, model, settings)
-    drivers, covariates = _drivers(census, settings), model.structure.covariates
+    model, notes = _with_column_covariates(census, model, options)
+    drivers, covariates = _drivers(census, options), model.structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
             raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
-    for state in settings.removals:
+    for state in options.removals:
         if state not in model.states:
             raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
-    named = tuple(_named_driver(census, settings, name, drivers) for name in covariates)
+    named = tuple(_named_driver(census, options, name, drivers) for name in covariates)
     links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
-    removals = {state: census.column_name(column) for state, column in settings.removals.items()}
+    removals = {state: census.column_name(column) for state, column in options.removals.items()}
     return Binding(model, {}, named, links, removals, tuple(notes))
 
 
-def spare_columns(census: Census, settings: Settings, covariates: Sequence[str] = ()) -> list[str]:
+def spare_columns(census: Census, options: Options, covariates: Sequence[str] = ()) -> list[str]:
     """The columns of numbers that drive nothing, and so might be counts."""
-    driving = [driver.column for driver in _drivers(census, settings)]
-    driving += [*map(census.column_name, settings.removals.values()), *covariates]
+    driving = [driver.column for driver in _drivers(census, options)]
+    driving += [*map(census.column_name, options.removals.values()), *covariates]
     return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
 
 
-def _drivers(census: Census, settings: Settings) -> list[Driver]:
-    return [_read_driver(census, target, text) for target, texts in settings.covariates.items() for text in texts]
+def _drivers(census: Census, options: Options) -> list[Driver]:
+    return [_read_driver(census, target, text) for target, texts in options.covariates.items() for text in texts]
 
 
-def series_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+def series_columns(census: Census, options: Options, spare: list[str]) -> dict[str, str]:
     """The counted columns by conventional state name, before any model has a say."""
-    observed = {state: census.column_name(column) for state, column in settings.observe.items()}
-    if observed and not (settings.prey or settings.predator):
+    observed = {state: census.column_name(column) for state, column in options.observe.items()}
+    if observed and not (options.prey or options.predator):
         return observed
-    roles = _role_columns(census, settings, [column for column in spare if column not in observed.values()])
+    roles = _role_columns(census, options, [column for column in spare if column not in observed.values()])
     if not roles:
         raise _not_obvious(census, spare)
     return {_ROLE_STATES[role]: column for role, column in roles.items()} | observed
@@ -99,29 +100,32 @@ def _read_driver(census: Census, target: str, text: str) -> Driver:
     return Driver(target, census.column_name(match[1] if match else text), int(match[2]) if match else 0)
 
 
-def _with_column_covariates(census: Census, model: Definition, settings: Settings) -> tuple[Definition, list[str]]:
+def _with_column_covariates(census: Census, model: Definition, options: Options) -> tuple[Definition, list[Notice]]:
     """A name in the equations that is a column, and is not declared a parameter, means that column."""
-    declared = (*model.spec.parameters, *settings.overridden)
+    declared = (*model.spec.parameters, *options.overridden)
     columns = {*census.whole.columns, *(name.lower() for name in census.whole.columns if len(name) > 2)}
     found = [
         name
         for name in model.parameters
         if (name in columns or (len(name) > 2 and name.lower() in columns)) and name not in declared
     ]
-    notes = [f"{name} in the equations is read from the column of that name." for name in found]
+    notes = [
+        Notice("column in equations", f"{name} in the equations is read from the column of that name.")
+        for name in found
+    ]
     if "pi" in model.parameters and "pi" not in declared:
-        notes.append("pi is fitted like any other name. For the constant, write 3.14159265.")
+        notes.append(Notice("pi", "pi is fitted like any other name. For the constant, write 3.14159265."))
     return (model.revised(covariates=[*model.spec.covariates, *found]) if found else model), notes
 
 
-def _named_driver(census: Census, settings: Settings, name: str, given: list[Driver]) -> Driver:
+def _named_driver(census: Census, options: Options, name: str, given: list[Driver]) -> Driver:
     drivers = [driver for driver in given if driver.target == name]
     if len(drivers) > 1:
         raise InputError(f"the covariate {name} can be read from one column only")
     if drivers:
         return drivers[0]
     if name not in census.whole.columns and name in _ROLE_STATES.values():  # a response curve's arguments
-        for role, column in _role_columns(census, settings, []).items():
+        for role, column in _role_columns(census, options, []).items():
             if _ROLE_STATES[role] == name:
                 return Driver(name, column)
     try:
@@ -131,14 +135,14 @@ def _named_driver(census: Census, settings: Settings, name: str, given: list[Dri
 
 
 def _counted_columns(
-    census: Census, model: Definition, settings: Settings, spare: list[str]
-) -> tuple[dict[str, str], list[str]]:
+    census: Census, model: Definition, options: Options, spare: list[str]
+) -> tuple[dict[str, str], list[Notice]]:
     countable, roles = model.countable, model.roles
-    for target in settings.observe:
+    for target in options.observe:
         if target not in countable:
             raise InputError(f"{model.name}: {unknown('state', target, countable)}")
-    columns = {target: census.column_name(column) for target, column in settings.observe.items()}
-    asked = {role: column for role in _ROLE_STATES if (column := getattr(settings, role))}
+    columns = {target: census.column_name(column) for target, column in options.observe.items()}
+    asked = {role: column for role in _ROLE_STATES if (column := getattr(options, role))}
     if not columns and not asked:
         columns = {target: target for target in countable if target in spare}
     notes = []
@@ -148,7 +152,7 @@ def _counted_columns(
                 f"{model.name} does not say which state is the prey. Give --observe STATE=COLUMN "
                 f"for each of {', '.join(countable)} that is counted"
             )
-        found = _role_columns(census, settings, [column for column in spare if column not in columns.values()])
+        found = _role_columns(census, options, [column for column in spare if column not in columns.values()])
         if len(roles) == 1 and found:  # a model of one species takes the column that was named, in either role
             found = {next(iter(roles)): found[next(iter(asked or found))]}
         if not found:
@@ -157,18 +161,19 @@ def _counted_columns(
         columns |= {roles[role]: column for role, column in taken.items()}
         given = [census.column_name(column) for column in asked.values()]
         chosen = [f"{column} as {roles[role]}" for role, column in taken.items() if column not in given]
-        notes = [f"Using {' and '.join(chosen)}."] if chosen else []
-        for role in [role for role, target in roles.items() if target not in columns and not settings.observe]:
+        notes = [Notice("columns chosen", f"Using {' and '.join(chosen)}.", "note")] if chosen else []
+        for role in [role for role, target in roles.items() if target not in columns and not options.observe]:
             _refuse_empty_column(census, columns)
-            notes.append(f"No column counts {roles[role]} (the {role}), so it is inferred from the other counts.")
+            text = f"No column counts {roles[role]} (the {role}), so it is inferred from the other counts."
+            notes.append(Notice("uncounted state", text))
     if len(set(columns.values())) < len(columns):
         raise InputError(f"one column cannot count two states: {', '.join(f'{k}={v}' for k, v in columns.items())}")
     return {target: columns[target] for target in countable if target in columns}, notes
 
 
-def _role_columns(census: Census, settings: Settings, spare: list[str]) -> dict[str, str]:
+def _role_columns(census: Census, options: Options, spare: list[str]) -> dict[str, str]:
     """The prey and predator columns that were asked for, and those that are obvious."""
-    roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(settings, role))}
+    roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(options, role))}
     for role, state in _ROLE_STATES.items():
         usual = [getattr(census.dataset, role, None), state, *(name for name in spare if name.lower() == role)]
         free = [

@@ -7,34 +7,49 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from calib._notices import Notice
 from calib._types import Array
 from calib._wording import listed
 from calib.data.census import Census
 from calib.design.columns import Binding, Driver
 from calib.errors import InputError
+from calib.models.values import bounds_of
+from calib.options import Options
 
 SLACK = 0.15  # of an interval: absorbs rounding, leap years and month lengths
 
 
-@dataclass(frozen=True)
-class Drivers:
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    named: tuple[Driver, ...]  # the covariates that the equations name
+    links: tuple[Driver, ...]
+    multiplying: tuple[bool, ...]  # for each link: a positive parameter is multiplied, a signed one is added to
+    removed: dict[str, str]  # the column of each state's removals
     times: Array  # [row]; the first is the start of the run
-    values: Array  # [row, driver]: the covariates that the equations name, then the links; in the table's units
+    values: Array  # [row, driver], in the table's units
     removals: Array  # [row, state]
     centre: Array  # [driver]: 0 and 1 for named covariates, which are not standardised
     spread: Array
     row_gap: float  # the usual time between rows, which is what a lag counts
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...]
+
+    @property
+    def drivers(self) -> tuple[Driver, ...]:
+        return (*self.named, *self.links)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(driver.column for driver in self.drivers), *self.removed.values()]
 
     @classmethod
-    def gather(cls, census: Census, binding: Binding, first: float, last: float, fill: str | None) -> Drivers:
+    def gather(cls, census: Census, binding: Binding, first: float, last: float, options: Options) -> Forcing:
         drivers, model = (*binding.named, *binding.links), binding.model
         rows = np.unique(census.whole.index.to_numpy(float)[pd.notna(census.whole.to_numpy()).any(axis=1)])
         gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
         times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
         # Only an observable reads the covariates of the last time.
         needed = np.union1d(times, [last]) if model.structure.observables and drivers else times
-        reader = _Reader(census, rows, gap, fill)
+        reader = _Reader(census, rows, gap, options.fill)
         values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
         removals = np.zeros((len(needed), len(model.states)))
         for state, column in binding.removals.items():
@@ -51,18 +66,35 @@ class Drivers:
         spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
         long = times[np.diff([*times, last]) > 1.5 * gap] if drivers else ()
         if len(long):
-            reader.notes.append(f"The table skips rows after {listed(long)}, so those rows' covariates act for longer.")
-        return cls(needed, values, removals, values.mean(axis=0) * linked, spread, gap, tuple(reader.notes))
+            text = f"The table skips rows after {listed(long)}, so those rows' covariates act for longer."
+            reader.notices.append(Notice("skipped rows", text))
+        return cls(
+            named=binding.named,
+            links=binding.links,
+            multiplying=tuple(bounds_of(model, link.target, options.bounds)[0] >= 0 for link in binding.links),
+            removed=binding.removals,
+            times=needed,
+            values=values,
+            removals=removals,
+            centre=values.mean(axis=0) * linked,
+            spread=spread,
+            row_gap=gap,
+            notices=tuple(reader.notices),
+        )
+
+    def standardised(self, values: Array) -> Array:
+        """From the table's units to the engine's. The last axis is the driver's."""
+        return (values - self.centre) / self.spread
 
     def at(self, times: Array, slack: float = 0.0) -> Array:
         """`[time, driver]`, as the engine takes them."""
-        return (self.values[np.searchsorted(self.times, times + slack, "right") - 1] - self.centre) / self.spread
+        return self.standardised(self.values[np.searchsorted(self.times, times + slack, "right") - 1])
 
 
 class _Reader:
     def __init__(self, census: Census, rows: Array, gap: float, fill: str | None) -> None:
         self.census, self.rows, self.gap, self.fill = census, rows, gap, fill
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
 
     def read(self, driver: Driver, times: Array) -> Array:
         by_time = self.census.numbers(driver.column).groupby(level=0)
@@ -93,5 +125,6 @@ class _Reader:
         else:
             values[gaps] = values[~gaps].mean() if self.fill == "mean" else 0.0
         filler = {"mean": "its mean", "previous": "the previous value", "zero": "zero"}[self.fill]
-        self.notes.append(f"{driver.column} has no value for {listed(wanted[gaps])}: {filler} stands in.")
+        text = f"{driver.column} has no value for {listed(wanted[gaps])}: {filler} stands in."
+        self.notices.append(Notice("filled gaps", text))
         return values

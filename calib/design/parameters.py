@@ -8,17 +8,18 @@ import numpy as np
 
 from calib.data.census import Census
 from calib.design.columns import Binding
-from calib.design.forcing import Drivers
+from calib.design.forcing import Forcing
 from calib.design.space import Parameter
-from calib.design.surveys import Counts
+from calib.design.surveys import Counts, counting_noise
 from calib.errors import InputError
 from calib.models.definition import Definition
 from calib.models.scales import TIME, natural_scales, powers
 from calib.models.schema import ParameterSpec
 from calib.models.structure import initial_name, noise_name
 from calib.models.units import unit_of
-from calib.noise.families import FAMILIES
-from calib.options import Settings
+from calib.models.values import bounds_of
+from calib.noise.error_models import ErrorModel
+from calib.options import Options
 
 NOISE_FLOOR = 1e-3
 TYPICAL_NOISE = 0.2
@@ -27,44 +28,49 @@ _FASTEST = 1e3  # beyond this a rate only makes the model stiff
 _POSITIVE, _SIGNED = (0.0, math.inf), (-math.inf, math.inf)
 
 
-def parameter_names(binding: Binding, error: str, family: str) -> list[str]:
+def parameter_names(binding: Binding, error: ErrorModel, options: Options) -> list[str]:
     model = binding.model
     return [
         *model.parameters,
         *(link.effect for link in binding.links),
         *map(initial_name, model.states),
-        *(noise_name("proc", state) for state in model.states if error != "observation"),
-        *(noise_name("obs", name) for name in binding.columns if error != "process" and FAMILIES[family].has_noise),
+        *process_noise(model, error).values(),
+        *filter(None, (counting_noise(target, error, options) for target in binding.columns)),
     ]
 
 
-def natural_sizes(binding: Binding, counts: Counts, drivers: Drivers, interval: float, settings: Settings) -> dict:
+def process_noise(model: Definition, error: ErrorModel) -> dict[str, str]:
+    """The parameter of each state that has any."""
+    return {state: noise_name("proc", state) for state in model.states if error.has_process_noise}
+
+
+def natural_sizes(binding: Binding, counts: Counts, forcing: Forcing, interval: float, options: Options) -> dict:
     """The size of time, of each state, observable and named covariate."""
     model = binding.model
     rate = counts.rate(interval) * (interval if model.kind == "map" else 1)
     sizes = {TIME: 1 / rate, "t": float(counts.times[-1] - counts.times[0])}
     unseen = float(np.exp(np.mean(np.log(list(counts.typical.values()))))) / 3
     for name in model.countable:
-        given = (settings.start | settings.fix).get(initial_name(name), 0.0)
+        given = (options.start | options.fix).get(initial_name(name), 0.0)
         sizes[name] = counts.typical.get(name, given if given > 0 else unseen)
-    for driver, column in zip(binding.named, drivers.values.T, strict=False):
+    for driver, column in zip(binding.named, forcing.values.T, strict=False):
         sizes[driver.target] = float(np.sqrt(np.mean(column**2))) or 1.0
     return sizes
 
 
 def list_parameters(
-    census: Census, binding: Binding, counts: Counts, sizes: dict, interval: float, error: str, settings: Settings
+    census: Census, binding: Binding, counts: Counts, sizes: dict, interval: float, error: ErrorModel, options: Options
 ) -> list[Parameter]:
     model = binding.model
     words = _unit_words(census, binding, interval)
     scales = natural_scales(model, sizes)
     own = {
-        name: _overridden(Parameter(name, "model", scales[name], _POSITIVE, _POSITIVE), model, settings, words)
+        name: _overridden(Parameter(name, "model", scales[name], _POSITIVE, _POSITIVE), model, options, words)
         for name in model.parameters
     }
-    added = [*_effects(binding, own), *_initial_and_noise(binding, counts, sizes, interval, settings.family, words)]
-    wanted = parameter_names(binding, error, settings.family)
-    return [*own.values(), *(_overridden(extra, model, settings, words) for extra in added if extra.name in wanted)]
+    added = [*_effects(binding, own), *_initial_and_noise(binding, counts, sizes, interval, words)]
+    wanted = parameter_names(binding, error, options)
+    return [*own.values(), *(_overridden(extra, model, options, words) for extra in added if extra.name in wanted)]
 
 
 def _unit_words(census: Census, binding: Binding, interval: float) -> dict[str, str]:
@@ -86,7 +92,7 @@ def _effects(binding: Binding, own: dict[str, Parameter]) -> Iterator[Parameter]
 
 
 def _initial_and_noise(
-    binding: Binding, counts: Counts, sizes: dict, interval: float, family: str, words: dict[str, str]
+    binding: Binding, counts: Counts, sizes: dict, interval: float, words: dict[str, str]
 ) -> Iterator[Parameter]:
     def make(name: str, role: str, scale: float, floor: float, what: str, unit: str, target: str) -> Parameter:
         description = f"{what} {binding.columns.get(target, target)}"
@@ -100,31 +106,29 @@ def _initial_and_noise(
     for state in binding.model.states:
         name = noise_name("proc", state)
         yield make(name, "process", TYPICAL_NOISE / root, NOISE_FLOOR / root, "process noise of", per_root_time, state)
-    for target, typical in counts.typical.items():
-        size, floor, unit = (typical, 1e-6 * typical, words[target]) if family == "normal" else (1, NOISE_FLOOR, "")
-        yield make(
-            noise_name("obs", target), "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target
-        )
+    for survey in counts.surveys:
+        target, typical = survey.target, survey.typical
+        in_counts = survey.family.sigma_in_counts
+        size, floor, unit = (typical, 1e-6 * typical, words[target]) if in_counts else (1, NOISE_FLOOR, "")
+        if survey.noise:
+            yield make(survey.noise, "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target)
 
 
-def _overridden(parameter: Parameter, model: Definition, settings: Settings, words: dict[str, str]) -> Parameter:
+def _overridden(parameter: Parameter, model: Definition, options: Options, words: dict[str, str]) -> Parameter:
     """With what the model file says, and over that what the user says."""
     name = parameter.name
     spec = model.spec.parameters.get(name, ParameterSpec())
-    declared = spec.bounds or parameter.bounds
-    asked = settings.bounds.get(name, (None, None))
-    lower, upper = (declared[side] if asked[side] is None else asked[side] for side in (0, 1))
-    assert lower is not None and upper is not None
+    lower, upper = bounds_of(model, name, options.bounds, parameter.bounds)
     if parameter.role in ("initial", "process", "observation"):
         lower = max(lower, parameter.bounds[0])
     if not lower < upper:
         raise InputError(f"the bounds of {name} leave no room: it cannot be below {lower:g} or above {upper:g}")
 
     # Naming a start or bounds frees a constant that the model holds.
-    released = name in settings.start or name in settings.bounds
-    fixed = settings.fix.get(name, None if released else spec.held_at)
-    start = settings.start.get(name, spec.held_at if spec.start is None else spec.start)
-    given = {"fixed at": fixed, "started at": settings.start.get(name)}
+    released = name in options.start or name in options.bounds
+    fixed = options.fix.get(name, None if released else spec.held_at)
+    start = options.start.get(name, spec.held_at if spec.start is None else spec.start)
+    given = {"fixed at": fixed, "started at": options.start.get(name)}
     for verb, value in given.items():
         lowest = 0 if parameter.is_noise and lower == parameter.bounds[0] else lower
         if value is not None and not lowest <= value <= upper:
@@ -136,11 +140,11 @@ def _overridden(parameter: Parameter, model: Definition, settings: Settings, wor
     return replace(
         parameter,
         bounds=(lower, upper),
-        limits=_limits(parameter.scale, lower, upper, settings.start.get(name), _FASTEST if is_rate else _REACH),
+        limits=_limits(parameter.scale, lower, upper, options.start.get(name), _FASTEST if is_rate else _REACH),
         fixed=fixed,
         start=start,
         usual=spec.start,
-        prior=settings.priors.get(name, spec.prior),
+        prior=options.priors.get(name, spec.prior),
         description=spec.description or parameter.description,
         unit=unit_of(model, name, words) if parameter.role == "model" else parameter.unit,
     )

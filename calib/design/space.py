@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from calib._flags import NOISE_ROLES
 from calib._types import Array
 
 Role = Literal["model", "effect", "initial", "process", "observation"]
@@ -35,7 +36,7 @@ class Parameter:
 
     @property
     def is_noise(self) -> bool:
-        return self.role in ("process", "observation")
+        return self.role in NOISE_ROLES
 
 
 class Space:
@@ -58,6 +59,10 @@ class Space:
     def __len__(self) -> int:
         return len(self.free)
 
+    @property
+    def key(self) -> tuple[Parameter, ...]:
+        return self.all
+
     def natural(self, points: Array) -> Array:
         """The free parameters in natural units, shaped like `points`."""
         return np.where(self.logarithmic, np.exp(np.minimum(points, 700)), points) * self.scales
@@ -76,6 +81,10 @@ class Space:
 
     def named(self, point: Array) -> dict[str, float]:
         return dict(zip(self.row, self.values(point[None])[:, 0].tolist(), strict=True))
+
+    def column(self, named: Mapping[str, float]) -> Array:
+        """One set of values, from every parameter by name."""
+        return np.array([named[name] for name in self.row], dtype=float).reshape(-1, 1)
 
     def placed(self, named: Mapping[str, float], points: Array) -> Array:
         """The points, moved to the named values as far as the limits allow."""

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib._types import Array
-from calib.design.columns import Binding
-from calib.design.forcing import SLACK, Drivers
+from calib.design.forcing import SLACK, Forcing
 from calib.design.surveys import Counts
+from calib.engine.layout import CENSORED, SEEN
 from calib.engine.schedule import Schedule
 from calib.errors import InputError
+from calib.models.definition import Definition
 
 MAX_STEPS = 200_000
 
@@ -39,36 +40,35 @@ def census_interval(times: Array, is_map: bool, step: float | None) -> float:
 
 @dataclass(frozen=True)
 class Timeline:
-    binding: Binding
-    drivers: Drivers
+    model: Definition
+    forcing: Forcing
     interval: float
-    multiplying: tuple[bool, ...]  # for each link: a positive parameter is multiplied, a signed one is added to
 
     def through(self, times: Array) -> Schedule:
         """A schedule without counts that stops at each of the ascending times, and at the steps between them."""
-        model = self.binding.model
+        model = self.model
         grid = self._steps(times)
-        inside = self.drivers.times[self.drivers.times < times[-1]]
+        inside = self.forcing.times[self.forcing.times < times[-1]]
         nodes = grid if model.kind != "ode" else np.union1d(grid, _apart_from(inside, grid, 1e-9 * self.interval))
         slack = (SLACK if model.kind == "map" else 1e-9) * self.interval
         noise_time = np.zeros(len(nodes))
         lengths = self.interval if model.kind == "map" else np.diff(grid, prepend=grid[0] - self.interval)
         noise_time[np.searchsorted(nodes, grid)] = lengths
         removals = np.zeros((len(nodes), len(model.states)))
-        np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, self.drivers.removals[: len(inside)])
-        rows = [model.parameters.index(link.target) for link in self.binding.links]
+        np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, self.forcing.removals[: len(inside)])
+        rows = [model.parameters.index(link.target) for link in self.forcing.links]
         return replace(
             Schedule.bare(nodes - nodes[0], len(model.states)),
             noise_time=noise_time,
             uncertain=np.ones(len(nodes), bool),
-            covariates=np.ascontiguousarray(self.drivers.at(nodes, slack)),
-            links=np.array([rows, self.multiplying], dtype=np.int64).T.copy(),
+            covariates=np.ascontiguousarray(self.forcing.at(nodes, slack)),
+            links=np.array([rows, self.forcing.multiplying], dtype=np.int64).T.copy(),
             removals=removals,
         )
 
     def for_counts(self, counts: Counts, exact_counts: bool) -> Schedule:
         """With `exact_counts`, a time at which every state is counted leaves nothing uncertain."""
-        model = self.binding.model
+        model = self.model
         schedule = self.through(counts.distinct_times)
         nodes = np.searchsorted(schedule.times, counts.times - counts.times[0])
         index = {name: position for position, name in enumerate(model.countable)}
@@ -86,12 +86,12 @@ class Timeline:
             count_nodes=nodes,
             targets=targets,
             log_counts=np.log(counts.positive),
-            censored=censored,
+            uses=np.where(censored, CENSORED, SEEN).astype(np.int64),
         )
 
     def _steps(self, times: Array) -> Array:
         gaps = np.diff(times)
-        if self.binding.model.kind == "curve" or not len(gaps):
+        if self.model.kind == "curve" or not len(gaps):
             return times
         pieces = np.maximum(1, np.ceil(gaps / self.interval - SLACK - 1e-9))
         if pieces.sum() > MAX_STEPS:

@@ -7,7 +7,7 @@ import numba
 from calib._types import Array
 from calib.engine.cache import OPTIONS
 from calib.engine.kernels import pointer_to
-from calib.engine.layout import LANES
+from calib.engine.layout import CENSORED, LANES, UNSEEN
 
 
 @numba.njit(**OPTIONS)
@@ -30,7 +30,7 @@ def assimilate(
     lanes: int,
     n: int,
     log_count: float,
-    censored: bool,
+    use: int,
     slopes: Array,
     moments: Array,
     shift: Array,
@@ -57,13 +57,13 @@ def assimilate(
     for j in range(lanes):
         shrink[j] = 1.0 / variance[j]
         pull[j] = (log_count - mean[j]) * shrink[j]
-    for j in range(lanes if censored else 0):
+    for j in range(lanes if use == CENSORED else 0):
         sd = math.sqrt(variance[j])
         limit = (log_count - mean[j]) / sd
         hazard = _normal_density_over_cdf(limit)
         pull[j] = -hazard / sd
         shrink[j] *= min(1.0, hazard * (limit + hazard))
-    for a in range(n):
+    for a in range(0 if use == UNSEEN else n):
         for j in range(lanes):
             moved[a * LANES + j] += cross[a * LANES + j] * pull[j]
         for b in range(n):

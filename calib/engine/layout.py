@@ -1,4 +1,4 @@
-"""What the driver and the per-model kernels agree on.
+"""What the loop and the per-model kernels agree on.
 
 A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`, with `lanes` columns in use.
 
@@ -14,6 +14,9 @@ A Jacobian kernel gives the n equations, then their n*n derivatives by the state
 LANES = 32
 
 OK, EXPLODED, EXTINCT, UNDEFINED, STEP_BUDGET, OVERDRAWN, NO_VARIANCE, CONSTRAINT = range(8)
+
+# How the filter uses a count. An unseen one is predicted, and tells it nothing.
+SEEN, CENSORED, UNSEEN = range(3)
 
 REASONS = {
     EXPLODED: "the model explodes: a population runs away to infinity, or plunges to zero",

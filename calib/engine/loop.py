@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 
 from calib._types import Array
+from calib.engine.arguments import EXAMPLES, Controls, Course, Kernels, Outputs, Values
 from calib.engine.cache import OPTIONS, compiled
 from calib.engine.kalman import assimilate, propagate
 from calib.engine.kernels import call_kernel, pointer_to
@@ -17,48 +18,18 @@ from calib.engine.stepper import SCRATCH_ROWS, check_states, integrate
 
 
 @cache
-def driver() -> Any:
-    vector, matrix, cube = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
-    integers, flags = types.int64[::1], types.boolean[::1]
-    kernels = (types.int64, types.int64, types.int64, types.boolean, types.int64)
-    schedule = (vector, vector, flags, flags, matrix, types.int64[:, ::1], matrix, integers, integers, vector, flags)
-    values = (matrix, types.int64, matrix, matrix, matrix)
-    controls = (types.float64, types.int64, types.float64)
-    outputs = (matrix, matrix, integers, cube)
-    return compiled(numba.njit, types.void(*kernels, *schedule, *values, *controls, *outputs), _run, nogil=True)
+def compiled_loop() -> Any:
+    return compiled(numba.njit, types.void(*map(numba.typeof, EXAMPLES)), _run, nogil=True)
 
 
-def _run(
-    plain_kernel: int,
-    tangent_kernel: int,
-    observe_kernel: int,
-    whole_steps: bool,
-    n_observables: int,
-    times: Array,
-    noise_time: Array,
-    needs_tangent: Array,
-    restarts: Array,
-    covariates: Array,
-    links: Array,
-    removals: Array,
-    first_count: Array,
-    targets: Array,
-    log_counts: Array,
-    censored: Array,
-    parameters: Array,
-    n_parameters: int,
-    initial: Array,
-    process_variance: Array,
-    observation_variance: Array,
-    tolerance: float,
-    budget: int,
-    lowest: float,
-    expected: Array,
-    variances: Array,
-    statuses: Array,
-    trace: Array,
-) -> None:
-    """See `Schedule` and `run`. Without process variances nothing is filtered and `expected` is not logarithmic."""
+def _run(kernels: Kernels, course: Course, values: Values, controls: Controls, outputs: Outputs) -> None:
+    """Without process variances nothing is filtered, and `expected` is not logarithmic."""
+    plain_kernel, tangent_kernel, observe_kernel, whole_steps, n_parameters, n_observables = kernels
+    times, noise_time, needs_tangent, restarts, covariates, links, removals = course[:7]
+    first_count, targets, log_counts, uses = course[7:]
+    parameters, initial, process_variance, observation_variance = values
+    tolerance, budget, lowest = controls
+    statuses, expected, variances, trace = outputs
     n, sets = initial.shape
     filtering = len(process_variance) > 0
     n_covariates = covariates.shape[1] - len(links)
@@ -137,7 +108,7 @@ def _run(
                 for j in range(lanes):
                     moments[0, j] = math.log(source[row, j])
                     moments[1, j] = observation_variance[target, first + j]
-                assimilate(lanes, n, log_counts[count], censored[count], slopes, moments, shift, covariance, work)
+                assimilate(lanes, n, log_counts[count], uses[count], slopes, moments, shift, covariance, work)
                 for j in range(lanes):
                     expected[count, first + j] = moments[0, j]
                     variances[count, first + j] = moments[1, j]

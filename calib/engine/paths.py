@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from calib._types import Array
+from calib.engine.arguments import Values
 from calib.engine.layout import OK
-from calib.engine.run import PRECISE, Engine, Values
+from calib.engine.run import PRECISE, Engine
 from calib.engine.schedule import Schedule
 from calib.models.definition import Definition
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._types import Array
+from calib.engine.arguments import Controls, Course, Kernels, Outputs, Values
 from calib.engine.kernels import Kernel
 from calib.engine.layout import OK, STEP_BUDGET, TINY
-from calib.engine.loop import driver
+from calib.engine.loop import compiled_loop
 from calib.engine.model_kernels import kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
@@ -28,20 +29,6 @@ class Accuracy:
 
 PRECISE = Accuracy(1e-10, 5000, implicit=True)
 EXACT = Accuracy(1e-13, 200_000, implicit=True)  # for one long trajectory
-
-
-class Values(NamedTuple):
-    """Each is `[row, set]`. Without rows of process variance, the run is a plain trajectory."""
-
-    parameters: Array  # the model's, then the effect of each link
-    initial: Array
-    process_variance: Array
-    observation_variance: Array  # a row for each state, then each observable
-
-    @classmethod
-    def plain(cls, parameters: Array, initial: Array) -> "Values":
-        nothing = np.zeros((0, initial.shape[1]))
-        return cls(parameters, initial, nothing, nothing)
 
 
 class Trace(NamedTuple):
@@ -80,11 +67,22 @@ class Engine:
     ) -> None:
         self.model, self.schedule = model, schedule
         self._lowest = 0.0 if allow_zero else TINY
-        self._needs_tangent = schedule.uncertain & filtering
-        self._first_count = np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1))
-        self._restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
-        self._restarts[0] = True
-        self._restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
+        restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
+        restarts[0] = True
+        restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
+        self._course = Course(
+            times=schedule.times,
+            noise_time=schedule.noise_time,
+            needs_tangent=schedule.uncertain & filtering,
+            restarts=restarts,
+            covariates=schedule.covariates,
+            links=schedule.links,
+            removals=schedule.removals,
+            first_count=np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1)),
+            targets=schedule.targets,
+            log_counts=schedule.log_counts,
+            uses=schedule.uses,
+        )
 
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
         """For one set: what was predicted before a failure is kept, and the rest is NaN."""
@@ -109,10 +107,10 @@ class Engine:
 
     @cached_property
     def _kernels(self) -> list[Kernel | None]:
-        model = self.model
+        model, needs_tangent = self.model, self._course.needs_tangent[:-1]
         return [
-            kernel_for(model, "plain") if model.states and not self._needs_tangent[:-1].all() else None,
-            kernel_for(model, "tangent") if self._needs_tangent[:-1].any() else None,
+            kernel_for(model, "plain") if model.states and not needs_tangent.all() else None,
+            kernel_for(model, "tangent") if needs_tangent.any() else None,
             kernel_for(model, "observe") if model.structure.observables else None,
         ]
 
@@ -152,33 +150,14 @@ class Engine:
             packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
             n_states=n,
         )
-        driver()(
-            *(kernel.address if kernel else 0 for kernel in kernels),
-            whole_steps,
-            len(self.model.structure.observables),
-            schedule.times,
-            schedule.noise_time,
-            self._needs_tangent,
-            self._restarts,
-            schedule.covariates,
-            schedule.links,
-            schedule.removals,
-            self._first_count,
-            schedule.targets,
-            schedule.log_counts,
-            schedule.censored,
-            values.parameters,
-            len(self.model.parameters),
-            values.initial,
-            values.process_variance,
-            values.observation_variance,
-            accuracy.tolerance,
-            accuracy.budget,
-            self._lowest,
-            outcome.expected,
-            outcome.variance,
-            outcome.status,
-            outcome.packed_trace,
+        plain, tangent, observe = (kernel.address if kernel else 0 for kernel in kernels)
+        structure = self.model.structure
+        compiled_loop()(
+            Kernels(plain, tangent, observe, whole_steps, len(structure.parameters), len(structure.observables)),
+            self._course,
+            values,
+            Controls(float(accuracy.tolerance), accuracy.budget, self._lowest),
+            Outputs(outcome.status, outcome.expected, outcome.variance, outcome.packed_trace),
         )
         for kernel in kernels:
             if kernel:

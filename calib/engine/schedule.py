@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib._types import Array
+from calib.engine.layout import UNSEEN
 
 _BY_NODE = ("times", "noise_time", "uncertain", "covariates", "removals")
-_BY_COUNT = ("count_nodes", "targets", "log_counts", "censored")
+_BY_COUNT = ("count_nodes", "targets", "log_counts", "uses")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Schedule:
     count_nodes: Array  # [count], ascending
     targets: Array  # [count]: an index into the states, then the observables
     log_counts: Array  # [count]; for a censored count, its limit
-    censored: Array  # [count]
+    uses: Array  # [count]: see `layout`
 
     @classmethod
     def bare(cls, times: Array, n_states: int, covariates: Array | tuple[()] = ()) -> Schedule:
@@ -41,7 +42,7 @@ class Schedule:
             count_nodes=none,
             targets=none,
             log_counts=np.zeros(0),
-            censored=np.zeros(0, bool),
+            uses=none,
         )
 
     def first(self, nodes: int) -> Schedule:
@@ -62,7 +63,7 @@ class Schedule:
             count_nodes=np.repeat(np.arange(nodes), targets),
             targets=np.tile(np.arange(targets), nodes),
             log_counts=np.zeros(nodes * targets),
-            censored=np.zeros(nodes * targets, bool),
+            uses=np.full(nodes * targets, UNSEEN, np.int64),
         )
 
     def refined(self, pieces: int) -> Schedule:
@@ -80,5 +81,5 @@ class Schedule:
             count_nodes=self.count_nodes * pieces,
             targets=self.targets,
             log_counts=self.log_counts,
-            censored=self.censored,
+            uses=self.uses,
         )

@@ -1,123 +1,120 @@
-"""The flags of a fit and of its parameters, and the sentences that explain them."""
+"""What to beware of in a fit."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 import numpy as np
 
+from calib._flags import ALIASED, DEGENERATE, NOT_IDENTIFIED
+from calib._notices import Notice, flag
+from calib._types import Array
 from calib._wording import figure, listed
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.fitting.artefacts import aliased, noiseless_series
 from calib.fitting.curvature import Curvature
 from calib.fitting.identifiability import describe_flat_directions
 from calib.fitting.residual_checks import ResidualCheck, describe_residuals
 from calib.fitting.search import Optimum
-from calib.models.structure import noise_name
+from calib.likelihood.evaluate import Likelihood
 from calib.models.syntax import evaluate
 
-ARTEFACTS = ("degenerate", "aliased")
 
-
-@dataclass
-class Cautions:
-    flags: list[str] = field(default_factory=list)
-    by_parameter: dict[str, list[str]] = field(default_factory=dict)
-    sentences: list[str] = field(default_factory=list)
-
-    def add(self, flag: str, sentence: str) -> None:
-        self.flags += [flag] if flag and flag not in self.flags else []
-        self.sentences.append(sentence)
-
-
-def review(case: Case, optimum: Optimum, curvature: Curvature, checks: dict[str, ResidualCheck]) -> Cautions:
-    space, point = case.space, optimum.point
-    cautions = Cautions(by_parameter={name: [] for name in space.row})
-    if silent := noiseless_series(case, point):
-        cautions.add(
-            "degenerate",
-            f"The fit is degenerate: it passes through every count of {listed(case.counts.columns[s] for s in silent)} "
-            "with no noise, so its likelihood is set by the noise floor. It ranks below every regular fit.",
+def review(
+    likelihood: Likelihood, optimum: Optimum, curvature: Curvature, checks: dict[str, ResidualCheck]
+) -> Iterator[Notice]:
+    design, space, point = likelihood.design, likelihood.space, optimum.point
+    if silent := noiseless_series(design, point):
+        columns = listed(design.counts.columns[name] for name in silent)
+        yield flag(
+            DEGENERATE,
+            f"The fit is degenerate: it passes through every count of {columns} with no noise, so its likelihood is "
+            "set by the noise floor. It ranks below every regular fit.",
         )
-    if aliased(case, point[None])[0]:
-        cautions.add(
-            "aliased",
+    if aliased(likelihood, point[None])[0]:
+        yield flag(
+            ALIASED,
             "The fit cycles in less than two census intervals, which these counts cannot show: it is an alias. "
             "It ranks below every regular fit.",
         )
+    yield from _of_the_search(design, optimum)
+    yield from _of_limits(design, point)
+    yield from _of_extremes(design, space.named(point))
+    for sentence in describe_flat_directions(space, point, curvature):
+        yield flag(NOT_IDENTIFIED, sentence)
+    yield from _of_constants(design)
+    yield from describe_residuals(design, checks) if not silent else ()
+
+
+def _of_the_search(design: Design, optimum: Optimum) -> Iterator[Notice]:
+    k, n = len(design.space), len(design.counts)
     if optimum.passed_over:
-        cautions.add("", f"An optimum with a higher likelihood was passed over because it is {optimum.passed_over}.")
-    if len(case.counts) <= len(space) + 1:
-        cautions.add(
-            "too few counts",
-            f"AICc does not exist: it needs more than k + 1 = {len(space) + 1} counts, and there are "
-            f"{len(case.counts)}. Use a simpler model, or hold parameters with --fix.",
+        yield Notice(
+            "passed over", f"An optimum with a higher likelihood was passed over because it is {optimum.passed_over}."
         )
-    if optimum.hits == 1 and len(space):
-        cautions.add(
+    if n <= k + 1:
+        yield flag(
+            "too few counts",
+            f"AICc does not exist: it needs more than k + 1 = {k + 1} counts, and there are {n}. "
+            "Use a simpler model, or hold parameters with --fix.",
+        )
+    if optimum.hits == 1 and k:
+        yield flag(
             "found once",
             f"Only one of {optimum.starts} starts reached this optimum, so a better one may exist. Try another --seed.",
         )
-    _review_limits(case, optimum, cautions)
-    _review_extremes(case, space.named(point), cautions)
-    for name, undetermined, at_limit in zip(space.names, curvature.undetermined, space.at_limit(point), strict=True):
-        if undetermined and not at_limit:
-            cautions.by_parameter[name].append("not identified")
-    for sentence in describe_flat_directions(space, point, curvature):
-        cautions.add("not identified", sentence)
-    for parameter in space.all:
-        is_default = parameter.fixed and parameter.name not in case.settings.fix and parameter.role == "model"
-        if is_default and parameter.unit and not 1 / 50 < abs(parameter.fixed or 0) / parameter.scale < 50:
-            cautions.add(
-                "",
-                f"The model holds {parameter.name} at {figure(parameter.fixed)}, "
-                f"far from the {figure(parameter.scale)} "
-                f"that suits these counts. Change it with --fix {parameter.name}=VALUE.",
-            )
-    for flag, sentence in describe_residuals(case, checks) if not silent else ():
-        cautions.add(flag, sentence)
-    return cautions
 
 
-def _review_limits(case: Case, optimum: Optimum, cautions: Cautions) -> None:
+def _of_limits(design: Design, point: Array) -> Iterator[Notice]:
     on_floor = []
     runaways: dict[str, list[str]] = {}
-    for parameter, side in zip(case.space.free, case.space.at_limit(optimum.point), strict=True):
+    for parameter, side in zip(design.space.free, design.space.at_limit(point), strict=True):
         if not side:
             continue
         end = int(side > 0)
-        cautions.by_parameter[parameter.name].append(f"at {('lower', 'upper')[end]} bound")
         if parameter.is_noise and parameter.limits[end] == parameter.floor:
-            on_floor.append(parameter.name)
+            on_floor.append(parameter)
         elif parameter.limits[end] == parameter.bounds[end]:
             where = f"is on its bound, {parameter.limits[end]:g}"
-            cautions.add("at bound", f"{parameter.name} {where}: the bound set this value, not the counts.")
+            yield flag("at bound", f"{parameter.name} {where}: the bound set this value, not the counts.")
         else:
             where = "infinity" if end else "zero" if parameter.logarithmic else "minus infinity"
             runaways.setdefault(where, []).append(parameter.name)
     for where, names in runaways.items():
         verb, subject = ("run", "their values are") if names[1:] else ("runs", "its value is")
-        cautions.add("at bound", f"{listed(names)} {verb} to {where}: {subject} only the limit of the search.")
+        yield flag("at bound", f"{listed(names)} {verb} to {where}: {subject} only the limit of the search.")
     if on_floor:
-        subject = f"{listed(on_floor)} {'is' if len(on_floor) == 1 else 'are'}"
-        cautions.add("at bound", f"{subject} on the noise floor: the fit needs no noise of that kind.")
-    if case.error == "state-space" and any(name.startswith(noise_name("proc", "")) for name in on_floor):
-        cautions.add(
-            "",
-            "A short census often hides process noise, and the intervals "
-            "are then too narrow. Check them with --sample.",
+        subject = f"{listed(parameter.name for parameter in on_floor)} {'are' if on_floor[1:] else 'is'}"
+        yield flag("at bound", f"{subject} on the noise floor: the fit needs no noise of that kind.")
+    if design.error.has_counting_error and any(parameter.role == "process" for parameter in on_floor):
+        yield Notice(
+            "hidden process noise",
+            "A short census often hides process noise, and the intervals are then too narrow. "
+            "Check them with --sample.",
         )
 
 
-def _review_extremes(case: Case, values: dict[str, float], cautions: Cautions) -> None:
-    for text, tree in case.model.structure.constraints.items():
+def _of_extremes(design: Design, values: dict[str, float]) -> Iterator[Notice]:
+    for text, tree in design.model.structure.constraints.items():
         if evaluate(tree, values) < 2e-3 * abs(evaluate(tree.args[0], values)):
-            cautions.add("at bound", f"The fit presses against the constraint {text}, which shapes the estimates.")
-    effects = case.likelihood.schedule.covariates.T[len(case.binding.named) :]
-    for link, multiplies, column in zip(case.binding.links, case.timeline.multiplying, effects, strict=True):
+            yield flag("at bound", f"The fit presses against the constraint {text}, which shapes the estimates.")
+    forcing = design.site.forcing
+    effects = design.site.schedule.covariates.T[len(forcing.named) :]
+    for link, multiplies, column in zip(forcing.links, forcing.multiplying, effects, strict=True):
         if multiplies and abs(values[link.effect]) * np.ptp(column) > np.log(1000):
-            cautions.add(
+            yield flag(
                 "extreme effect",
                 f"{link.label} changes {link.target} more than a thousandfold between years: in effect it switches "
                 f"{link.target} on in a few extreme years. That may fit those years by chance, so check a hindcast.",
+            )
+
+
+def _of_constants(design: Design) -> Iterator[Notice]:
+    for parameter in design.space.all:
+        is_default = parameter.fixed and parameter.name not in design.request.options.fix and parameter.role == "model"
+        if is_default and parameter.unit and not 1 / 50 < abs(parameter.fixed or 0) / parameter.scale < 50:
+            yield Notice(
+                "unsuited constant",
+                f"The model holds {parameter.name} at {figure(parameter.fixed)}, far from the "
+                f"{figure(parameter.scale)} that suits these counts. Change it with --fix {parameter.name}=VALUE.",
             )

@@ -31,8 +31,8 @@ def slopes(likelihood: Likelihood, points: Array, accuracy: Accuracy, central: b
     sets, k = points.shape
     step = 100 * _DIFFERENCE if central else _DIFFERENCE
     offsets = step * np.vstack([np.zeros(k), np.eye(k), *([-np.eye(k)] if central else [])])
-    terms = likelihood.terms(likelihood.space.values((points[:, None] + offsets).reshape(-1, k)), accuracy)
-    residual, spread = (part.T.reshape(sets, len(offsets), -1) for part in terms[:2])
+    terms = likelihood.filtered((points[:, None] + offsets).reshape(-1, k), accuracy)
+    residual, spread = (part.T.reshape(sets, len(offsets), -1) for part in (terms.residual, terms.spread))
     with np.errstate(all="ignore"):
         dr, dc = (
             (part[:, 1 : k + 1] - (part[:, k + 1 :] if central else part[:, :1])) / (step * (1 + central))
@@ -96,7 +96,7 @@ class Descent:
 
         trials = moved(points[:, None], gradient[:, None])
         promised = np.einsum("sk,sk->s", trials[:, -1] - points, gradient)
-        terms = likelihood.terms(space.values(trials.reshape(-1, k)), self.accuracy)
+        terms = likelihood.filtered(trials.reshape(-1, k), self.accuracy)
         heights = terms.log_likelihood.reshape(len(moving), -1)
         if self._steps > _STRAIGHT_STEPS:
             # Geodesic acceleration: steer back by as much as the residuals left their tangent.

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib._types import Array
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.engine.layout import STEP_BUDGET
 from calib.engine.run import Accuracy
 from calib.fitting import starts
 from calib.fitting.artefacts import aliased, artefacts
 from calib.fitting.levenberg_marquardt import Descent
-from calib.models.structure import noise_name
+from calib.likelihood.evaluate import Likelihood
 
 SAME_HEIGHT = 0.02
 ENOUGH_HITS = 4
@@ -31,17 +31,18 @@ class Effort:
 
 
 class Climbs:
-    def __init__(self, case: Case, effort: Effort) -> None:
-        self.case, self.effort = case, effort
+    def __init__(self, design: Design, effort: Effort) -> None:
+        self.likelihood = Likelihood(design)
+        self.design, self.effort = design, effort
         self.rough, self.climbing = ROUGH, CLIMBING
-        self.points, self.heights = np.zeros((0, len(case.space))), np.zeros(0)
+        self.points, self.heights = np.zeros((0, len(design.space))), np.zeros(0)
         self.independent, self.artefact = np.zeros(0, bool), np.zeros(0, "U10")
         self.starts = 0
 
     def explore(self, guided: Array, boost: float, rng: np.random.Generator) -> None:
-        case, number = self.case, int(self.effort.climbs * boost)
-        scattered = starts.scattered(case, int(self.effort.screened * boost), rng)
-        points, heights = starts.with_noise_to_match(case, scattered, self.rough)
+        design, number = self.design, int(self.effort.climbs * boost)
+        scattered = starts.scattered(design, int(self.effort.screened * boost), rng)
+        points, heights = starts.with_noise_to_match(self.likelihood, scattered, self.rough)
         if not np.isfinite(heights).any():
             points, heights, number = self._screen_stiff(scattered, number)
         # Half are the best screened. The rest are merely usable, because the best tend to share one dull basin.
@@ -50,25 +51,26 @@ class Climbs:
         chosen = [*order[: number // 2], *rng.permutation(rest)[: number // 2]]
         self.starts += len(guided) + len(chosen)
         points = points[chosen]
-        if case.error == "observation":
+        if not design.error.has_process_noise:
             points[number // 4 :] = self._lengthen(points[number // 4 :])
         self._climb(points, guided, independent=True)
 
     def _lengthen(self, points: Array) -> Array:
         """Match the early counts first. A wrong period costs little there, so a cycle can find its phase."""
-        counts, k = len(self.case.counts), len(self.case.space)
-        noise = self.case.space.mask("observation")
+        counts, k = len(self.design.counts), len(self.design.space)
+        noise = self.design.space.mask("observation")
         shares = [share for share in (0.04, 0.08, 0.16, 0.3, 0.45, 0.7) if share * counts > 3 * k]
         for share in shares:
-            points = Descent(self.case.opening(share), points, self.rough, noise).run(4, 1e-2).points
-        return starts.with_noise_to_match(self.case, points, self.rough)[0] if shares else points
+            opening = Likelihood(replace(self.design, site=self.design.site.opening(share)))
+            points = Descent(opening, points, self.rough, noise).run(4, 1e-2).points
+        return starts.with_noise_to_match(self.likelihood, points, self.rough)[0] if shares else points
 
     def hop(self, rng: np.random.Generator) -> None:
         for _ in range(3):
             leaders, before = self.distinct()[:2], self.heights[self.distinct()[0]]
             number = max(2, self.effort.climbs // 4)
-            points = np.vstack([starts.hops(self.case.space, self.points[i], number, rng) for i in leaders])
-            points, _ = starts.with_noise_to_match(self.case, points, self.rough)
+            points = np.vstack([starts.hops(self.design.space, self.points[i], number, rng) for i in leaders])
+            points, _ = starts.with_noise_to_match(self.likelihood, points, self.rough)
             self._climb(points, points[:0], independent=False)
             if self.heights[self.distinct()[0]] < before + SAME_HEIGHT:
                 return
@@ -83,21 +85,21 @@ class Climbs:
             return False
         best, *others = self.distinct()
         is_alone = all(self.heights[i] < self.heights[best] - _CLEAR for i in others)
-        is_inside = np.abs(self.points[best][self.case.space.logarithmic]).max(initial=0) < _USUAL
+        is_inside = np.abs(self.points[best][self.design.space.logarithmic]).max(initial=0) < _USUAL
         if not (is_alone and is_inside and self.hits() >= ENOUGH_HITS and not self.artefact[best]):
             return False
         # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
-        counts, values = self.case.counts, self.case.space.named(self.points[best])
-        spreads = {name: np.log(counts.positive[counts.targets == name]).std() for name in counts.columns}
-        noise = {name: values.get(noise_name("obs", name), np.inf) for name in counts.columns}
-        return self.case.error == "process" or all(noise[name] < spreads[name] / 2 for name in noise)
+        values = self.design.space.named(self.points[best])
+        return not self.design.error.has_counting_error or all(
+            survey.noise and values[survey.noise] < np.log(survey.positive).std() / 2
+            for survey in self.design.site.surveys
+        )
 
     def _screen_stiff(self, scattered: Array, number: int) -> tuple[Array, Array, int]:
         """Nothing ran within the small budget, so allow more steps, and then SciPy."""
-        case = self.case
         for accuracy, sample, climbs in ((Accuracy(1e-6, 5000), 128, 8), (Accuracy(1e-8, 200, True), 16, 2)):
-            statuses = case.likelihood.terms(case.space.values(scattered[:32]), accuracy.without_fallback()).status
-            points, heights = starts.with_noise_to_match(case, scattered[:sample], accuracy)
+            statuses = self.likelihood.filtered(scattered[:32], accuracy.without_fallback()).status
+            points, heights = starts.with_noise_to_match(self.likelihood, scattered[:sample], accuracy)
             if np.isfinite(heights).any() or not (statuses == STEP_BUDGET).any():
                 self.rough = self.climbing = accuracy
                 self.effort = replace(self.effort, screened=sample, climbs=climbs)
@@ -106,13 +108,13 @@ class Climbs:
 
     def _climb(self, points: Array, guided: Array, independent: bool) -> None:
         """Successive halving: rough steps for all, more for the better half, accurate ones for the leaders."""
-        likelihood = self.case.likelihood
+        likelihood = self.likelihood
         rough = Descent(likelihood, points, self.rough).run(8, 1e-2)
         rough.keep_best(max(2, len(points) // 2))
         rough.run(10, 1e-2)
         leaders = np.argsort(-rough.heights, kind="stable")
         leaders = leaders[np.isfinite(rough.heights[leaders])]
-        leaders = leaders[~aliased(self.case, rough.points[leaders])] if (self.artefact != "").any() else leaders
+        leaders = leaders[~aliased(self.likelihood, rough.points[leaders])] if (self.artefact != "").any() else leaders
         keep = max(min(ENOUGH_HITS, len(points) // 2), len(points) // 4, 2)
         descent = Descent(likelihood, np.vstack([guided, rough.points[leaders[:keep]]]), self.climbing).run(12, 1e-4)
         descent.keep_best(keep)
@@ -122,7 +124,7 @@ class Climbs:
         ends = descent.points[ended]
         self.points, self.heights = np.vstack([self.points, ends]), np.append(self.heights, descent.heights[ended])
         self.independent = np.append(self.independent, np.full(len(ends), independent))
-        self.artefact = np.append(self.artefact, artefacts(self.case, ends))
+        self.artefact = np.append(self.artefact, artefacts(self.likelihood, ends))
 
     def distinct(self) -> list[int]:
         """One end for each optimum: the regular ones first, each kind best first."""

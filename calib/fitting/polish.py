@@ -20,7 +20,7 @@ def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
 
 def _least_squares(likelihood: Likelihood, point: Array) -> Array:
     space = likelihood.space
-    start = likelihood.terms(space.values(point[None]), PRECISE)
+    start = likelihood.filtered(point[None], PRECISE)
     inside = np.flatnonzero(space.at_limit(point) == 0)
     if not len(inside) or not np.isfinite(start.log_likelihood[0]):
         return point
@@ -29,7 +29,7 @@ def _least_squares(likelihood: Likelihood, point: Array) -> Array:
     def residuals(parameters: lmfit.Parameters, offsets: Array) -> Array:
         points = np.tile(point, (len(offsets), 1))
         points[:, inside] = np.array([parameter.value for parameter in parameters.values()]) + offsets
-        terms = likelihood.terms(space.values(points), PRECISE)
+        terms = likelihood.filtered(points, PRECISE)
         if terms.log_likelihood[0] > best[0]:  # lmfit returns its last point, which need not be the best
             best[:] = terms.log_likelihood[0], points[0]
         # Measured from the start's spread, with 1 under the root, Gauss-Newton's curvature is Fisher's.

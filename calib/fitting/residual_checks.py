@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from calib._notices import Notice, flag
 from calib._types import Array
 from calib._wording import listed
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.engine.run import PRECISE
+from calib.likelihood.evaluate import Likelihood
 
 _FEWEST = 8
 
@@ -20,12 +22,13 @@ class ResidualCheck:
     outliers: dict[float, float]  # residual by time; one series in twenty has one by chance
 
 
-def check_residuals(case: Case, point: Array) -> dict[str, ResidualCheck]:
-    residuals = case.likelihood.terms(case.space.values(point[None]), PRECISE).residual[:, 0]
+def check_residuals(likelihood: Likelihood, point: Array) -> dict[str, ResidualCheck]:
+    design = likelihood.design
+    residuals = likelihood.filtered(point[None], PRECISE).residual[:, 0]
     checks = {}
-    for target in case.counts.columns:
-        mine = case.counts.targets == target
-        own, times = residuals[mine], case.counts.times[mine]
+    for target in design.counts.columns:
+        mine = design.counts.targets == target
+        own, times = residuals[mine], design.counts.times[mine]
         centred = own - own.mean()
         enough = len(own) >= _FEWEST and centred.any()
         correlation = float(centred[1:] @ centred[:-1] / (centred @ centred)) if enough else None
@@ -38,20 +41,19 @@ def check_residuals(case: Case, point: Array) -> dict[str, ResidualCheck]:
     return checks
 
 
-def describe_residuals(case: Case, checks: dict[str, ResidualCheck]) -> list[tuple[str, str]]:
-    """Flags, each with its sentence."""
+def describe_residuals(design: Design, checks: dict[str, ResidualCheck]) -> list[Notice]:
     found = []
     for target, check in checks.items():
-        column = case.counts.columns[target]
+        column = design.counts.columns[target]
         if check.autocorrelated:
             sentence = (
                 f"Successive residuals of {column} are correlated ({check.autocorrelation:.2f}): the model misses "
                 "something, and its intervals cannot be taken at face value."
             )
-            if case.error == "observation":
+            if not design.error.has_process_noise:
                 sentence += " Such a trajectory can have many optima, so check the fit with another --seed."
-            found.append(("autocorrelated", sentence))
+            found.append(flag("autocorrelated", sentence))
         if check.outliers:
             where = listed((f"{time:.7g} ({size:+.1f} sd)" for time, size in check.outliers.items()), 6)
-            found.append(("outliers", f"The fit does not explain the count of {column} in {where}."))
+            found.append(flag("outliers", f"The fit does not explain the count of {column} in {where}."))
     return found

@@ -8,9 +8,10 @@ from scipy import special
 from scipy.stats import qmc
 
 from calib._types import Array
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.design.space import Space
 from calib.engine.run import Accuracy
+from calib.likelihood.evaluate import Likelihood
 from calib.models.syntax import evaluate
 
 SPREAD = 1.5  # of log(parameter/scale)
@@ -24,19 +25,19 @@ def centre(space: Space) -> Array:
     return space.placed(usual, space.clipped(np.zeros(len(space))))
 
 
-def intercept_offsets(case: Case, natural: Array) -> Array:
+def intercept_offsets(design: Design, natural: Array) -> Array:
     """What centres each intercept's predictors: `c + b*log(N)` is small when c is near `-b*log(typical N)`."""
-    space, offsets = case.space, np.zeros_like(natural)
-    for name, rest in case.intercepts.items():
-        named = {**case.sizes, **dict(zip(space.row, space.with_fixed(natural), strict=True))}
+    space, offsets = design.space, np.zeros_like(natural)
+    for name, rest in design.site.intercepts.items():
+        named = {**design.site.sizes, **dict(zip(space.row, space.with_fixed(natural), strict=True))}
         offsets[:, space.names.index(name)] = -np.nan_to_num(evaluate(rest, named), posinf=0, neginf=0)
     return offsets
 
 
-def scattered(case: Case, number: int, rng: np.random.Generator) -> Array:
+def scattered(design: Design, number: int, rng: np.random.Generator) -> Array:
     """Quasi-random points around the natural scales. A quarter leave out one parameter, as a nested model would."""
-    space = case.space
-    counted = np.array([parameter.target in case.counts.columns for parameter in space.free])
+    space = design.space
+    counted = np.array([parameter.target in design.counts.columns for parameter in space.free])
     spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (space.upper - space.lower) / 3))
     middle = centre(space)
     low, high = special.ndtr((space.lower - middle) / spread), special.ndtr((space.upper - middle) / spread)
@@ -46,16 +47,16 @@ def scattered(case: Case, number: int, rng: np.random.Generator) -> Array:
     if len(droppable):
         rows = np.arange(3, number, 4)
         points[rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
-    return space.clipped(points + intercept_offsets(case, space.natural(points)) / space.scales)
+    return space.clipped(points + intercept_offsets(design, space.natural(points)) / space.scales)
 
 
-def with_noise_to_match(case: Case, points: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+def with_noise_to_match(likelihood: Likelihood, points: Array, accuracy: Accuracy) -> tuple[Array, Array]:
     """Each species' noise rescaled to the size of its residuals, and about the log-likelihood that this gives."""
-    likelihood, space, counts = case.likelihood, case.space, case.counts
+    space, counts = likelihood.space, likelihood.design.counts
     points, heights = points.copy(), np.empty(len(points))
     for first in range(0, len(points), likelihood.chunk):
         part = slice(first, first + likelihood.chunk)
-        terms = likelihood.terms(space.values(points[part]), accuracy)
+        terms = likelihood.filtered(points[part], accuracy)
         height = terms.log_likelihood
         alive = np.isfinite(height)
         for target in counts.columns:

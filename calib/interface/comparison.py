@@ -2,22 +2,94 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from calib._arguments import a_path
-from calib.interface.output import save_report
+import pandas as pd
+
+from calib._notices import sentences
+from calib._parallel import Workers
+from calib._wording import AVERAGE
+from calib.interface.fit import Fit, result_of, update
+from calib.interface.output import report_on
+from calib.prediction.hindcast import HINDCAST
 from calib.selection.ranking import Ranking
-from calib.study.records import results_record
-from calib.study.reviews import PaperLike, candidate_papers, review_ranking
+from calib.study.reviews import PaperLike
+
+_NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
+_COLUMNS = ("model", "label", "error", "status", *_NUMBERS, "delta_aicc", "weight", "flags", "reason")
 
 
-class Comparison(Ranking):
-    """Fits to the same counts, ranked by AICc. Its `fits` and `best` are `calib.Fit`s."""
+class Comparison:
+    """Fits to the same counts, ranked by AICc."""
+
+    def __init__(self, ranking: Ranking, workers: Workers) -> None:
+        self._last, self._workers = ranking, workers
+        self._fits = {result.design.key: Fit(result) for result in ranking.results}
+
+    @property
+    def fits(self) -> list[Fit]:
+        """Best first. Degenerate and aliased fits, and those without an AICc, come after the others."""
+        return [self._fits[result.design.key] for result in self._ranking.fits]
+
+    @property
+    def best(self) -> Fit:
+        return self._fits[self._ranking.best.design.key]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The ranking. A model that could not be fitted keeps its row, with the `reason`."""
+        rows: list[dict[str, Any]] = []
+        for fit, (delta, weight) in zip(self.fits, self._ranking.standings, strict=True):
+            row = {"model": fit.model.name, "label": fit.label, "error": fit.error, "status": "ok"}
+            numbers = {key: getattr(fit, key) for key in _NUMBERS}
+            rows.append(row | numbers | {"delta_aicc": delta, "weight": weight, "flags": fit.flags, "reason": ""})
+        rows += [vars(failure) | {"flags": []} for failure in self._last.failures]
+        table = pd.DataFrame(rows, columns=_COLUMNS)
+        return table.astype({"k": "Int64", "n": "Int64", "aicc": float, "delta_aicc": float, "weight": float})
+
+    @property
+    def warnings(self) -> list[str]:
+        """How the table was interpreted, then what to beware of in the leading fits."""
+        return sentences(self._ranking.all_notices)
+
+    def sample(self, **plan: Any) -> None:
+        """Sample the posteriors of the leading fits, with the options of `Fit.sample`. Each is then `fit.posterior`."""
+        self._take(self._ranking.sampled(self._workers, **plan))
+
+    def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
+        """`Fit.hindcast` for the leading fits and the best with a covariate, and for their Akaike-weighted average."""
+        self._take(ranking := self._ranking.hindcasted(self._workers, first))
+        made = [((fit.design.label, fit.design.error.name), fit.get(HINDCAST)) for fit in ranking.fits]
+        made.append(((AVERAGE, ""), ranking.get(HINDCAST)))
+        keys, tables = zip(*((key, hindcast.scores) for key, hindcast in made if hindcast), strict=True)
+        return pd.concat(tables, keys=keys, names=["model", "error"])
 
     def report(self, path: str | PathLike[str], *, papers: list[PaperLike] | None = None, title: str = "") -> Path:
         """Write the report, and return its path. A path that does not end in .html gets a whole results folder.
 
         It holds whatever has been sampled, hindcast or forecast. Papers whose species match are always compared.
         """
-        path, named = a_path("path", path), [papers] if isinstance(papers, str | PathLike) else papers or []
-        reviews = review_ranking(self, candidate_papers(named))
-        return save_report(results_record(self, reviews, title, "calib, from Python"), path, self._workers)
+        ranking, written = report_on(self._ranking, path, papers, title, self._workers)
+        self._take(ranking)
+        return written
+
+    def __repr__(self) -> str:
+        return self._shown().to_string(index=False, float_format="{:.2f}".format, na_rep="-")
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html(index=False, float_format="{:.2f}".format, na_rep="-")
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.table
+        table["notes"] = table["flags"].map(", ".join) + table["reason"]
+        return table[["label", "error", "log_likelihood", "k", "aicc", "delta_aicc", "weight", "notes"]]
+
+    @property
+    def _ranking(self) -> Ranking:
+        """With whatever the user has since done to each fit."""
+        return self._last.replacing(map(result_of, self._fits.values()))
+
+    def _take(self, ranking: Ranking) -> None:
+        self._last = ranking
+        for result in ranking.results:
+            update(self._fits[result.design.key], result)

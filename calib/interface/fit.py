@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
 from html import escape
 from os import PathLike
@@ -10,41 +11,179 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from calib._notices import sentences
 from calib._parallel import Workers
 from calib._types import Record
+from calib.behaviour.dynamics import Dynamics
+from calib.data.loading import Source
 from calib.errors import InputError, unknown
-from calib.fitting.result import Estimate
-from calib.interface.comparison import Comparison
+from calib.fitting.result import FitResult
+from calib.interface.output import report_on
+from calib.likelihood.fitted import predicted_counts
+from calib.models.model import Model, as_model
 from calib.papers.verdicts import Verdict, judge
-from calib.selection.candidates import Candidates, add_null
+from calib.prediction.forecast import FORECAST, Forecast, forecasted
+from calib.prediction.hindcast import HINDCAST, hindcasted
+from calib.selection.candidates import Candidates, beside_the_null
+from calib.selection.ranking import Ranking
 from calib.study.fit_records import fit_record
-from calib.study.records import data_record, plain
+from calib.study.plain import plain
+from calib.study.records import data_record
 from calib.study.reviews import PaperLike, candidate_papers, find_reviews
+from calib.uncertainty.derived import fitted_dynamics
+from calib.uncertainty.intervals import parameter_table, profiled, profiles_of
+from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior, sampled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Estimate):
+class Fit:
     """One model under one error model, at its maximum likelihood.
 
     Each `plot` method draws on `ax`, or on a new figure's axes, and returns them.
     """
 
+    def __init__(self, result: FitResult) -> None:
+        self._result = result
+
+    @property
+    def model(self) -> Model:
+        return as_model(self._result.design.model)
+
+    @property
+    def label(self) -> str:
+        """The model's name, with its covariates and whatever else sets it apart in a comparison."""
+        return self._result.design.label
+
+    @property
+    def error(self) -> str:
+        return self._result.design.error.name
+
+    @property
+    def log_likelihood(self) -> float:
+        return self._result.log_likelihood
+
+    @property
+    def k(self) -> int:
+        """The number of fitted quantities, noise and initial states included."""
+        return self._result.k
+
+    @property
+    def n(self) -> int:
+        """The number of counts."""
+        return self._result.n
+
+    @property
+    def aic(self) -> float:
+        return self._result.aic
+
+    @property
+    def aicc(self) -> float | None:
+        """None when there are too few counts for it to exist."""
+        return self._result.aicc
+
+    @property
+    def bic(self) -> float:
+        return self._result.bic
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every parameter by name, the fixed ones included."""
+        return self._result.values
+
+    @property
+    def flags(self) -> list[str]:
+        return self._result.flags
+
+    @property
+    def warnings(self) -> list[str]:
+        """How the table was interpreted, then what to beware of in this fit."""
+        return sentences([*self._result.design.notices, *self._result.notices])
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row a parameter. `lower` and `upper` are the 95% profile interval, NaN until it is computed.
+
+        An end that the data leave open holds the parameter's bound (0 or inf, say) and is named in `flags`.
+        """
+        return parameter_table(self._result)
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """A row a count: its prediction, the 95% band and the standardised residual."""
+        return predicted_counts(self._result.design.site, self._result.column)
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """What `sample` last returned."""
+        return self._result.get(POSTERIOR)
+
+    def profile(self) -> pd.DataFrame:
+        """Compute the profile intervals if that is still to do, and return `parameters`.
+
+        If a profile meets a better optimum, the fit takes it. Degenerate and aliased fits get no intervals.
+        """
+        self._result = profiled(self._result)
+        return self.parameters
+
+    def dynamics(self) -> Dynamics:
+        """Equilibria, stability and cycles at the fitted values, in an average year."""
+        return fitted_dynamics(self._result.design.site, self.values)
+
+    def sample(self, seed: int | None = None, *, check_priors: bool = True, **plan: int | None) -> Posterior:
+        """Sample the posterior until it converges, or until the budget ends and it says that it has not.
+
+        The plan needs no setting: `steps` and `burn` fix the run's length, `budget` (4000 steps) ends it otherwise,
+        `effective_size` (1000) is the goal and `walkers` (128) the size of each of four ensembles.
+        `check_priors` samples again under wider priors, to flag the parameters that move.
+        """
+        self._result = sampled(self._result, seed, check_priors=check_priors, **plan)
+        return self._result[POSTERIOR]
+
+    def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
+        """Refit on the years before each origin, and predict one and three steps ahead.
+
+        `first` is the first time predicted, by default the middle of the census. A row a series and horizon:
+        `rmse_ratio` below 1 beats "no change", and `coverage` is the share of counts inside the 95% band.
+        """
+        self._result = hindcasted(self._result, first)
+        return self._result[HINDCAST].scores
+
+    def forecast(
+        self,
+        years: float = 10,
+        *,
+        threshold: Mapping[str, float] | None = None,
+        future: Source | None = None,
+        seed: int | None = None,
+    ) -> Forecast:
+        """Forecast from the posterior, which is sampled first if need be. `years` is in the census's unit of time.
+
+        `threshold` maps series to the numbers to stay above, by default their lowest counts. `future` is a table of
+        covariates and removals; without it covariates follow a Markov chain estimated from their history.
+        """
+        self._result = forecasted(self._result, years, threshold, future, seed)
+        return self._result[FORECAST]
+
     def reported(self, paper: PaperLike | None = None) -> pd.DataFrame:
         """Fitted against reported values, with a verdict on each: for one paper, or all whose species match."""
         papers = candidate_papers([paper])[:1] if paper else candidate_papers([])
-        reviews = find_reviews([self], papers)
+        reviews = find_reviews([self._result], papers)
         if paper and not reviews:
             raise InputError(f"{papers[0][0].key} reports no values for {self.label}")
-        rows = [asdict(verdict) for review in reviews for verdict in judge(review.paper, review.reported, self)]
+        if reviews:
+            self.profile()
+        rows = [asdict(verdict) for one in reviews for verdict in judge(one.paper, one.reported, self._result)]
         return pd.DataFrame(rows, columns=[field.name for field in fields(Verdict)])
 
     def report(self, path: str | PathLike[str], *, papers: list[PaperLike] | None = None, title: str = "") -> Path:
         """As `Comparison.report`, for this fit beside the null model."""
-        candidates = Candidates([[self._case]])
-        add_null(self._case.census, candidates)
-        return Comparison(candidates, self._seed, Workers(1), Fit, done=self).report(path, papers=papers, title=title)
+        own, workers = self._result, Workers(1)
+        ranking = Ranking.fitted(beside_the_null(Candidates(((own.design,),))), own.seed, workers, done=[own])
+        ranking, written = report_on(ranking, path, papers, title, workers)
+        self._result = ranking.results[0]
+        return written
 
     def plot(self, ax: Axes | None = None, series: str | None = None) -> Axes:
         """The counts against the fit: one `series` (a column or a state), or all on a logarithmic axis."""
@@ -70,15 +209,15 @@ class Fit(Estimate):
         from calib.report import uncertainty_plots
 
         self.profile()
-        if parameter not in (self._profiles or {}):
-            raise InputError(f"no such profile: {unknown('parameter', parameter, self._profiles or {})}")
+        if parameter not in profiles_of(self._result):
+            raise InputError(f"no such profile: {unknown('parameter', parameter, profiles_of(self._result))}")
         return uncertainty_plots.profile(_axes(ax), self._records()[1], parameter)
 
     def plot_posterior(self, ax: Axes | None = None) -> Axes:
         """A corner plot of the posterior, which is sampled first if need be."""
         from calib.report import uncertainty_plots
 
-        if not self._posterior:
+        if not self.posterior:
             self.sample()
         return uncertainty_plots.corner(_axes(ax), self._records()[1])
 
@@ -86,9 +225,13 @@ class Fit(Estimate):
         """The last forecast made."""
         from calib.report import plots
 
-        if not self._forecast:
+        if not self._result.get(FORECAST):
             raise InputError("there is no forecast to plot yet: call forecast() first")
         return plots.forecast(_axes(ax), *self._records(), self._states(series))
+
+    def __repr__(self) -> str:
+        aicc = "undefined" if self.aicc is None else f"{self.aicc:.2f}"
+        return f"<Fit {self.label}, {self.error} error: log-likelihood {self.log_likelihood:.2f}, AICc {aicc}>"
 
     def _repr_html_(self) -> str:
         table = self.parameters.assign(flags=lambda rows: rows["flags"].map(", ".join))
@@ -99,14 +242,22 @@ class Fit(Estimate):
         )
 
     def _records(self) -> tuple[Record, Record]:
-        return plain(data_record(self._case)), plain(fit_record(self, detailed=True))
+        return plain(data_record(self._result.design)), plain(fit_record(self._result, detailed=True))
 
     def _states(self, series: str | None) -> list[str]:
-        columns = self._case.counts.columns
+        columns = self._result.design.counts.columns
         states = [state for state, column in columns.items() if series in (None, state, column)]
         if not states:
             raise InputError(unknown("series", str(series), [*columns.values(), *columns]))
         return states
+
+
+def result_of(fit: Fit) -> FitResult:
+    return fit._result
+
+
+def update(fit: Fit, result: FitResult) -> None:
+    fit._result = result
 
 
 def _axes(ax: Axes | None) -> Axes:

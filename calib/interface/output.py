@@ -2,12 +2,18 @@
 
 import warnings
 from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
 
+from calib._arguments import a_path
 from calib._parallel import Workers
 from calib._types import Record
+from calib.report.defaults import with_defaults
 from calib.report.groups import group_files
 from calib.report.page import REPORT, report_files, table_files
+from calib.selection.ranking import Ranking
+from calib.study.records import results_record
+from calib.study.reviews import PaperLike, candidate_papers, review_ranking
 from calib.study.storage import RESULTS, encoded, saved_groups, write_atomically, write_folder
 
 
@@ -16,6 +22,7 @@ def save_folder(
 ) -> list[str]:
     """Returns what the user should know of files that were in the way. A rebuild leaves results.json alone."""
     files: dict[str, bytes | Iterator[bytes]] = {} if rebuild else {RESULTS: encoded(results)}
+    results = with_defaults(results)
     if "groups" in results:
         names = [group["group"] for group in results["groups"]]
         files |= group_files(results, lambda: saved_groups(folder, names), report)
@@ -25,11 +32,19 @@ def save_folder(
     return write_folder(folder, files)
 
 
-def save_report(results: Record, path: Path, workers: Workers) -> Path:
-    """The page alone for a path that ends in .html, and otherwise a whole results folder."""
+def report_on(
+    ranking: Ranking, path: str | PathLike[str], papers: list[PaperLike] | None, title: str, workers: Workers
+) -> tuple[Ranking, Path]:
+    """The page alone for a path that ends in .html, and otherwise a whole results folder.
+
+    The ranking comes back with the profiles that the report needed.
+    """
+    path, named = a_path("path", path), [papers] if isinstance(papers, str | PathLike) else papers or []
+    ranking, reviews = review_ranking(ranking, candidate_papers(named), workers)
+    results = results_record(ranking, reviews, title, "calib, from Python")
     if path.suffix.lower() in (".html", ".htm"):
         write_atomically(path, report_files(results, workers.map)[REPORT])
-        return path
+        return ranking, path
     for sentence in save_folder(results, path, workers):
         warnings.warn(sentence, stacklevel=3)
-    return path / REPORT
+    return ranking, path / REPORT

@@ -13,15 +13,18 @@ from lmfit.parameter import valid_symbol_name
 
 from calib._types import Array
 from calib.data.loading import Source
-from calib.design.design import Case, read_census
+from calib.design.build import build, read_census
+from calib.design.design import Request
 from calib.engine.layout import OK, REASONS
 from calib.engine.run import PRECISE
 from calib.errors import InputError, unknown
 from calib.fitting.polish import FAILED_RESIDUAL
 from calib.fitting.search import Search
-from calib.likelihood.evaluate import Terms
+from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.filter import Filtered
 from calib.models.registry import ModelLike, find_model
-from calib.options import Settings
+from calib.noise.error_models import ERROR_MODELS
+from calib.options import Options
 from calib.uncertainty.log_posterior import Density
 
 # Keeps the root of a log variance real: the smallest that the floors allow is log(1e-12), or -27.6.
@@ -38,15 +41,16 @@ class Problem:
     """
 
     def __init__(self, census: Source, model: ModelLike, *, error: str = "observation", **options: Any) -> None:
-        settings = Settings.checked({"error": error, **options})
-        if len(settings.error) != 1:
+        checked = Options.checked({"error": error, **options})
+        if len(checked.error) != 1:
             raise InputError("a Problem has exactly one error model")
-        self._case = Case(read_census(census, settings), find_model(model), settings.error[0], settings)
+        request = Request(read_census(census, checked), find_model(model), ERROR_MODELS[checked.error[0]], checked)
+        self._design = build(request)
 
     @property
     def names(self) -> list[str]:
         """The fitted quantities, in the order of `log_probability`'s coordinates."""
-        return list(self._case.space.names)
+        return list(self._design.space.names)
 
     def parameters(self) -> lmfit.Parameters:
         """Every parameter in natural units, with its limits. The values are the `start` option's, else the best found.
@@ -54,11 +58,11 @@ class Problem:
         lmfit refuses Python's keywords as names, so `lambda` appears as `lambda_`.
         """
         parameters = lmfit.Parameters()
-        for parameter in self._case.space.all:
+        for parameter in self._design.space.all:
             if parameter.fixed is not None:
                 parameters.add(_lmfit_name(parameter.name), parameter.fixed, vary=False)
             else:
-                start = self._case.settings.start.get(parameter.name)
+                start = self._design.request.options.start.get(parameter.name)
                 lower, upper = parameter.limits if parameter.logarithmic else parameter.bounds
                 value = self._best[parameter.name] if start is None else start
                 parameters.add(_lmfit_name(parameter.name), value, min=lower, max=upper)
@@ -90,8 +94,8 @@ class Problem:
     def to_unconstrained(self, values: Values | Array) -> Array:
         """Natural values, by name or as arrays in the order of `names`, to the coordinates of `log_probability`."""
         if isinstance(values, Mapping):
-            values = self._vector(values)[self._case.space.free_rows]
-        for parameter, column in zip(self._case.space.free, self._as_rows(values).T, strict=True):
+            values = self._vector(values)[self._design.space.free_rows]
+        for parameter, column in zip(self._design.space.free, self._as_rows(values).T, strict=True):
             if not ((parameter.bounds[0] <= column) & (column <= parameter.bounds[1])).all():
                 raise InputError(f"{parameter.name} must lie within {parameter.bounds[0]:g}:{parameter.bounds[1]:g}")
         return self._density.coordinates(self._as_rows(values)).reshape(np.shape(values))
@@ -101,16 +105,23 @@ class Problem:
         return self._density.natural(self._as_rows(coordinates))[0].reshape(np.shape(coordinates))
 
     def __repr__(self) -> str:
-        case = self._case
-        return f"<Problem {case.label}, {case.error} error: {len(case.counts)} counts, {len(case.space)} fitted>"
+        design, size = self._design, f"{len(self._design.counts)} counts, {len(self.names)} fitted"
+        return f"<Problem {design.label}, {design.error.name} error: {size}>"
 
     @cached_property
     def _best(self) -> dict[str, float]:
-        return self._case.space.named(Search(seed=0)(self._case).point)
+        return self._design.space.named(Search(seed=0)(self._design).point)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_design": self._design}  # compiled code cannot be sent to another process
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self._design)
 
     @cached_property
     def _density(self) -> Density:
-        return Density(self._case)
+        return Density(self._design)
 
     def _as_rows(self, array: Array) -> Array:
         rows = np.asarray(array, dtype=float)
@@ -118,11 +129,11 @@ class Problem:
             raise InputError(f"expected {len(self.names)} values in each row, for {', '.join(self.names)}")
         return rows.reshape(-1, len(self.names))
 
-    def _terms(self, values: Values) -> Terms:
-        return self._case.likelihood.terms(self._vector(values)[:, None], PRECISE)
+    def _terms(self, values: Values) -> Filtered:
+        return self._likelihood.filter(self._vector(values)[:, None], PRECISE)
 
     def _vector(self, values: Values) -> Array:
-        space = self._case.space
+        space = self._design.space
         vector = []
         for parameter in space.all:
             value = values.get(parameter.name, values.get(_lmfit_name(parameter.name), parameter.fixed))

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any, cast
+from typing import Any
 
+from calib._arguments import a_seed
 from calib._parallel import Workers
 from calib.data.loading import Source
-from calib.design.design import read_census
+from calib.design.build import read_census
 from calib.errors import FitError
 from calib.interface.comparison import Comparison
 from calib.interface.fit import Fit
 from calib.models.model import Model
 from calib.models.registry import ModelLike
-from calib.options import Settings, checked_seed
-from calib.selection.candidates import Entry, gather_candidates
+from calib.options import Options
+from calib.selection.candidates import gather_candidates
+from calib.selection.entries import Entry
+from calib.selection.ranking import Ranking
+from calib.uncertainty.intervals import profiled
 
 
 def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, **options: Any) -> Fit:
@@ -32,16 +36,12 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
 
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
     """
-    settings = Settings.checked(options)
-    candidates = gather_candidates(
-        read_census(census, settings), [model], settings, with_library=False, with_null=False
-    )
-    ranking = Comparison(candidates, checked_seed(seed), Workers(1), Fit)
+    checked = Options.checked(options)
+    candidates = gather_candidates(read_census(census, checked), [model], checked, with_library=False, with_null=False)
+    ranking = Ranking.fitted(candidates, a_seed(seed), Workers(1))
     if not ranking.fits:
-        raise FitError(next(failure.reason for failure in ranking._failures if failure.status == "failed"))
-    if profile:
-        ranking.best.profile()
-    return cast(Fit, ranking.best)
+        raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
+    return Fit(profiled(ranking.best) if profile else ranking.best)
 
 
 def compare(
@@ -59,11 +59,10 @@ def compare(
     options for it alone. The other options are those of `calib.fit`, and apply to each model that has the parameter.
     The leading fits get profile intervals unless `profile` is false. `jobs` is the number of processes.
     """
-    settings = Settings.checked(options)
+    checked = Options.checked(options)
     is_one = isinstance(models, str | PathLike | Model | Mapping) or callable(models)
     entries: Any = [models] if is_one else models or []
-    candidates = gather_candidates(read_census(census, settings), list(entries), settings, with_library=not entries)
-    ranking = Comparison(candidates, checked_seed(seed), Workers(jobs), Fit)
-    if profile:
-        ranking._profile()
-    return ranking
+    candidates = gather_candidates(read_census(census, checked), list(entries), checked, with_library=not entries)
+    workers = Workers(jobs)
+    ranking = Ranking.fitted(candidates, a_seed(seed), workers)
+    return Comparison(ranking.profiled(workers) if profile else ranking, workers)

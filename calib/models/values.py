@@ -10,6 +10,8 @@ from calib.models.definition import Definition
 from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import evaluate
 
+Ranges = Mapping[str, tuple[float | None, float | None]]
+
 
 def noise_names(model: Definition) -> list[str]:
     return [
@@ -18,9 +20,16 @@ def noise_names(model: Definition) -> list[str]:
     ]
 
 
-def declared_bounds(model: Definition, name: str) -> tuple[float, float]:
+def bounds_of(
+    model: Definition, name: str, asked: Ranges, usual: tuple[float, float] = (0.0, math.inf)
+) -> tuple[float, float]:
+    """What the user asks, else what the model declares, end by end."""
     spec = model.spec.parameters.get(name)
-    return spec.bounds if spec and spec.bounds else (0.0, math.inf)
+    declared = spec.bounds if spec and spec.bounds else usual
+    lower, upper = (
+        own if end is None else end for own, end in zip(declared, asked.get(name, (None, None)), strict=True)
+    )
+    return lower, upper
 
 
 def complete_values(
@@ -39,7 +48,7 @@ def complete_values(
         if name not in known:
             hint = f" The initial value of {name} is {initial_name(name)}." if name in model.states else ""
             raise InputError(f"{model.name}: {unknown('parameter', name, known)}{hint}")
-        lower, upper = (-math.inf, math.inf) if name in (*effects, *covariates) else declared_bounds(model, name)
+        lower, upper = (-math.inf, math.inf) if name in (*effects, *covariates) else bounds_of(model, name, {})
         if not isinstance(value, Real) or not math.isfinite(value) or not lower <= value <= upper:
             raise InputError(f"{name} must be a number within {lower:g}:{upper:g}, not {value}")
     held = {name: spec.held_at for name, spec in model.spec.parameters.items() if spec.held_at is not None}

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from calib._files import Schema
-from calib.data.time_units import YEARS_IN
+from calib._time_units import YEARS_IN
 from calib.errors import unknown
 from calib.models.parser import parse
 from calib.models.syntax import evaluate, names_in

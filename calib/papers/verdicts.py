@@ -9,17 +9,20 @@ from dataclasses import dataclass
 import pandas as pd
 from scipy import special
 
+from calib._flags import AT_BOUND, NOT_IDENTIFIED
+from calib._time_units import YEARS_IN
 from calib._wording import listed
-from calib.data.time_units import YEARS_IN
-from calib.design.design import Case
+from calib.design.build import variant
+from calib.design.design import Design
 from calib.errors import CalibError
-from calib.fitting.result import Estimate
+from calib.fitting.result import FitResult
 from calib.fitting.search import Search
 from calib.likelihood.fitted import noise_free_curve
 from calib.models.scales import TIME, dimension
 from calib.models.structure import initial_name
 from calib.papers.paper import Paper, stated_values
 from calib.papers.schema import Reported, ReportedValue
+from calib.uncertainty.intervals import parameter_table, profiles_of
 
 _PLURALS = {"wolves": "wolf", "grizzlies": "grizzly", "lynxes": "lynx"}
 
@@ -53,28 +56,29 @@ class JointTest:
     failure: str = ""
 
 
-def reported_for(paper: Paper, case: Case, named: bool) -> Reported | None:
-    """The paper's values for this case's model, if the species match or the paper was asked for."""
-    entries = [entry for entry in paper.spec.reported if paper.models[entry.model].name == case.given_model.name]
-    matching = [entry for entry in entries if _same_species(entry, case)]
-    return None if case.binding.links else next(iter(matching or (entries if named else [])), None)
+def reported_for(paper: Paper, design: Design, named: bool) -> Reported | None:
+    """The paper's values for this design's model, if the species match or the paper was asked for."""
+    entries = [entry for entry in paper.spec.reported if paper.models[entry.model].name == design.request.model.name]
+    matching = [entry for entry in entries if _same_species(entry, design)]
+    return None if design.site.forcing.links else next(iter(matching or (entries if named else [])), None)
 
 
-def judge(paper: Paper, reported: Reported, fit: Estimate) -> list[Verdict]:
-    table, case = fit.profile(), fit._case
+def judge(paper: Paper, reported: Reported, fit: FitResult) -> list[Verdict]:
+    """`fit` has its profiles, unless it can have none."""
+    table, design = parameter_table(fit), fit.design
     verdicts = []
-    for name in fit._case.model.parameters:
+    for name in fit.design.model.parameters:
         row = table.loc[name]
         if name not in reported.parameters and row["fixed"]:
             continue
         entry = reported.parameters.get(name, ReportedValue())
-        factor = _conversion(paper, case, dimension(fit._case.model, name))
+        factor = _conversion(paper, design, dimension(fit.design.model, name))
         value, ours = (None if given is None else given * factor for given in (entry.value, entry.reconstruction))
-        found = (fit._profiles or {}).get(name)
+        found = profiles_of(fit).get(name)
         lower, upper = (found.lower, found.upper) if found else (None, None)
         if value is None:
             verdict, note = "not reported", "the value shown is our reconstruction" * (ours is not None)
-        elif obstacle := _obstacle(paper, case, name):
+        elif obstacle := _obstacle(paper, design, name):
             verdict, note = "not comparable", obstacle
         elif (lower is not None and value < lower) or (upper is not None and value > upper):
             verdict, note = "inconsistent", ""
@@ -89,78 +93,78 @@ def judge(paper: Paper, reported: Reported, fit: Estimate) -> list[Verdict]:
                 else "the fit has no intervals"
             )
             verdict, note = "not identified", why
-        is_meaningful = (
-            verdict != "not comparable" and not row["fixed"] and not any("bound" in flag for flag in row["flags"])
-        )
-        ratio = row["value"] / value if value and is_meaningful and "not identified" not in row["flags"] else None
+        is_doubtful = row["fixed"] or {*AT_BOUND, NOT_IDENTIFIED} & set(row["flags"])
+        ratio = row["value"] / value if value and verdict != "not comparable" and not is_doubtful else None
         numbers = (value, ours, row["value"], lower, upper, ratio)
         verdicts.append(Verdict(paper.key, name, entry.symbol or name, row["unit"], *numbers, verdict, note))
     return verdicts
 
 
-def joint_test(verdicts: list[Verdict], fit: Estimate) -> JointTest | None:
-    case = fit._case
+def joint_test(verdicts: list[Verdict], fit: FitResult) -> JointTest | None:
+    design = fit.design
     held = {
         one.parameter: one.value
         for one in verdicts
-        if one.value is not None and one.verdict != "not comparable" and one.parameter in case.space.names
+        if one.value is not None and one.verdict != "not comparable" and one.parameter in design.space.names
     }
-    if not held or not fit._is_regular:
+    if not held or not fit.is_regular:
         return None
     try:
-        height = Search(fit._seed)(case.variant(fix=case.settings.fix | held)).height
+        height = Search(fit.seed)(variant(design, fix=design.request.options.fix | held)).log_likelihood
     except CalibError as error:
         return JointTest(list(held), failure=str(error))
     statistic = max(2 * (fit.log_likelihood - height), 0)
     return JointTest(list(held), height, statistic, float(special.chdtrc(len(held), statistic)))
 
 
-def papers_curve(paper: Paper, reported: Reported, fit: Estimate) -> pd.DataFrame | None:
+def papers_curve(paper: Paper, reported: Reported, fit: FitResult) -> pd.DataFrame | None:
     """The paper's own run, set to start with the census. Without a scenario it starts from the fit's initial state."""
-    case, model = fit._case, fit._case.model
+    design, model = fit.design, fit.design.model
     stated = paper.scenario_values(reported.scenario) if reported.scenario else stated_values(reported)
-    if any(name not in stated for name in case.space.names if name in model.parameters) or _step_differs(paper, case):
+    if any(name not in stated for name in design.space.names if name in model.parameters) or _step_differs(
+        paper, design
+    ):
         return None
     powers = {name: dimension(model, name) for name in model.parameters}
     powers |= {initial_name(state): {state: 1.0} for state in model.states}
     converted = {
-        name: value * _conversion(paper, case, powers[name]) for name, value in stated.items() if name in powers
+        name: value * _conversion(paper, design, powers[name]) for name, value in stated.items() if name in powers
     }
-    return noise_free_curve(case, fit.values | converted)
+    return noise_free_curve(design.site, design.space.column(fit.values | converted))
 
 
-def _conversion(paper: Paper, case: Case, powers: dict[str, float]) -> float:
-    countable, unit = case.model.countable, case.census.time_unit
+def _conversion(paper: Paper, design: Design, powers: dict[str, float]) -> float:
+    countable, unit = design.model.countable, design.site.census.time_unit
     animals = paper.spec.animals_per_unit ** sum(power for base, power in powers.items() if base in countable)
-    if unit not in YEARS_IN or case.model.kind == "map":
+    if unit not in YEARS_IN or design.model.kind == "map":
         return animals
     return animals * (YEARS_IN[paper.spec.time_unit] / YEARS_IN[unit]) ** powers.get(TIME, 0)
 
 
-def _step_differs(paper: Paper, case: Case) -> bool:
-    unit = YEARS_IN.get(case.census.time_unit, YEARS_IN[paper.spec.time_unit])
-    return case.model.kind == "map" and not math.isclose(
-        case.interval * unit, YEARS_IN[paper.spec.time_unit], rel_tol=0.05
+def _step_differs(paper: Paper, design: Design) -> bool:
+    unit = YEARS_IN.get(design.site.census.time_unit, YEARS_IN[paper.spec.time_unit])
+    return design.model.kind == "map" and not math.isclose(
+        design.site.interval * unit, YEARS_IN[paper.spec.time_unit], rel_tol=0.05
     )
 
 
-def _obstacle(paper: Paper, case: Case, name: str) -> str:
-    if _step_differs(paper, case):
+def _obstacle(paper: Paper, design: Design, name: str) -> str:
+    if _step_differs(paper, design):
         return f"the paper's step is a {paper.spec.time_unit}, and the fit's is not"
-    states = dimension(case.model, name).keys() & case.counts.columns.keys()
-    columns = [case.counts.columns[state] for state in sorted(states)]
-    indices = [column for column in columns if getattr(case.census.about(column), "index", False)]
+    states = dimension(design.model, name).keys() & design.counts.columns.keys()
+    columns = [design.counts.columns[state] for state in sorted(states)]
+    indices = [column for column in columns if getattr(design.site.census.about(column), "index", False)]
     return (
         f"it depends on the scale of the index {listed(indices)}" if indices and not paper.spec.in_counted_units else ""
     )
 
 
-def _same_species(reported: Reported, case: Case) -> bool:
+def _same_species(reported: Reported, design: Design) -> bool:
     def words(text: str) -> set[str]:
         return {_PLURALS.get(word, word.removesuffix("s")) for word in re.findall(r"[^\W\d_]+", text.lower())}
 
     def matches(state: str, column: str) -> bool:
-        counted = getattr(case.census.about(column), "species", None) or column
+        counted = getattr(design.site.census.about(column), "species", None) or column
         return state in reported.species and words(reported.species[state]) <= words(counted)
 
-    return all(matches(state, column) for state, column in case.counts.columns.items())
+    return all(matches(state, column) for state, column in design.counts.columns.items())

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from calib._arguments import a_mapping, a_number
+from calib._arguments import a_mapping, a_number, a_seed
+from calib._notices import Notice, sentences
 from calib._types import Array
 from calib.data.loading import Source
-from calib.design.design import Case
+from calib.design.design import Site
+from calib.engine.arguments import Values
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
-from calib.engine.run import PRECISE, Values
 from calib.engine.schedule import Schedule
 from calib.errors import FitError, InputError, unknown
+from calib.fitting.result import FitResult, Key
+from calib.likelihood.filter import Filter
+from calib.likelihood.predictive import BAND
 from calib.prediction.future_forcing import future_drivers
+from calib.uncertainty.sampling.posterior import POSTERIOR, sampled
 
 PATHS = 4000
 MAX_STEPS = 500
@@ -33,28 +38,33 @@ class Forecast:
 
     table: pd.DataFrame
     thresholds: dict[str, float]
-    warnings: list[str]
+    notices: tuple[Notice, ...]
     transitions: pd.DataFrame | None  # of the Markov chain of years, where one was used
+
+    @property
+    def warnings(self) -> list[str]:
+        return sentences(self.notices)
 
     def _repr_html_(self) -> str:
         return self.table.to_html(float_format="{:.4g}".format)
 
 
-def count_steps(case: Case, years: float) -> int:
-    steps = round(a_number("years", years) / case.interval)
-    if not 1 <= steps <= MAX_STEPS or case.model.kind == "curve":
+FORECAST: Key[Forecast] = Key("forecast")
+
+
+def count_steps(site: Site, years: float) -> int:
+    steps = round(a_number("years", years) / site.interval)
+    if not 1 <= steps <= MAX_STEPS or site.model.kind == "curve":
         raise InputError(
-            f"a forecast runs for 1 to {MAX_STEPS} census intervals of {case.interval:g}, not for {years:g}"
+            f"a forecast runs for 1 to {MAX_STEPS} census intervals of {site.interval:g}, not for {years:g}"
         )
     return steps
 
 
-def read_thresholds(case: Case, given: Mapping[str, float] | None) -> dict[str, float]:
+def read_thresholds(site: Site, given: Mapping[str, float] | None) -> dict[str, float]:
     """By state; the keys given may be states or columns. The default is each series' lowest count above zero."""
-    counts = case.counts
-    thresholds = {
-        name: float(counts.values[(counts.targets == name) & (counts.values > 0)].min()) for name in counts.columns
-    }
+    counts = site.counts
+    thresholds = {survey.target: survey.lowest for survey in site.surveys}
     states = {column: name for name, column in counts.columns.items()} | {name: name for name in counts.columns}
     for name, value in a_mapping("threshold", {} if given is None else given).items():
         if name not in states:
@@ -63,23 +73,46 @@ def read_thresholds(case: Case, given: Mapping[str, float] | None) -> dict[str, 
     return thresholds
 
 
-def forecast(
-    case: Case, best: Array, draws: Array, steps: int, thresholds: dict[str, float], table: Source | None, seed: int
+def forecasted(
+    fit: FitResult,
+    years: float,
+    threshold: Mapping[str, float] | None = None,
+    future: Source | None = None,
+    seed: int | None = None,
+) -> FitResult:
+    """From the posterior, which is sampled first if need be."""
+    site, seed = fit.design.site, fit.seed if seed is None else a_seed(seed)
+    steps, thresholds = count_steps(site, years), read_thresholds(site, threshold)
+    fit = sampled(fit, seed) if fit.k and not fit.get(POSTERIOR) else fit
+    posterior = fit.get(POSTERIOR)
+    draws = fit.design.space.with_fixed(posterior.thinned(PATHS) if posterior else np.zeros((PATHS, 0)))
+    found = _forecast(site, fit.column, draws, steps, thresholds, future, np.random.default_rng(seed))
+    if posterior and not posterior.converged:
+        doubt = Notice("unsettled forecast", "The forecast rests on a posterior that has not converged.")
+        found = replace(found, notices=(*found.notices, doubt))
+    return fit.having(FORECAST, found)
+
+
+def _forecast(
+    site: Site,
+    best: Array,
+    draws: Array,
+    steps: int,
+    thresholds: dict[str, float],
+    table: Source | None,
+    rng: np.random.Generator,
 ) -> Forecast:
-    """`draws` are `[path, free parameter]` from the posterior; `best` is the fit as `[parameter, 1]`."""
-    model, likelihood, rng = case.model, case.likelihood, np.random.default_rng(seed)
-    values = _present_states(case, draws, rng)
-    paths = values.initial.shape[1]
+    """`draws` are `[parameter, path]` from the posterior, and `best` is the fit as `[parameter, 1]`."""
+    model, values = site.model, _present_states(site, draws, rng)
     # Only an observable reads the covariates of the last time.
-    future = future_drivers(case, best, steps + bool(model.structure.observables), paths, table, rng)
+    future = future_drivers(site, best, steps + bool(model.structure.observables), draws.shape[1], table, rng)
     rows = np.minimum(np.arange(steps + 1), len(future.removals) - 1)
-    drivers = case.timeline.drivers
-    covariates = (future.covariates[rows] - drivers.centre) / drivers.spread
+    covariates = site.forcing.standardised(future.covariates[rows])
     schedule = replace(
-        Schedule.bare(likelihood.schedule.times[-1] + np.arange(steps + 1) * case.interval, len(model.states)),
-        noise_time=case.interval * (np.arange(steps + 1) > 0),
+        Schedule.bare(site.schedule.times[-1] + np.arange(steps + 1) * site.interval, len(model.states)),
+        noise_time=site.interval * (np.arange(steps + 1) > 0),
         covariates=covariates[:, 0],
-        links=likelihood.schedule.links,
+        links=site.schedule.links,
         removals=future.removals[rows],
     )
     truth, status = random_paths(model, schedule, values, rng, lambda node: covariates[node])
@@ -88,47 +121,48 @@ def forecast(
         raise FitError(f"no forecast from {model.name}: {REASONS[status[0]]}")
 
     parts = []
-    for name in case.counts.columns:
-        row = model.countable.index(name)
+    for survey in site.surveys:
+        row = model.countable.index(survey.target)
         own = np.where(np.isnan(truth[1:, row]) & died_out, 0, truth[1:, row])
-        counted = np.maximum(likelihood.family.draw(own, np.sqrt(values.observation_variance[row]), rng), 0)
-        lower, median, upper = np.nanquantile(counted, [0.025, 0.5, 0.975], axis=1)
-        true_lower, true_upper = np.nanquantile(own, [0.025, 0.975], axis=1)
-        columns = {"state": name, "time": schedule.times[1:] + case.counts.times[0], "lower": lower, "median": median}
-        columns |= {"upper": upper, "true_lower": true_lower, "true_upper": true_upper}
-        parts.append(
-            pd.DataFrame(columns | {"chance_below": np.logical_or.accumulate(own < thresholds[name]).mean(axis=1)})
-        )
-    warnings = [*future.notes, *_failures(status, died_out)]
-    last, later = (
-        case.counts.times[-1],
-        case.census.whole[list(case.counts.columns.values())].dropna(how="all").index[-1],
-    )
-    if later > last:
-        warnings.append(f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}.")
-    return Forecast(pd.concat(parts).set_index(["state", "time"]), thresholds, warnings, future.transitions)
+        counted = np.maximum(survey.family.draw(own, np.sqrt(values.observation_variance[row]), rng), 0)
+        columns = {"state": survey.target, "time": schedule.times[1:] + site.counts.times[0]}
+        parts.append(pd.DataFrame(columns | _summary(own, counted, thresholds[survey.target])))
+    notices = (*future.notices, *_failures(status, died_out), *_unused_counts(site))
+    return Forecast(pd.concat(parts).set_index(["state", "time"]), thresholds, notices, future.transitions)
 
 
-def _present_states(case: Case, draws: Array, rng: np.random.Generator) -> Values:
+def _summary(truth: Array, counted: Array, threshold: float) -> dict[str, Array]:
+    """Both are `[time, path]`."""
+    lower, median, upper = np.nanquantile(counted, [BAND[0], 0.5, BAND[1]], axis=1)
+    true_lower, true_upper = np.nanquantile(truth, BAND, axis=1)
+    bands = {"lower": lower, "median": median, "upper": upper, "true_lower": true_lower, "true_upper": true_upper}
+    return bands | {"chance_below": np.logical_or.accumulate(truth < threshold).mean(axis=1)}
+
+
+def _present_states(site: Site, draws: Array, rng: np.random.Generator) -> Values:
     """Each draw's values, with a state drawn from where the filter stands after the last count."""
-    likelihood, parts = case.likelihood, []
-    values = likelihood.unpack(case.space.with_fixed(draws))
-    for first in range(0, len(draws), likelihood.chunk):
-        block = Values(*(part[:, first : first + likelihood.chunk] for part in values))
-        trace = likelihood.engine.run(block, PRECISE, trace=True).trace
-        variances, axes = np.linalg.eigh(np.nan_to_num(trace.filtered_covariance[-1].T))
+    filter_, parts = Filter(site), []
+    for first in range(0, draws.shape[1], filter_.chunk):
+        states = filter_.states(draws[:, first : first + filter_.chunk])
+        variances, axes = np.linalg.eigh(np.nan_to_num(states.filtered_covariance[-1].T))
         noise = np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(variances.shape)
-        parts.append(trace.filtered[-1] * np.exp(np.einsum("sab,sb->as", axes, noise)))
-    return values._replace(initial=np.hstack(parts))
+        parts.append(states.filtered[-1] * np.exp(np.einsum("sab,sb->as", axes, noise)))
+    return filter_.unpack(draws)._replace(initial=np.hstack(parts))
 
 
-def _failures(status: Array, died_out: Array) -> list[str]:
-    warnings, broken = [], (status != OK) & ~died_out
+def _failures(status: Array, died_out: Array) -> Iterator[Notice]:
     if died_out.any():
-        warnings.append(
-            f"In {died_out.mean():.1%} of the paths a population dies out; every series then counts as zero."
-        )
-    if broken.any():
+        text = f"In {died_out.mean():.1%} of the paths a population dies out; every series then counts as zero."
+        yield Notice("paths die out", text)
+    if (broken := (status != OK) & ~died_out).any():
         reason = REASONS[int(np.bincount(status[broken]).argmax())]
-        warnings.append(f"{broken.mean():.1%} of the paths are left out of the bands from the time at which {reason}.")
-    return warnings
+        text = f"{broken.mean():.1%} of the paths are left out of the bands from the time at which {reason}."
+        yield Notice("paths fail", text)
+
+
+def _unused_counts(site: Site) -> Iterator[Notice]:
+    last = site.counts.times[-1]
+    later = site.census.whole[list(site.counts.columns.values())].dropna(how="all").index[-1]
+    if later > last:
+        text = f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}."
+        yield Notice("later counts", text)

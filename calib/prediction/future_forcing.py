@@ -1,61 +1,77 @@
-"""Future covariates: from a table, or from a Markov chain of mild, normal and severe years."""
+"""Covariates and removals after the last count: those already known, those given, and those drawn."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from calib._notices import Notice
 from calib._types import Array
-from calib._wording import figure, listed
+from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.design import Case
+from calib.design.design import Site
 from calib.design.forcing import SLACK
-from calib.engine.run import PRECISE, Engine, Values
 from calib.errors import InputError
-from calib.prediction.outlook import known_ahead
+from calib.prediction.weather import KINDS, WeatherChain
 
-KINDS = ("mild", "normal", "severe")
-_FEWEST_YEARS = 6
+
+def known_ahead(site: Site, steps: int) -> tuple[Array, Array]:
+    """`[step, driver]` and `[step, state]` for the steps that start at the last count; NaN where still unknown.
+
+    That count's own row is known, and a lagged covariate is known for as many more steps as its lag.
+    """
+    forcing, last = site.forcing, site.counts.times[-1]
+
+    def read(column: str, lag: int) -> Array:
+        rows = site.census.numbers(column).groupby(level=0).first().loc[:last]
+        wanted = last + np.arange(steps) * site.interval - lag * forcing.row_gap
+        return rows.reindex(wanted, method="nearest", tolerance=SLACK * site.interval).to_numpy()
+
+    covariates = [read(driver.column, driver.lag) for driver in forcing.drivers]
+    removals = [
+        read(forcing.removed[state], 0) if state in forcing.removed else np.zeros(steps) for state in site.model.states
+    ]
+    return np.reshape(covariates, (-1, steps)).T, np.reshape(removals, (-1, steps)).T
 
 
 @dataclass(frozen=True)
 class Future:
     covariates: Array  # [step, path, driver], in the table's units
     removals: Array  # [step, state]
-    notes: list[str]
+    notices: list[Notice]
     transitions: pd.DataFrame | None = None
 
 
 def future_drivers(
-    case: Case, values: Array, steps: int, paths: int, table: Source | None, rng: np.random.Generator
+    site: Site, values: Array, steps: int, paths: int, table: Source | None, rng: np.random.Generator
 ) -> Future:
     """For the `steps` rows that start at the last count. `values` are the fit's, which tell severe from mild."""
-    drivers = (*case.binding.named, *case.binding.links)
-    covariates, removals = known_ahead(case, steps)
-    times = case.counts.times[-1] + np.arange(steps) * case.interval
+    drivers = site.forcing.drivers
+    covariates, removals = known_ahead(site, steps)
+    times = site.counts.times[-1] + np.arange(steps) * site.interval
     notes, transitions = [], None
     if table is not None:
         census = Census.read(table, None, (-np.inf, np.inf))
         for column, driver in enumerate(drivers):
-            wanted = times - driver.lag * case.timeline.drivers.row_gap
-            covariates[:, column] = _overlaid(covariates[:, column], census, driver.column, wanted, case.interval)
-        for state, name in case.binding.removals.items():
-            row = case.model.states.index(state)
-            removals[:, row] = _overlaid(removals[:, row], census, name, times, case.interval)
-        notes.append(f"Future covariates and removals are those of {census.source}.")
+            wanted = times - driver.lag * site.forcing.row_gap
+            covariates[:, column] = _overlaid(covariates[:, column], census, driver.column, wanted, site.interval)
+        for state, name in site.forcing.removed.items():
+            row = site.model.states.index(state)
+            removals[:, row] = _overlaid(removals[:, row], census, name, times, site.interval)
+        notes.append(Notice("future given", f"Future covariates and removals are those of {census.source}."))
     if np.isnan(removals).any():
-        notes.append("No animals are removed in the years for which the table gives no removals.")
+        notes.append(
+            Notice("no removals", "No animals are removed in the years for which the table gives no removals.")
+        )
     drawn = np.repeat(covariates[:, None], paths, axis=1)
     if np.isnan(covariates).any():
-        chain = WeatherChain.estimate(case, values)
+        chain = WeatherChain.estimate(site, values)
         rows = chain.draw(steps, paths, rng)
         for column, driver in enumerate(drivers):
             for step in np.flatnonzero(np.isnan(covariates[:, column])).tolist():
                 drawn[step, :, column] = chain.history[driver.column].to_numpy()[rows[max(step - driver.lag, 0)]]
-        notes.append(chain.description)
+        notes.append(Notice("future drawn", chain.description))
         transitions = pd.DataFrame(chain.transitions, KINDS, KINDS)
     return Future(drawn, np.nan_to_num(removals), notes, transitions)
 
@@ -68,66 +84,3 @@ def _overlaid(known: Array, census: Census, name: str, times: Array, interval: f
     if np.isnan(values).any():
         raise InputError(f"{census.source}: the forecast needs {name} for {listed(times[np.isnan(values)])}")
     return values
-
-
-@dataclass(frozen=True)
-class WeatherChain:
-    """Years fall into thirds by the first covariate. A future year repeats a past year of its kind, in every column."""
-
-    history: pd.DataFrame
-    kinds: Array  # [past year]: an index into KINDS
-    transitions: Array
-    current: int | None  # the past year that the last count falls in, if its covariates are known
-    description: str
-
-    @classmethod
-    def estimate(cls, case: Case, values: Array) -> WeatherChain:
-        census, last = case.census, case.counts.times[-1]
-        names = list(dict.fromkeys(driver.column for driver in (*case.binding.named, *case.binding.links)))
-        table = pd.DataFrame({name: census.numbers(name).groupby(level=0).first() for name in names})
-        history = table.loc[:last].dropna()
-        if len(history) < _FEWEST_YEARS:
-            raise InputError(f"{listed(names)} has too short a history to draw future years from: give them in a file")
-        lead = history[names[0]].to_numpy()
-        cuts = np.quantile(lead, [1 / 3, 2 / 3])
-        thirds = (lead > cuts[0]).astype(int) + (lead > cuts[1])
-        high_is_severe = _higher_is_worse(case, values)
-        kinds = thirds if high_is_severe else 2 - thirds
-        successive = np.diff(history.index) < (1 + SLACK) * case.timeline.drivers.row_gap
-        # One imagined year in the long-run proportions keeps an unseen transition possible.
-        tally = np.tile(np.bincount(kinds, minlength=3) / len(kinds), (3, 1))
-        np.add.at(tally, (kinds[:-1][successive], kinds[1:][successive]), 1)
-        low, high = ("mild", "severe") if high_is_severe else ("severe", "mild")
-        description = (
-            f"Future years follow a Markov chain estimated from {len(history)} past values of {names[0]}: "
-            f"{low} up to {figure(cuts[0])}, {high} above {figure(cuts[1])}, and normal between. "
-            "Severe is the end at which the fitted model does worst."
-        )
-        current = len(history) - 1 if history.index[-1] == last else None
-        return cls(history, kinds, tally / tally.sum(axis=1, keepdims=True), current, description)
-
-    def draw(self, steps: int, paths: int, rng: np.random.Generator) -> Array:
-        """`[step, path]`: rows of `history`."""
-        rows = np.empty((steps, paths), int)
-        rows[0] = rng.integers(len(self.kinds), size=paths) if self.current is None else self.current
-        # The chance of each past year, given the kind of the year before.
-        chances = self.transitions[:, self.kinds] / np.bincount(self.kinds, minlength=3)[self.kinds]
-        for step in range(1, steps):
-            for kind in range(3):
-                followers = self.kinds[rows[step - 1]] == kind
-                rows[step, followers] = rng.choice(len(self.kinds), followers.sum(), p=chances[kind])
-        return rows
-
-
-def _higher_is_worse(case: Case, values: Array) -> bool:
-    """Whether a step under the covariate's highest value leaves the populations smaller than one under its lowest."""
-    schedule = case.likelihood.schedule
-    sizes = np.array([[case.sizes[state]] for state in case.model.states])
-    start = Values.plain(case.likelihood.unpack(values).parameters, sizes)
-    totals = []
-    for pick in (np.min, np.max):
-        covariates = np.tile(schedule.covariates.mean(axis=0), (2, 1))
-        covariates[:, 0] = pick(schedule.covariates[:, 0])
-        step = replace(schedule.between(0, 1), covariates=covariates).probing(len(sizes))
-        totals.append((Engine(case.model, step).run(start, PRECISE).expected / np.vstack([sizes, sizes])).sum())
-    return not totals[1] > totals[0]

@@ -9,27 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calib._arguments import a_mapping
+from calib._arguments import a_mapping, a_seed
+from calib._notices import sentences
 from calib._types import Array
 from calib.behaviour.dynamics import first_invalid, trajectory_warnings
 from calib.data.census import Census
 from calib.data.loading import SIMULATED, Source
-from calib.data.options import Reading
 from calib.design.columns import bind_drivers
-from calib.design.forcing import Drivers
+from calib.design.forcing import Forcing
 from calib.design.timeline import Timeline, census_interval
+from calib.engine.arguments import Values
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
-from calib.engine.run import EXACT, Engine, Values
+from calib.engine.run import EXACT, Engine
 from calib.errors import FitError, InputError
 from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name, noise_name
-from calib.models.values import complete_values, declared_bounds, noise_names
-from calib.noise.families import FAMILIES
-from calib.options import Settings, checked_seed
+from calib.models.values import complete_values, noise_names
+from calib.noise.families import find_family
+from calib.options import Options
 
-_OPTIONS = ("family", "step", "covariates", "removals", "fill", *Reading.model_fields)
+_OPTIONS = [name for name, option in Options.declared().items() if option.simulated]
 
 
 def simulate(
@@ -39,7 +40,7 @@ def simulate(
     *,
     data: Source | None = None,
     seed: int = 0,
-    **options: Any,
+    **given: Any,
 ) -> pd.DataFrame:
     """The model's states and observables at the given times, the first of which holds the initial state.
 
@@ -48,21 +49,21 @@ def simulate(
     `time`, `step`, `covariates`, `removals` and `fill`, as in `calib.fit`. A run that leaves the model's range stops
     there, and `attrs["warnings"]` says so. One that explodes raises `FitError`.
     """
-    settings = Settings.checked(options)
-    if stray := options.keys() - _OPTIONS:
+    options = Options.checked(given)
+    if stray := given.keys() - _OPTIONS:
         raise InputError(f"{stray.pop()} has no meaning in a simulation")
     values = a_mapping("values", values)
     when = np.asarray(pd.to_numeric(np.ravel(times), errors="coerce"), dtype=float)
     if when.ndim != 1 or not len(when) or not np.isfinite(when).all() or (np.diff(when) <= 0).any():
         raise InputError("the times of a simulation must be numbers in ascending order")
-    timeline, values = _prepare(find_model(model), values, when, data, settings)
-    found, schedule = timeline.binding.model, timeline.through(when)
-    countable, rng = found.countable, np.random.default_rng(checked_seed(seed))
+    timeline, values = _prepare(find_model(model), values, when, data, options)
+    found, schedule = timeline.model, timeline.through(when)
+    countable, rng = found.countable, np.random.default_rng(a_seed(seed))
 
     def column(names: Sequence[str]) -> Array:
         return np.reshape([values.get(name, 0.0) for name in names], (-1, 1))
 
-    inputs = column([*found.parameters, *(link.effect for link in timeline.binding.links)])
+    inputs = column([*found.parameters, *(link.effect for link in timeline.forcing.links)])
     start = Values.plain(inputs, column([initial_name(state) for state in found.states]))
     process_variance = column([noise_name("proc", state) for state in found.states]) ** 2
     if process_variance.any():
@@ -74,7 +75,7 @@ def simulate(
 
     nodes = np.searchsorted(schedule.times, when - when[0])
     nodes = nodes[nodes < len(path)]
-    counts, family = path[nodes], FAMILIES[settings.family]
+    counts, family = path[nodes], find_family(options.family)
     sigma = column([noise_name("obs", name) for name in countable]).T
     if family.whole_numbers or sigma.any():
         counts = np.where(family.whole_numbers | (sigma > 0), family.draw(counts, sigma, rng), counts)
@@ -82,30 +83,28 @@ def simulate(
         warnings.append("Normal noise made some counts negative, and a census cannot hold those.")
     table = pd.DataFrame(counts, pd.Index(when[: len(nodes)], name="time"), list(countable))
     is_census = family.whole_numbers or any(values.get(name) for name in noise_names(found))
-    warnings += timeline.drivers.notes
+    warnings += sentences(timeline.forcing.notices)
     table.attrs = {"source": f"simulated from {found.name}", SIMULATED: True, "noisy": is_census, "warnings": warnings}
     return table
 
 
 def _prepare(
-    model: Definition, values: Mapping[str, float], times: Array, data: Source | None, settings: Settings
+    model: Definition, values: Mapping[str, float], times: Array, data: Source | None, options: Options
 ) -> tuple[Timeline, dict[str, float]]:
-    if data is None and (settings.covariates or settings.removals):
+    if data is None and (options.covariates or options.removals):
         raise InputError("covariates and removals are read from a table: give it as data")
-    census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, settings, (-np.inf, np.inf))
+    census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, options, (-np.inf, np.inf))
     census = replace(census, whole=census.whole.set_axis(times[:1])) if data is None else census
     constants = {name: values[name] for name in model.structure.covariates if name in values}
     census = replace(census, whole=census.whole.assign(**constants))
     if data is None:
         complete_values(model, values)
-    binding = bind_drivers(census, model, settings.but(fix=dict(values)))
+    binding = bind_drivers(census, model, options.but(fix=dict(values)))
     model, effects = binding.model, [link.effect for link in binding.links]
     complete = complete_values(model, values, effects=effects, from_table=set(model.structure.covariates) - set(values))
     is_map = model.kind == "map"
-    interval = census_interval(times, is_map, settings.step or 1.0) if len(times) > 1 else 1.0
-    drivers = Drivers.gather(census, binding, times[0], times[-1], settings.fill)
-    multiplying = tuple(declared_bounds(model, link.target)[0] >= 0 for link in binding.links)
-    return Timeline(binding, drivers, interval, multiplying), complete
+    interval = census_interval(times, is_map, options.step or 1.0) if len(times) > 1 else 1.0
+    return Timeline(model, Forcing.gather(census, binding, times[0], times[-1], options), interval), complete
 
 
 def _usable_part(

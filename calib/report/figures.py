@@ -1,60 +1,21 @@
-"""Which figures a report has, what each says in words, and their rendering."""
+"""Which figures a report has, and what each says in words."""
 
 from __future__ import annotations
 
-import io
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
-
-import matplotlib
-import matplotlib.style
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from calib._types import Record
 from calib._wording import listed
 from calib.report import plots, uncertainty_plots
+from calib.report.picture import Picture, one
 
-_SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "calib", "text.parse_math": False}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PROFILE_COLUMNS = 3
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str  # of its files
-    place: str  # in the page
-    caption: str  # its alternative text too
-    draw: Callable[[Figure], object]
-    size: tuple[float, float] = (4.4, 3.2)
-    wide: bool = False
-
-
-def render(picture: Picture) -> tuple[bytes, bytes]:
-    """SVG and PNG, whatever the user's own matplotlib settings are."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings(action="ignore"):
-        figure = Figure(picture.size)
-        picture.draw(figure)
-        svg, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(svg, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 1})
-    return svg.getvalue(), png.getvalue()
-
-
-def _one(plot: Callable[..., Axes], *arguments: object) -> Callable[[Figure], object]:
-    return partial(_on_axes, plot, arguments, (0.15, 0.14, 0.82, 0.69))
-
-
-def _on_axes(
-    plot: Callable[..., Axes], arguments: tuple, box: tuple[float, float, float, float], figure: Figure
-) -> None:
-    ax = plot(figure.add_axes(box), *arguments)
-    # A layout engine would take longer than the drawing, so long tick labels are given room by their length.
-    longest = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0) if ax.axison else 0
-    left = min(max(box[0], 0.075 * bool(ax.get_ylabel()) + 0.03 + 0.017 * longest), 0.5) if longest else box[0]
-    ax.set_position((left, box[1], box[0] + box[2] - left, box[3]))
 
 
 def _profiles(fit: Record, figure: Figure) -> None:
@@ -72,7 +33,7 @@ def pictures(results: Record) -> Iterator[Picture]:
     data = results["data"]
     columns = listed(entry["column"] for entry in data["series"].values())
     kind = "Simulated counts" if data["simulated"] else "Counts"
-    yield Picture("data", "data", f"{kind} of {columns} through time.", _one(plots.census, data))
+    yield Picture("data", "data", f"{kind} of {columns} through time.", one(plots.census, data))
     for rank, fit in enumerate(results["fits"], 1):
         if fit["leading"]:
             yield from _of_fit(data, fit, f"fit-{rank}")
@@ -84,7 +45,7 @@ def pictures(results: Record) -> Iterator[Picture]:
                     f"Fitted values over those of {paper['key']}. An interval that "
                     "crosses 1 agrees with the paper; an arrow runs on."
                 )
-                yield Picture(f"{place}-ratios", place, caption, _one(uncertainty_plots.forest, rows))
+                yield Picture(f"{place}-ratios", place, caption, one(uncertainty_plots.forest, rows))
             if comparison["curve"]:
                 ours = ", with our reconstruction of the values that it omits" * comparison["curve_is_reconstructed"]
                 caption = (
@@ -94,11 +55,11 @@ def pictures(results: Record) -> Iterator[Picture]:
                     f"{place}-curve",
                     place,
                     caption,
-                    _one(plots.papers_curve, data, fit, comparison["curve"], paper["key"]),
+                    one(plots.papers_curve, data, fit, comparison["curve"], paper["key"]),
                 )
     for number, check in enumerate(results["checks"], 1):
         caption = f"{check['title']}, in {check['label']}."
-        yield Picture(f"check-{number}", f"check-{number}", caption, _one(plots.measured_check, data, check))
+        yield Picture(f"check-{number}", f"check-{number}", caption, one(plots.measured_check, data, check))
 
 
 def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
@@ -111,18 +72,15 @@ def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
                 f"Counts of {column}, each predicted from those before it. The dashed curve is the model left to "
                 "itself from its initial state: it is not what was fitted."
             )
-        yield Picture(f"{place}-series-{number}", place, caption, _one(plots.fit, data, fit, [state]))
-        if fit["forecast"]:
-            caption = f"Forecast of {column}, with the band that should hold 95% of future counts."
-            yield Picture(f"forecast-{number}", "forecast", caption, _one(plots.forecast, data, fit, [state]))
+        yield Picture(f"{place}-series-{number}", place, caption, one(plots.fit, data, fit, [state]))
     if "phase" in details:
         caption = (
             "Phase plane. Each species holds steady along its own line (its "
             "nullcline), and equilibria lie where they meet."
         )
-        yield Picture(f"{place}-phase", place, caption, _one(plots.phase_plane, data, fit))
+        yield Picture(f"{place}-phase", place, caption, one(plots.phase_plane, data, fit))
     caption = "Residuals through time. They should scatter without runs, 95% of them inside the grey band."
-    yield Picture(f"{place}-residuals", place, caption, _one(plots.residuals, data, fit))
+    yield Picture(f"{place}-residuals", place, caption, one(plots.residuals, data, fit))
     if details["profiles"]:
         caption = (
             "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; "
@@ -130,15 +88,3 @@ def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
         )
         size = (6.4, 0.2 + 1.35 * math.ceil(len(details["profiles"]) / _PROFILE_COLUMNS))
         yield Picture(f"{place}-profiles", f"{place}-profiles", caption, partial(_profiles, fit), size, wide=True)
-    if fit["posterior"]:
-        caption = (
-            "The posterior: each parameter's histogram, and each pair's draws. "
-            "A row or column spans the range written at its histogram."
-        )
-        draw = partial(_on_axes, uncertainty_plots.corner, (fit,), (0.01, 0.01, 0.98, 0.98))
-        yield Picture(f"{place}-corner", f"{place}-posterior", caption, draw, (6.4, 5.2), wide=True)
-        caption = (
-            "The median of each ensemble through the kept steps. "
-            "Lines that overlap and do not drift show that they agree."
-        )
-        yield Picture(f"{place}-chains", f"{place}-posterior", caption, _one(uncertainty_plots.chains, fit), (4.4, 3.8))

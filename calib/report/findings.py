@@ -1,8 +1,10 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
+from calib._flags import ARTEFACTS, NOISE_ROLES, OPEN
 from calib._types import Record
-from calib._wording import AVERAGE, CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
-from calib.report.tables import chance, share
+from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
+from calib.report.sections import SECTIONS
+from calib.report.tables import name_of, share
 
 _FLAGS = {
     "at bound": "a parameter ran to zero, to infinity or to a bound, so a simpler model fits as well",
@@ -21,10 +23,6 @@ def flag_meanings(results: Record) -> dict[str, str]:
     return {flag: meaning for flag, meaning in _FLAGS.items() if any(flag in fit["flags"] for fit in results["fits"])}
 
 
-def name_of(fit: Record) -> str:
-    return f"{fit['label']} under {fit['error']} error"
-
-
 def findings(results: Record) -> list[str]:
     simulated = [SIMULATED_NOTICE] * results["data"]["simulated"]
     leading = [fit for fit in results["fits"] if fit["leading"]]
@@ -32,17 +30,17 @@ def findings(results: Record) -> list[str]:
         return [*simulated, "No model could be fitted. The ranking gives the reasons."]
     parts = [
         _ranking(results, leading[0]),
-        _hindcast(results, leading[0]),
+        *(section.findings(results, leading[0]) for section in SECTIONS),
         _papers(results),
         _open_questions(leading[0]),
     ]
-    return [*simulated, *(sentence for part in parts for sentence in part), *_forecast(leading[0])]
+    return [*simulated, *(sentence for part in parts for sentence in part)]
 
 
 def _ranking(results: Record, best: Record) -> list[str]:
     ranked = [fit for fit in results["fits"] if fit["weight"] is not None]
     if best["weight"] is None:
-        why = listed(flag for flag in best["flags"] if flag in ("degenerate", "aliased")) or "without an AICc"
+        why = listed(flag for flag in best["flags"] if flag in ARTEFACTS) or "without an AICc"
         return [f"The best fit asked for, {name_of(best)}, is {why}, so it cannot be ranked. See the warnings."]
     sentences = []
     if len(ranked) > 1:
@@ -68,46 +66,6 @@ def _ranking(results: Record, best: Record) -> list[str]:
             f"No model clearly beats “no change” (a random walk): the best gains {gain:.1f} AICc units.",
         ]
     return [*sentences, f"No model beats “no change” (a random walk): the best trails it by {-gain:.1f} AICc units."]
-
-
-def same_as_last(results: Record) -> str:
-    data = results["data"]
-    is_unit = data["time_unit"] != "time" and abs(data["interval"] - 1) < 0.02
-    return f"“same as last {data['time_unit'] if is_unit else 'time'}”"
-
-
-def _hindcast(results: Record, best: Record) -> list[str]:
-    if not best["hindcast"]:
-        return []
-
-    def ratios(hindcast: Record) -> list[float]:
-        return [entry["rmse_ratio"] for entry in hindcast.values() if entry["rmse_ratio"] is not None]
-
-    def described(hindcast: Record, names: Record) -> str:
-        return listed(
-            f"{e['rmse_ratio']:.2f} for {names[k]}" for k, e in hindcast.items() if e["rmse_ratio"] is not None
-        )
-
-    own = ratios(best["hindcast"])
-    if not own:
-        return ["Every hindcast of the leading fit failed."]
-    if all(0.95 <= ratio <= 1.05 for ratio in own):
-        verdict = "does no better than"
-    else:
-        verdict = "beats" if max(own) < 1 else "loses to" if min(own) > 0.95 else "only partly beats"
-    sentences = [
-        f"Predicting one step ahead from earlier counts alone, {best['label']} {verdict} {same_as_last(results)}: "
-        f"its error relative to that rule is {described(best['hindcast'], best['columns'])}."
-    ]
-    linked = [fit for fit in results["fits"] if fit["hindcast"] and "~" in fit["label"] and fit is not best]
-    others = [(f"With a covariate ({fit['label']})", fit["hindcast"], fit["columns"]) for fit in linked[:1]]
-    others += [(f"For the {AVERAGE}", results["average_hindcast"], best["columns"])] * bool(results["average_hindcast"])
-    for opening, hindcast, names in others:
-        if len(theirs := ratios(hindcast)) == len(own):
-            change = sum(theirs) / sum(own)
-            outcome = "better than" if change < 0.98 else "worse than" if change > 1.02 else "level with"
-            sentences[0] += f" {opening} it is {described(hindcast, names)}, {outcome} the leading fit."
-    return sentences
 
 
 def _papers(results: Record) -> list[str]:
@@ -147,34 +105,20 @@ def joint_test(test: Record | None) -> str:
 
 
 def _open_questions(best: Record) -> list[str]:
-    own = {name: entry["flags"] for name, entry in best["parameters"].items() if not name.startswith("sigma_")}
+    own = {name: entry["flags"] for name, entry in best["parameters"].items() if entry["role"] not in NOISE_ROLES}
     sides = {
-        "no limit at all on {}": {"open below", "open above"},
-        "only an upper limit on {}": {"open below"},
-        "only a lower limit on {}": {"open above"},
+        "no limit at all on {}": set(OPEN),
+        "only an upper limit on {}": {OPEN[0]},
+        "only a lower limit on {}": {OPEN[1]},
     }
     found = {
-        phrase: [name for name, flags in own.items() if {flag for flag in flags if flag.startswith("open")} == ends]
+        phrase: [name for name, flags in own.items() if set(OPEN) & set(flags) == ends]
         for phrase, ends in sides.items()
     }
     clauses = [phrase.format(listed(names)) for phrase, names in found.items() if names]
     if clauses:
         return [f"Not everything in {best['label']} is determined: the counts put {'; '.join(clauses)}."]
     return [f"The counts bound every parameter of {best['label']} on both sides."] if best["profile_drop"] else []
-
-
-def _forecast(best: Record) -> list[str]:
-    if not best["forecast"]:
-        return []
-    parts = []
-    for state, entry in best["forecast"]["series"].items():
-        last = {key: values[-1] for key, values in entry["values"].items()}
-        parts.append(
-            f"{best['columns'][state]} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
-            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: "
-            f"{chance(last['chance_below'])})"
-        )
-    return [f"If {best['label']} is right, the forecast for {entry['time'][-1]:.7g} puts {listed(parts)}."]
 
 
 def methods(results: Record) -> str:
@@ -184,7 +128,7 @@ def methods(results: Record) -> str:
     asked = [fit for fit in fits if not fit["null"]] or fits
     errors = list(dict.fromkeys(fit["error"] for fit in asked))
     text = (
-        f"We fitted {counted(len({fit['label'] for fit in asked}), 'model')} to {fits[0]['n']} "
+        f"We fitted {counted(len({fit['entry'] for fit in asked}), 'model')} to {fits[0]['n']} "
         f"{'simulated ' * data['simulated']}counts of {listed(entry['column'] for entry in data['series'].values())} "
         f"({data['time'][0]:.7g} to {data['time'][-1]:.7g}) by maximum likelihood, with "
         f"{listed(dict.fromkeys(fit['family'] for fit in asked))} counts under {listed(sorted(errors))} error. "
@@ -203,15 +147,5 @@ def methods(results: Record) -> str:
             "Intervals are 95% profile-likelihood intervals, with the cut-off corrected for the number of counts "
             f"(a drop of {drops[0]:.2f} in log-likelihood for the best fit). "
         )
-    if sampled := [fit["posterior"] for fit in fits if fit["posterior"]]:
-        state = "converged" if all(one["converged"] for one in sampled) else "did not always converge"
-        text += (
-            f"Posteriors were sampled with emcee in {sampled[0]['ensembles']} independent ensembles of "
-            f"{sampled[0]['walkers']} walkers, under the priors tabulated, and {state} (rank-normalised R-hat below "
-            "1.01, bulk and tail effective sizes above 1000). "
-        )
-    if any(fit["hindcast"] for fit in fits):
-        text += (
-            "Hindcasts refitted each model to the counts up to each origin, and predicted one and three steps ahead. "
-        )
+    text += "".join(f"{sentence} " for section in SECTIONS for sentence in section.methods(fits))
     return text + f"All computations used calib {results['versions']['census-calib']}."

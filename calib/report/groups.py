@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report import tables
+from calib.report.defaults import with_defaults
+from calib.report.exports import for_export
 from calib.report.page import REPORT, filled
 from calib.report.table import Column, Table, number, text
 
 MOST_SHOWN = 200
-_NAMES = ("ranking", "parameters", "reported", "posterior", "hindcast", "forecast")
 
 
 def findings(results: Record) -> list[str]:
@@ -42,7 +43,7 @@ def models(results: Record) -> Table:
 
 def parameters(results: Record) -> Table:
     """Of the few fits that win most often."""
-    leading = [(row["label"], row["error"]) for row in results["models"] if row["wins"]][:4]
+    leading = [(row["entry"], row["error"]) for row in results["models"] if row["wins"]][:4]
     columns = [
         *tables.WHICH,
         text("parameter", "Parameter"),
@@ -52,7 +53,7 @@ def parameters(results: Record) -> Table:
         number("groups", "Groups", "{:,}"),
         number("undetermined", "Undetermined", lambda count: f"{count:,}" if count else ""),
     ]
-    return Table(columns, [row for row in results["parameters"] if (row["label"], row["error"]) in leading])
+    return Table(columns, [row for row in results["parameters"] if (row["entry"], row["error"]) in leading])
 
 
 def winners(results: Record) -> Table:
@@ -83,9 +84,10 @@ def group_files(
     }
     for name, table in summaries.items():
         files |= {f"{name}.csv": table.as_csv().encode(), f"{name}.md": table.as_markdown().encode()} if table else {}
-    present = {name: list(table.rows[0]) for record in saved() for name, table in _exports(record).items()}
-    for name in _NAMES:
-        files |= {f"{name}.csv": _stacked(name, present[name], results["by"], saved)} if name in present else {}
+    present = {
+        name: list(table.rows[0]) for record in saved() for name, table in _exports(record).items() if table.columns
+    }
+    files |= {f"{name}.csv": _stacked(name, keys, results["by"], saved) for name, keys in present.items()}
     parts = {"models": models, "parameters": parameters, "winners": winners, "failures": failures}
     shown = {name: make(results) for name, make in parts.items()}
     if report:
@@ -94,7 +96,7 @@ def group_files(
 
 
 def _exports(record: Record) -> dict[str, Table]:
-    return tables.for_export(record) if record["fits"] else {}
+    return for_export(with_defaults(record)) if record["fits"] else {}
 
 
 def _stacked(name: str, keys: list[str], by: str, saved: Callable[[], Iterator[Record]]) -> Iterator[bytes]:

@@ -1,13 +1,18 @@
 """Plots of counts and fits. Each draws saved results on the axes that it is given."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
+from calib._flags import STABLE
 from calib._types import Array, Record
 from calib.report.style import COLOURS, GREY, INK, count_label, counts_of, finish, floats, labelled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def census(ax: Axes, data: Record) -> Axes:
@@ -107,7 +112,7 @@ def phase_plane(ax: Axes, data: Record, record: Record) -> Axes:
         points = [
             [found[state] for state in names]
             for found in details["dynamics"]["equilibria"]
-            if found["stability"].startswith("stable") == stable
+            if (found["stability"] in STABLE) == stable
         ]
         if visible := [point for point in points if point[0] <= right and point[1] <= top]:
             look: dict[str, Any] = {

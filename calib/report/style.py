@@ -1,14 +1,17 @@
 """What the plots share. Nothing here touches matplotlib's global settings."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from calib._types import Array, Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Okabe and Ito's palette, which every common kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -42,6 +45,8 @@ def _tick(value: float, _: Any = None) -> str:
 
 
 def plain_ticks(axis: Axis, most: int = 6) -> None:
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
     if axis.get_scale() == "log":
         low, high = axis.get_view_interval()
         decades = np.log10(high / low)
@@ -55,7 +60,7 @@ def plain_ticks(axis: Axis, most: int = 6) -> None:
         axis.set_ticks([], minor=True)
     else:
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_major_formatter(_tick)
 
 
 def finish(ax: Axes, x: str, y: str, *, time: bool = True, legend: bool = True) -> Axes:
@@ -66,7 +71,7 @@ def finish(ax: Axes, x: str, y: str, *, time: bool = True, legend: bool = True) 
     plain_ticks(ax.yaxis)
     plain_ticks(ax.xaxis, 6 if time else 5)
     if time:
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.8g}"))
+        ax.xaxis.set_major_formatter(lambda value, _: f"{value:.8g}")
     handles, labels = ax.get_legend_handles_labels()
     if legend and handles:
         box = ax.legend(

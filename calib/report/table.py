@@ -7,10 +7,12 @@ import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from calib._types import Record
 from calib._wording import printable
+
+Look = Literal["", "model", "verdict"]
 
 
 @dataclass(frozen=True)
@@ -19,10 +21,11 @@ class Column:
     show: Callable[[Record], str]
     numeric: bool = False
     wraps: bool = False
+    look: Look = ""  # on the page
 
 
-def text(key: str, heading: str, wraps: bool = False) -> Column:
-    return Column(heading, lambda row: _joined(row.get(key)), wraps=wraps)
+def text(key: str, heading: str, wraps: bool = False, look: Look = "") -> Column:
+    return Column(heading, lambda row: _joined(row.get(key)), wraps=wraps, look=look)
 
 
 def number(key: str, heading: str, style: Callable[[Any], str] | str) -> Column:

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from calib._flags import OPEN
 from calib._types import Record
-from calib._wording import AVERAGE, figure
+from calib._wording import figure
 from calib.report.table import Column, Table, number, text
 
 _RANKING = (
@@ -20,7 +21,11 @@ _RANKING = (
     "delta_aicc",
     "weight",
 )
-WHICH = [text("label", "Model"), text("error", "Error model")]
+WHICH = [text("label", "Model", look="model"), text("error", "Error model")]
+
+
+def name_of(fit: Record) -> str:
+    return f"{fit['label']} under {fit['error']} error"
 
 
 def share(value: float) -> str:
@@ -36,7 +41,7 @@ def chance(value: float) -> str:
 def interval(row: Record, lower: str = "lower", upper: str = "upper") -> str:
     ends = [row.get(lower), row.get(upper)]
     if ends == [None, None]:
-        return "open" if "open below" in row.get("flags", ()) else ""
+        return "open" if OPEN[0] in row.get("flags", ()) else ""
     return " to ".join(figure(end, missing="open") for end in ends)
 
 
@@ -64,7 +69,7 @@ def ranking(results: Record) -> Table:
     )
 
 
-def _rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Record]:
+def parameter_rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Record]:
     return [
         {"label": fit["label"], "error": fit["error"], "parameter": name, **entry}
         for fit, own in zip(fits, entries, strict=True)
@@ -74,7 +79,7 @@ def _rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Record]:
 
 def parameters(*fits: Record) -> Table:
     def notes(row: Record) -> str:
-        return ", ".join(["fixed"] * row["fixed"] + [flag for flag in row["flags"] if not flag.startswith("open")])
+        return ", ".join(["fixed"] * row["fixed"] + [flag for flag in row["flags"] if flag not in OPEN])
 
     columns = [
         *(WHICH if len(fits) > 1 else []),
@@ -86,38 +91,7 @@ def parameters(*fits: Record) -> Table:
         text("description", "Meaning", wraps=True),
         Column("Notes", notes),
     ]
-    return Table(columns, _rows(fits, [fit["parameters"] for fit in fits]))
-
-
-def posterior(*fits: Record) -> Table:
-    sampled = [fit for fit in fits if fit["posterior"]]
-    columns = [
-        *(WHICH if len(sampled) > 1 else []),
-        text("parameter", "Parameter"),
-        number("q50", "Median", figure),
-        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
-        number("mean", "Mean", figure),
-        number("sd", "SD", lambda value: figure(value, 2)),
-        number("ess", "ESS", "{:,.0f}"),
-        number("rhat", "R-hat", "{:.3f}"),
-        text("prior", "Prior"),
-        text("flags", "Notes"),
-    ]
-    return Table(columns, _rows(sampled, [fit["posterior"]["parameters"] for fit in sampled]))
-
-
-def derived(fit: Record) -> Table:
-    def name(row: Record) -> str:
-        *words, last = row["quantity"].split()
-        return " ".join([*words, fit["columns"].get(last, last)])
-
-    columns = [
-        Column("Quantity", name),
-        number("q50", "Median", figure),
-        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
-        number("share", "Share of draws", share),
-    ]
-    return Table(columns, [{"quantity": key, **entry} for key, entry in fit["posterior"]["derived"].items()])
+    return Table(columns, parameter_rows(fits, [fit["parameters"] for fit in fits]))
 
 
 def equilibria(dynamics: Record, names: Record) -> Table:
@@ -144,7 +118,7 @@ def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
     columns = [
         *([] if paper else [text("paper", "Paper"), *WHICH]),
         text("parameter", "Parameter"),
-        Column("Verdict", lambda row: row["verdict"]),
+        text("verdict", "Verdict", look="verdict"),
         Column("Reported", value, numeric=True),
         number("estimate", "Fitted", figure),
         Column("95% interval", interval, numeric=True),
@@ -164,72 +138,7 @@ def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
 def claims(rows: Sequence[Record]) -> Table:
     columns = [
         text("text", "Claim", wraps=True),
-        text("verdict", "Verdict"),
+        text("verdict", "Verdict", look="verdict"),
         *(text(key, key.title(), wraps=True) for key in ("printed", "recomputed", "note")),
     ]
     return Table(columns, [{key: value for key, value in row.items() if key != "values"} for row in rows])
-
-
-def hindcasts(results: Record) -> Table:
-    sources = [
-        (fit["label"], fit["error"], fit["columns"], fit["hindcast"]) for fit in results["fits"] if fit["hindcast"]
-    ]
-    if results["average_hindcast"]:
-        sources.append((AVERAGE, "", sources[0][2], results["average_hindcast"]))
-    rows = [
-        {"label": label, "error": error, "series": names[state]}
-        | {key: entry[key] for key in ("rmse_ratio", "coverage", "n")}
-        | {f"{key}_3": entry["three_steps"][key] for key in ("rmse_ratio", "coverage", "n")}
-        | {"failed": entry["failed"] + entry["three_steps"]["failed"]}
-        for label, error, names, hindcast in sources
-        for state, entry in hindcast.items()
-    ]
-    columns = [*WHICH, text("series", "Series")]
-    for suffix, steps in (("", "1 step"), ("_3", "3 steps")):
-        columns += [number(f"rmse_ratio{suffix}", f"Error, {steps}", "{:.2f}")]
-        columns += [number(f"coverage{suffix}", "In band", share), number(f"n{suffix}", "n", "{}")]
-    return Table([*columns, number("failed", "Failed", lambda count: str(count or ""))], rows)
-
-
-def forecast(fit: Record) -> Table:
-    rows = [
-        {"series": fit["columns"][state], "time": time, "threshold": entry["threshold"]}
-        | {key: values[i] for key, values in entry["values"].items()}
-        for state, entry in fit["forecast"]["series"].items()
-        for i, time in enumerate(entry["time"])
-    ]
-    columns = [
-        text("series", "Series"),
-        number("time", "Time", "{:.7g}"),
-        number("median", "Median", figure),
-        Column("95% band", interval, numeric=True),
-        number("threshold", "Threshold", "{:,.7g}"),
-        number("chance_below", "Chance below by then", chance),
-    ]
-    return Table(columns, rows)
-
-
-def draws(fit: Record) -> Table:
-    saved = fit["posterior"]["draws"]
-    return Table([], [dict(zip(saved, row, strict=True)) for row in zip(*saved.values(), strict=True)])
-
-
-def for_export(results: Record) -> dict[str, Table]:
-    fits = [fit for fit in results["fits"] if fit["status"] == "ok"]
-    tables = {
-        "ranking": ranking(results),
-        "parameters": parameters(*fits),
-        "reported": reported(fits),
-        "posterior": posterior(*fits),
-        "hindcast": hindcasts(results),
-    }
-    for rank, fit in enumerate(fits, 1):
-        tables |= {f"draws-{rank}": draws(fit)} if fit["posterior"] else {}
-        tables |= {"forecast": forecast(fit)} if fit["forecast"] else {}
-    label = {"data": "simulated"} if results["data"]["simulated"] else {}
-    marks = [text("data", "Data")] * bool(label)
-    return {
-        name: Table([*table.columns, *marks] if table.columns else [], [row | label for row in table.rows])
-        for name, table in tables.items()
-        if table
-    }

@@ -1,13 +1,18 @@
 """Plots of intervals and posteriors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from calib._types import Array, Record
 from calib._wording import figure
 from calib.report.style import COLOURS, GREY, INK, finish, floats, plain_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _VERDICT_LOOKS = {"consistent": (COLOURS[0], "o"), "inconsistent": (COLOURS[1], "X"), "not identified": (GREY, "s")}
 

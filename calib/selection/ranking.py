@@ -3,180 +3,158 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
+from calib._notices import Notice
 from calib._parallel import Workers
-from calib._wording import AVERAGE, listed
-from calib.design.design import Case
-from calib.engine.loop import driver
+from calib._wording import listed
+from calib.design.design import Design
+from calib.engine.loop import compiled_loop
 from calib.errors import CalibError, FitError
-from calib.fitting.result import Estimate
+from calib.fitting.result import Analysed, FitResult
 from calib.fitting.search import Search
-from calib.prediction.hindcast import averaged, origins, scores
+from calib.prediction.hindcast import HINDCAST, hindcasted, origins
+from calib.selection.averaging import akaike_weights, averaged
 from calib.selection.candidates import Candidates, Failure
+from calib.uncertainty.intervals import awaits_profiles, profiled
+from calib.uncertainty.sampling.posterior import sampled
 
 _LEADING_GAP = 4.0  # in AICc
 _MOST_LEADING = 3
 
 
-class Ranking:
-    """The public `Comparison` adds reports. `make` is the kind of `Estimate` to hold; `done` the first, if fitted."""
+@dataclass(frozen=True, eq=False)
+class Ranking(Analysed):
+    """Each method that works on the fits returns a new ranking."""
 
-    def __init__(
-        self,
-        candidates: Candidates,
-        seed: int,
-        workers: Workers,
-        make: type[Estimate] = Estimate,
-        done: Estimate | None = None,
-    ) -> None:
-        self._seed, self._workers = seed, workers
-        self._notes, self._failures = list(candidates.notes), list(candidates.failures)
-        self._fits: list[Estimate] = []
-        self._null: Estimate | None = None
-        self._null_was_asked = candidates.null_was_asked
-        self._average: pd.DataFrame | None = None
-        groups = candidates.groups
-        self._reference = groups[0][0]
-        driver()  # compiled here once, not by every worker at the same time
+    candidates: Candidates
+    results: tuple[FitResult, ...]  # in the order of the candidates
+    failures: tuple[Failure, ...]
+    notices: tuple[Notice, ...]
+    seed: int
+
+    @classmethod
+    def fitted(cls, candidates: Candidates, seed: int, workers: Workers, done: Sequence[FitResult] = ()) -> Ranking:
+        outcomes: dict[str, FitResult | Failure] = {fit.design.key: fit for fit in done}
+        waiting = [group for group in candidates.groups if any(design.key not in outcomes for design in group)]
         # The largest models go first, so that no worker is left with one at the end.
-        order = sorted(range(bool(done), len(groups)), key=lambda number: -len(groups[number][0].space))
-        results = workers.map(partial(_fit_group, Search(seed), make), [groups[number] for number in order], "Fitting")
-        fitted: dict[int, Sequence[Estimate | Failure]] = {0: [done]} if done else {}
-        fitted.update(zip(order, results, strict=True))
-        for number, group in enumerate(groups):
-            for case, outcome in zip(group, fitted[number], strict=True):
-                if isinstance(outcome, Failure):
-                    self._failures.append(outcome)
-                else:
-                    self._fits.append(outcome)
-                    self._null = outcome if case is candidates.null else self._null
+        waiting.sort(key=lambda group: -len(group[0].space))
+        compiled_loop()  # here once, not by every worker at the same time
+        for group, own in zip(waiting, workers.map(partial(_fit_group, Search(seed)), waiting, "Fitting"), strict=True):
+            outcomes.update(zip([design.key for design in group], own, strict=True))
+        ordered = [outcomes[design.key] for group in candidates.groups for design in group]
+        results = tuple(outcome for outcome in ordered if isinstance(outcome, FitResult))
+        failures = (*candidates.failures, *(outcome for outcome in ordered if isinstance(outcome, Failure)))
+        return cls(candidates, results, failures, candidates.notices, seed)
 
-    @property
-    def fits(self) -> list[Estimate]:
+    @cached_property
+    def fits(self) -> list[FitResult]:
         """Best first. Degenerate and aliased fits, and those without an AICc, come after the others."""
-        return sorted(self._fits, key=_rank)
+        return sorted(self.results, key=_rank)
 
     @property
-    def best(self) -> Estimate:
-        if not self._fits:
-            raise FitError(self._failures[0].reason)
+    def best(self) -> FitResult:
+        if not self.results:
+            raise FitError(self.failures[0].reason)
         return self.fits[0]
 
     @property
-    def table(self) -> pd.DataFrame:
-        """The ranking. A model that could not be fitted keeps its row, with the `reason`."""
-        rows: list[dict[str, Any]] = []
-        for fit, (delta, weight) in zip(self.fits, self._standings(), strict=True):
-            row = {"model": fit.model.name, "label": fit.label, "error": fit.error, "status": "ok"}
-            numbers = {key: getattr(fit, key) for key in ("log_likelihood", "k", "n", "aic", "aicc", "bic")}
-            rows.append(row | numbers | {"delta_aicc": delta, "weight": weight, "flags": fit.flags, "reason": ""})
-        rows += [vars(failure) | {"flags": []} for failure in self._failures]
-        columns = ("model label error status log_likelihood k n aic aicc bic delta_aicc weight flags reason").split()  # noqa: SIM905
-        table = pd.DataFrame(rows, columns=columns)
-        return table.astype({"k": "Int64", "n": "Int64", "aicc": float, "delta_aicc": float, "weight": float})
+    def standings(self) -> list[tuple[float | None, float | None]]:
+        """Each fit's AICc difference and Akaike weight, where it has them."""
+        ranked = [fit.aicc for fit in self.fits if fit.is_regular and fit.aicc is not None]
+        deltas = np.array(ranked) - min(ranked, default=0)
+        weights = akaike_weights(deltas).tolist() if ranked else []
+        return [*zip(deltas.tolist(), weights, strict=True), *[(None, None)] * (len(self.fits) - len(ranked))]
+
+    def is_null(self, fit: FitResult) -> bool:
+        return fit.design.key in self.candidates.nulls
 
     @property
-    def warnings(self) -> list[str]:
-        """How the table was interpreted, then what to beware of in the leading fits."""
-        cases = [self._reference, *(fit._case for fit in self._requested())]
-        notes = [*self._notes, *(note for case in cases for note in case.notes)]
-        leading, owners = self._leading(), defaultdict(list)
-        for fit in leading:
-            for sentence in (*fit._cautions.sentences, *(fit._posterior.warnings if fit._posterior else ())):
-                owners[sentence].append(f"{fit.label} ({fit.error})")
-        cautions = [
-            f"{'Every leading fit' if len(names) == len(leading) > 1 else listed(names)}: {sentence}"
-            for sentence, names in owners.items()
-        ]
-        return list(dict.fromkeys([*notes, *cautions]))
+    def requested(self) -> list[FitResult]:
+        return [fit for fit in self.fits if fit.design.key not in self.candidates.unasked]
 
-    def sample(self, **plan: Any) -> None:
-        """Sample the posteriors of the leading fits, with the options of `Fit.sample`. Each is then `fit.posterior`."""
-        self._update([fit for fit in self._leading() if fit.k], partial(Estimate.sample, **plan), "Sampling")
-
-    def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
-        """`Fit.hindcast` for the leading fits and the best with a covariate, and for their Akaike-weighted average."""
-        origins(self.best._case, first)
-        linked = [fit for fit in self.fits if fit._case.binding.links and fit._is_regular][:1]
-        chosen = list(dict.fromkeys([*self._leading(), *linked, *filter(None, [self._null])]))
-        self._update(chosen, partial(Estimate.hindcast, first=first), "Hindcasting")
-        made = {(fit.label, fit.error): fit._hindcast for fit in self.fits if fit._hindcast is not None}
-        keys = ["origin", "horizon", "state", "time"]
-        shape = next(iter(made.values()))[keys[:2] + keys[3:]]
-        alike = [table for table in made.values() if table[keys[:2] + keys[3:]].equals(shape)]
-        self._average = averaged(alike) if len(alike) > 1 else None
-        made |= {(AVERAGE, ""): self._average} if self._average is not None else {}
-        return pd.concat({key: scores(table) for key, table in made.items()}, names=["model", "error"])
-
-    def __repr__(self) -> str:
-        return self._shown().to_string(index=False, float_format="{:.2f}".format, na_rep="-")
-
-    def _repr_html_(self) -> str:
-        return self._shown().to_html(index=False, float_format="{:.2f}".format, na_rep="-")
-
-    def _shown(self) -> pd.DataFrame:
-        table = self.table
-        table["notes"] = table["flags"].map(", ".join) + table["reason"]
-        return table[["label", "error", "log_likelihood", "k", "aicc", "delta_aicc", "weight", "notes"]]
-
-    def _standings(self) -> list[tuple[float | None, float | None]]:
-        """Each fit's AICc difference and Akaike weight, where it has them."""
-        ranked = [fit.aicc for fit in self.fits if fit._is_regular and fit.aicc is not None]
-        deltas = np.array(ranked) - min(ranked, default=0)
-        weights = special.softmax(-deltas / 2).tolist() if ranked else []
-        return [*zip(deltas.tolist(), weights, strict=True), *[(None, None)] * (len(self._fits) - len(ranked))]
-
-    def _requested(self) -> list[Estimate]:
-        return [fit for fit in self.fits if fit is not self._null or self._null_was_asked]
-
-    def _leading(self) -> list[Estimate]:
+    @cached_property
+    def leading(self) -> list[FitResult]:
         """The fits that get intervals, posteriors and figures: the best requested, and its close rivals."""
-        requested = self._requested()
+        requested = self.requested
         if not requested:
             return []
         best = _rank(requested[0])
         close = [fit for fit in requested if _rank(fit)[0] == best[0] and _rank(fit)[1] <= best[1] + _LEADING_GAP]
         return close[:_MOST_LEADING]
 
-    def _profile(self, others: Callable[[], list[Estimate]] = list) -> None:
+    @property
+    def all_notices(self) -> list[Notice]:
+        """How the table was interpreted, then what to beware of in the leading fits."""
+        designs = [self.candidates.reference, *(fit.design for fit in self.requested)]
+        owners = defaultdict(list)
+        for fit in self.leading:
+            for notice in (*fit.notices, *fit.later_notices):
+                owners[notice].append(fit.title)
+        cautions = [
+            notice.about("Every leading fit" if len(titles) == len(self.leading) > 1 else listed(titles))
+            for notice, titles in owners.items()
+        ]
+        readings = [notice for design in designs for notice in design.notices]
+        return list(dict.fromkeys([*self.notices, *readings, *cautions, *self.later_notices]))
+
+    def noting(self, *notices: Notice) -> Ranking:
+        return replace(self, notices=(*self.notices, *notices))
+
+    def replacing(self, fits: Iterable[FitResult]) -> Ranking:
+        """With these in place of the earlier fits of their designs."""
+        new = {fit.design.key: fit for fit in fits}
+        return replace(self, results=tuple(new.get(fit.design.key, fit) for fit in self.results))
+
+    def applying(
+        self, analysis: Callable[[FitResult], FitResult], fits: Iterable[FitResult], workers: Workers, description: str
+    ) -> Ranking:
+        """A fit on which the analysis fails stays as it was, and a notice says why."""
+        chosen = sorted(dict.fromkeys(fits), key=lambda fit: -fit.k)
+        outcomes = workers.map(partial(_attempt, analysis), chosen, description)
+        problems = [problem for _, problem in outcomes if problem]
+        return self.replacing(fit for fit, _ in outcomes).noting(*problems)
+
+    def profiled(self, workers: Workers, others: Callable[[Ranking], list[FitResult]] = lambda _: []) -> Ranking:
         """The leading fits and any others. A profile can improve a fit, and so change which these are."""
-        while waiting := [fit for fit in {*self._leading(), *others()} if fit._profiles is None and fit._is_regular]:
-            self._update(waiting, Estimate.profile, "Profiling")
+        ranking = self
+        while waiting := [fit for fit in (*ranking.leading, *others(ranking)) if awaits_profiles(fit)]:
+            ranking = ranking.applying(profiled, waiting, workers, "Profiling")
+        return ranking
 
-    def _update(self, fits: Sequence[Estimate], method: Callable[[Estimate], Any], description: str) -> None:
-        fits = sorted(fits, key=lambda fit: -fit.k)
-        # A worker returns a copy, whose state is moved back so that the fits keep their identity.
-        for fit, (done, problem) in zip(
-            fits, self._workers.map(partial(_apply, method), fits, description), strict=True
-        ):
-            vars(fit).update(vars(done))
-            self._notes += [f"{fit.label} ({fit.error}): {problem}."] if problem else []
+    def sampled(self, workers: Workers, **plan: Any) -> Ranking:
+        return self.applying(partial(sampled, **plan), [fit for fit in self.leading if fit.k], workers, "Sampling")
+
+    def hindcasted(self, workers: Workers, first: float | str | None) -> Ranking:
+        """The leading fits, the best with a covariate and the best null; and the average of all that have one."""
+        origins(self.best.design, first)
+        linked = [fit for fit in self.fits if fit.design.site.forcing.links and fit.is_regular]
+        chosen = [*self.leading, *linked[:1], *[fit for fit in self.fits if self.is_null(fit)][:1]]
+        ranking = self.applying(partial(hindcasted, first=first), chosen, workers, "Hindcasting")
+        return ranking.having(HINDCAST, averaged([fit[HINDCAST] for fit in ranking.fits if fit.get(HINDCAST)]))
 
 
-def _rank(fit: Estimate) -> tuple[int, float]:
-    return 2 * (not fit._is_regular) + (fit.aicc is None), round(fit.aic if fit.aicc is None else fit.aicc, 6)
+def _rank(fit: FitResult) -> tuple[int, float]:
+    return 2 * (not fit.is_regular) + (fit.aicc is None), round(fit.aic if fit.aicc is None else fit.aicc, 6)
 
 
-def _fit_group(search: Search, make: type[Estimate], cases: list[Case]) -> list[Estimate | Failure]:
-    outcomes: list[Estimate | Failure] = []
-    for case in cases:
+def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Failure]:
+    outcomes: list[FitResult | Failure] = []
+    for design in designs:
         try:
-            outcomes.append(make(case, search(case), search.seed))
+            outcomes.append(FitResult.at(design, search(design), search.seed))
         except (CalibError, np.linalg.LinAlgError) as problem:
-            outcomes.append(Failure(case.model.name, case.label, case.error, str(problem)))
+            outcomes.append(Failure.of(design, "failed", str(problem)))
     return outcomes
 
 
-def _apply(method: Callable[[Estimate], Any], fit: Estimate) -> tuple[Estimate, str]:
+def _attempt(analysis: Callable[[FitResult], FitResult], fit: FitResult) -> tuple[FitResult, Notice | None]:
     try:
-        method(fit)
+        return analysis(fit), None
     except FitError as problem:
-        return fit, str(problem)
-    return fit, ""
+        return fit, Notice("analysis failed", f"{problem}.", subject=fit.title)

@@ -5,11 +5,15 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from calib._flags import UNDETERMINED
 from calib._types import Record
 from calib._wording import CLEAR_LEAD
 from calib.study.groups import Groups
-from calib.study.records import plain, versions
+from calib.study.plain import plain
+from calib.study.records import notices_record, versions
 from calib.study.storage import FORMAT, file_of, saved_groups
+
+_Which = tuple[int, str]  # a model's entry, and an error model
 
 
 def summarise(groups: Groups, command: str) -> Record:
@@ -32,7 +36,7 @@ def summarise(groups: Groups, command: str) -> Record:
             "command": command,
             "versions": versions(),
             "data": data,
-            "warnings": groups.notes,
+            **notices_record(groups.notices),
             "succeeded": any(row["status"] == "ok" for row in rows),
             "by": groups.by,
             "models": tally.model_rows(),
@@ -57,10 +61,11 @@ def _group_row(record: Record) -> Record:
 class _Tally:
     def __init__(self) -> None:
         self.columns: dict[str, None] = {}
-        self._models: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-        self._weights: dict[tuple[str, str], float] = defaultdict(float)
-        self._values: dict[tuple[str, ...], array[float]] = defaultdict(lambda: array("d"))
-        self._open: Counter[tuple[str, ...]] = Counter()
+        self._models: dict[_Which, Counter[str]] = defaultdict(Counter)
+        self._weights: dict[_Which, float] = defaultdict(float)
+        self._values: dict[tuple[_Which, str, str], array[float]] = defaultdict(lambda: array("d"))
+        self._open: Counter[tuple[_Which, str, str]] = Counter()
+        self._labels: dict[_Which, str] = {}
         self._ranked = 0
 
     def add(self, record: Record) -> None:
@@ -68,35 +73,38 @@ class _Tally:
         ranked = [fit for fit in fits if fit["weight"] is not None]
         self._ranked += bool(ranked)
         for fit in fits:
-            key, wins = (fit["label"], fit["error"]), bool(ranked) and fit is ranked[0]
+            key, wins = (fit["entry"], fit["error"]), bool(ranked) and fit is ranked[0]
+            self._labels.setdefault(key, fit["label"])
             is_clear = wins and (len(ranked) == 1 or ranked[1]["delta_aicc"] >= CLEAR_LEAD)
             self._models[key].update(wins=wins, clear_wins=is_clear, failed=fit["status"] != "ok")
             self._weights[key] += fit["weight"] or 0
             self.columns |= dict.fromkeys(fit.get("columns", {}).values())
             for name, entry in fit["parameters"].items() if fit["weight"] is not None else ():
-                parameter = (*key, name, entry["unit"])
-                is_open = any(flag.startswith(("at ", "not identified", "open")) for flag in entry["flags"])
+                parameter = (key, name, entry["unit"])
+                is_open = not UNDETERMINED.isdisjoint(entry["flags"])
                 if not entry["fixed"]:
                     self._values[parameter].extend([] if is_open else [entry["value"]])
                     self._open[parameter] += is_open
 
     def model_rows(self) -> list[Record]:
         rows = [
-            {"label": label, "error": error, "mean_weight": self._weights[label, error] / max(self._ranked, 1)}
+            self._named(which)
+            | {"mean_weight": self._weights[which] / max(self._ranked, 1)}
             | {key: int(counts[key]) for key in ("wins", "clear_wins", "failed")}
-            for (label, error), counts in self._models.items()
+            for which, counts in self._models.items()
         ]
-        return sorted(rows, key=lambda row: (-row["wins"], -row["mean_weight"], row["label"], row["error"]))
+        return sorted(rows, key=lambda row: (-row["wins"], -row["mean_weight"], row["entry"], row["error"]))
 
     def parameter_rows(self) -> list[Record]:
         """Over the groups in which a parameter is determined: a value on a bound says nothing."""
-        order = [(row["label"], row["error"]) for row in self.model_rows()]
+        order = [(row["entry"], row["error"]) for row in self.model_rows()]
         rows = []
-        for key in sorted(self._values, key=lambda key: order.index((key[0], key[1]))):
-            values = self._values[key]
-            quantiles = np.quantile(values, [0.1, 0.5, 0.9]) if values else [None] * 3
-            row: Record = dict(
-                zip(("label", "error", "parameter", "unit", "q10", "q50", "q90"), (*key, *quantiles), strict=True)
-            )
+        for key in sorted(self._values, key=lambda key: order.index(key[0])):
+            (which, name, unit), values = key, self._values[key]
+            q10, q50, q90 = np.quantile(values, [0.1, 0.5, 0.9]) if values else [None] * 3
+            row = self._named(which) | {"parameter": name, "unit": unit, "q10": q10, "q50": q50, "q90": q90}
             rows.append(row | {"groups": len(values), "undetermined": self._open[key]})
         return rows
+
+    def _named(self, which: _Which) -> Record:
+        return {"label": self._labels[which], "error": which[1], "entry": which[0]}

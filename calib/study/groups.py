@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import calib
+from calib._notices import Notice
 from calib._parallel import WorkerDied, Workers
 from calib._types import Record
 from calib._wording import listed
@@ -18,8 +19,8 @@ from calib.data.census import Census
 from calib.data.loading import content_hash
 from calib.design.columns import series_columns, spare_columns
 from calib.errors import CalibError
-from calib.selection.candidates import asked_models
-from calib.study.recipe import Recipe
+from calib.options import Recipe
+from calib.selection.entries import asked_models
 from calib.study.runner import Study, census_of
 from calib.study.storage import file_of, write_atomically
 
@@ -28,10 +29,10 @@ class Groups:
     def __init__(self, recipe: Recipe, folder: Path) -> None:
         self.census, self.folder = census_of(recipe), folder
         self.by = self.census.origin.by
-        self.notes: list[str] = []
+        self.notices: list[Notice] = []
         study = Study.of(recipe, named_papers_only=True)
         self.study = replace(study, recipe=self._with_roles(study))
-        asked_models(self.census, study.entries, self.study.recipe.settings, not recipe.models, [])
+        asked_models(self.census, study.entries, self.study.options, not recipe.models)
         self._rows = self.census.whole.groupby(self.by).indices
         self.names = sorted([*self._rows, *self.census.origin.unreadable_groups], key=_natural)
         self._shared_inputs = (calib.__version__, self.study.fingerprint())
@@ -52,15 +53,14 @@ class Groups:
     def _with_roles(self, study: Study) -> Recipe:
         """Which column is the prey is settled once, or it would change with each group's numbers."""
         recipe, census = study.recipe, self.census
-        spare = spare_columns(census, recipe.settings)
+        spare = spare_columns(census, recipe)
         states = {state for model in study.models for state in model.countable}
         if recipe.observe or len(spare) != 2 or states & set(spare):
             return recipe
-        roles = series_columns(census, recipe.settings, spare)
+        roles = series_columns(census, recipe, spare)
         if not (recipe.prey and recipe.predator):
-            self.notes.append(
-                f"Using {listed(f'{column} as {state}' for state, column in roles.items())} in every group."
-            )
+            chosen = listed(f"{column} as {state}" for state, column in roles.items())
+            self.notices.append(Notice("columns chosen", f"Using {chosen} in every group.", "note"))
         if recipe.predator and not recipe.prey:  # a model of one species takes the column that was named
             return recipe
         return recipe.but(prey=roles["N"], predator=roles["P"])

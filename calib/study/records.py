@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import math
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from calib._notices import Notice, sentences
 from calib._types import Record
 from calib._wording import listed
-from calib.design.design import Case
-from calib.fitting.result import Estimate
+from calib.design.design import Design
+from calib.fitting.result import FitResult
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
 from calib.selection.ranking import Ranking
-from calib.study.fit_records import columns_of, failure_record, fit_record, hindcast_record, measured_checks
+from calib.study.analyses import ANALYSES
+from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks
+from calib.study.plain import columns_of, plain
 from calib.study.reviews import Review
 from calib.study.storage import FORMAT
 
@@ -30,11 +31,11 @@ _PACKAGES = ("census-calib", "numpy", "scipy", "pandas", "numba", "lmfit", "emce
 def results_record(
     ranking: Ranking, reviews: Sequence[Review], title: str, command: str, brief: bool = False
 ) -> Record:
-    fits, leading = ranking.fits, ranking._leading()
+    fits, leading = ranking.fits, ranking.leading
     records: list[Record] = [
         fit_record(fit, detailed=fit in leading and not brief)
-        | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": fit is ranking._null}
-        for fit, (delta, weight) in zip(fits, ranking._standings(), strict=True)
+        | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": ranking.is_null(fit)}
+        for fit, (delta, weight) in zip(fits, ranking.standings, strict=True)
     ]
     papers: dict[str, Record] = {}
     for review in reviews:
@@ -48,28 +49,32 @@ def results_record(
             records[fits.index(fit)]["reported"] += [asdict(verdict) for verdict in own]
         papers[paper.key]["comparisons"].append({"fit": fits.index(review.fits[0]), **_comparison(review, verdicts)})
 
-    data = data_record(ranking._reference)
-    later = [
-        f"{record['label']} ({record['error']}): {sentence}"
-        for record in records
-        for sentence in record.pop("later_warnings")
+    data = data_record(ranking.candidates.reference)
+    of_dynamics = [
+        notice.about(fit.title)
+        for fit, record in zip(fits, records, strict=True)
+        for notice in dynamics_notices(record)
     ]
     return plain(
         {
             "format": FORMAT,
-            "seed": ranking._seed,
+            "seed": ranking.seed,
             "title": title or data["title"],
             "command": command,
             "versions": versions(),
             "data": data,
-            "warnings": list(dict.fromkeys([*ranking.warnings, *later])),
-            "fits": records + [failure_record(failure) for failure in ranking._failures],
+            **notices_record([*ranking.all_notices, *of_dynamics]),
+            "fits": records + [failure_record(failure) for failure in ranking.failures],
             "succeeded": bool(leading),
             "papers": list(papers.values()),
             "checks": measured_checks(fits),
-            "average_hindcast": hindcast_record(ranking._average),
+            **{one.at_top: one.recorded(ranking) for one in ANALYSES if one.at_top},
         }
     )
+
+
+def notices_record(notices: Sequence[Notice]) -> Record:
+    return {"warnings": sentences(notices), "notices": [asdict(notice) for notice in dict.fromkeys(notices)]}
 
 
 @cache
@@ -77,21 +82,19 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
 
 
-def data_record(case: Case) -> Record:
-    census, columns = case.census, case.counts.columns
+def data_record(design: Design) -> Record:
+    site, census, columns = design.site, design.site.census, design.counts.columns
     numbers = pd.DataFrame({name: census.counts(column, gaps=True) for name, column in columns.items()})
-    first, last = case.counts.times[[0, -1]]
+    first, last = design.counts.times[[0, -1]]
     numbers = numbers[(numbers.index >= first) & (numbers.index <= last)]
-    steps = case.likelihood.schedule.times[case.likelihood.schedule.noise_time > 0] + first
-    drivers = [driver.column for driver in (*case.binding.named, *case.binding.links)]
-    drivers += case.binding.removals.values()
+    steps, drivers = site.node_times[site.schedule.noise_time > 0], site.forcing.columns
     dataset, simulated = census.dataset, census.origin.simulated
     series = {
         name: {
             "column": column,
             "description": getattr(census.about(column), "description", ""),
             "values": numbers[name],
-            "gaps": steps[np.abs(steps - _nearest(numbers[name], steps)) > 1e-6 * case.interval],
+            "gaps": steps[np.abs(steps - _nearest(numbers[name], steps)) > 1e-6 * site.interval],
         }
         for name, column in columns.items()
     }
@@ -108,7 +111,7 @@ def data_record(case: Case) -> Record:
         "time": numbers.index,
         "time_name": str(numbers.index.name or "time"),
         "time_unit": census.time_unit,
-        "interval": case.interval,
+        "interval": site.interval,
         "series": series,
     }
 
@@ -119,7 +122,7 @@ def _nearest(counts: pd.Series, times: np.ndarray) -> np.ndarray:
 
 
 def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
-    best: Estimate = review.fits[0]
+    best: FitResult = review.fits[0]
     joint, curve = joint_test(verdicts[0], best), papers_curve(review.paper, review.reported, best)
     dissent = []
     for fit, own in zip(review.fits[1:], verdicts[1:], strict=True):
@@ -128,23 +131,12 @@ def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
             if other.verdict != first.verdict:
                 changed.setdefault(other.verdict, []).append(other.parameter)
         clauses = [f"{listed(names)} {'are' if names[1:] else 'is'} {verdict}" for verdict, names in changed.items()]
-        dissent += [f"Under {fit.error} error, which is also well supported, {'; '.join(clauses)}."] * bool(clauses)
+        dissent += [f"Under {fit.design.error.name} error, which is also well supported, {'; '.join(clauses)}."] * bool(
+            clauses
+        )
     return {
         "joint_test": joint and asdict(joint),
         "dissent": dissent,
         "curve": None if curve is None else columns_of(curve),
         "curve_is_reconstructed": any(verdict.reconstruction is not None for verdict in verdicts[0]),
     }
-
-
-def plain(value: Any) -> Any:
-    """Strict JSON's types, with None for what is not finite."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
-        return plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, complex):
-        return plain([value.real, value.imag])
-    return None if isinstance(value, float) and not math.isfinite(value) else value

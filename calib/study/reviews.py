@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 
-from calib.fitting.result import Estimate
+from calib._notices import Notice
+from calib._parallel import Workers
+from calib.fitting.result import FitResult
 from calib.papers.paper import Paper, find_paper, paper_keys
 from calib.papers.schema import Reported
 from calib.papers.verdicts import reported_for
@@ -23,7 +25,7 @@ class Review:
 
     paper: Paper
     reported: Reported
-    fits: list[Estimate]
+    fits: list[FitResult]
 
 
 def candidate_papers(named: Sequence[PaperLike]) -> list[tuple[Paper, bool]]:
@@ -32,32 +34,31 @@ def candidate_papers(named: Sequence[PaperLike]) -> list[tuple[Paper, bool]]:
     return [*asked.values(), *((find_paper(key), False) for key in paper_keys() if key not in asked)]
 
 
-def find_reviews(fits: Sequence[Estimate], papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
+def find_reviews(fits: Sequence[FitResult], papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
     """`fits` are best first."""
     reviews: list[Review] = []
     for paper, named in papers:
-        by_model: dict[str, Review] = {}
+        by_model: dict[int, Review] = {}
         for fit in fits:
-            if reported := reported_for(paper, fit._case, named):
-                review = by_model.setdefault(fit.label, Review(paper, reported, [fit]))
+            if reported := reported_for(paper, fit.design, named):
+                review = by_model.setdefault(fit.design.request.entry, Review(paper, reported, [fit]))
                 best = review.fits[0]
                 gap = fit.aic - best.aic if fit.aicc is None or best.aicc is None else fit.aicc - best.aicc
-                if fit._is_regular and gap <= WELL_SUPPORTED and all(fit.error != other.error for other in review.fits):
+                if fit is not best and fit.is_regular and gap <= WELL_SUPPORTED:
                     review.fits.append(fit)
         reviews += by_model.values()
     return reviews
 
 
-def review_ranking(ranking: Ranking, papers: Sequence[tuple[Paper, bool]]) -> list[Review]:
+def review_ranking(
+    ranking: Ranking, papers: Sequence[tuple[Paper, bool]], workers: Workers
+) -> tuple[Ranking, list[Review]]:
     """Profiles the fits that verdicts need, and the leading ones."""
-
-    def needed() -> list[Estimate]:
-        return [fit for review in find_reviews(ranking.fits, papers) for fit in review.fits]
-
-    ranking._profile(needed)
+    ranking = ranking.profiled(workers, lambda now: [f for one in find_reviews(now.fits, papers) for f in one.fits])
     reviews = find_reviews(ranking.fits, papers)
     for paper, named in papers:
         if named and not any(review.paper is paper for review in reviews):
             models = ", ".join(dict.fromkeys(paper.models[entry.model].name for entry in paper.spec.reported))
-            ranking._notes.append(f"Nothing is compared with {paper.key}: no model of its own ({models}) was fitted.")
-    return reviews
+            text = f"Nothing is compared with {paper.key}: no model of its own ({models}) was fitted."
+            ranking = ranking.noting(Notice("paper unused", text))
+    return ranking, reviews

@@ -11,9 +11,9 @@ from calib.errors import InputError
 from calib.models.definition import Definition
 from calib.models.registry import find_model
 from calib.models.structure import noise_name
+from calib.options import Simulation
 from calib.papers.paper import find_paper
 from calib.prediction.simulation import simulate
-from calib.study.recipe import Simulation
 
 _DEFAULT_SPAN = 50.0
 

@@ -8,7 +8,7 @@ import math
 
 from scipy import special
 
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.design.space import Parameter
 
 _TAIL = 0.025
@@ -19,32 +19,32 @@ _LEAST = 0.5
 _COUNTS_FOR_ONE = 3
 
 
-def critical_drop(case: Case) -> float:
+def critical_drop(design: Design) -> float:
     """Student's."""
-    if not case.space.mask("process", "observation").any():
+    if not design.space.mask("process", "observation").any():
         return _TEXTBOOK
-    n, spare = _freedom(case)
+    n, spare = _freedom(design)
     return float(n / 2 * math.log1p(special.stdtrit(spare, _TAIL) ** 2 / spare))
 
 
-def end_drops(case: Case, parameter: Parameter) -> tuple[float, float]:
+def end_drops(design: Design, parameter: Parameter) -> tuple[float, float]:
     """Below and above. The noise that the fitted curve soaks up is underestimated, so it gets chi-squared's."""
-    if not parameter.is_noise or (_divides_noise(case) and parameter.role == "observation"):
-        return critical_drop(case), critical_drop(case)
-    n, spare = _freedom(case)
+    if not parameter.is_noise or (_divides_noise(design) and parameter.role == "observation"):
+        return critical_drop(design), critical_drop(design)
+    n, spare = _freedom(design)
     low, high = special.chdtri(spare, [1 - _TAIL, _TAIL]) / n
     above, below = (float(n / 2 * (ratio - 1 - math.log(ratio))) for ratio in (low, max(high, 1)))
-    return max(below, _TEXTBOOK if _divides_noise(case) else _LEAST), above
+    return max(below, _TEXTBOOK if _divides_noise(design) else _LEAST), above
 
 
-def _divides_noise(case: Case) -> bool:
-    return bool(case.space.mask("process").any() and case.space.mask("observation").any())
+def _divides_noise(design: Design) -> bool:
+    return bool(design.space.mask("process").any() and design.space.mask("observation").any())
 
 
-def _freedom(case: Case) -> tuple[float, float]:
+def _freedom(design: Design) -> tuple[float, float]:
     """A series' share of the counts, and what its share of the parameters leaves of them."""
-    series = len(case.counts.columns)
-    n, fitted = len(case.counts) / series, case.space.mask("model", "effect", "initial").sum() / series
-    if _divides_noise(case):
+    series = len(design.counts.columns)
+    n, fitted = len(design.counts) / series, design.space.mask("model", "effect", "initial").sum() / series
+    if _divides_noise(design):
         n = max(n / _COUNTS_FOR_ONE, min(n, fitted + 2))
     return n, max(n - fitted, 1)

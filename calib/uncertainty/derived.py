@@ -8,46 +8,46 @@ import pandas as pd
 from calib._types import Array
 from calib.behaviour.dynamics import Dynamics, describe_dynamics
 from calib.behaviour.equilibria import Equilibrium, describe, settle
-from calib.design.design import Case
+from calib.design.design import Site
 from calib.errors import InputError
 
 _GUESSES = 8
 
 
-def average_covariates(case: Case) -> dict[str, float]:
+def average_covariates(site: Site) -> dict[str, float]:
     """Dynamics are those of an average year without removals: links at zero effect, named covariates at their mean."""
-    means = case.timeline.drivers.values.mean(axis=0)
-    return {driver.target: float(mean) for driver, mean in zip(case.binding.named, means, strict=False)}
+    means = site.forcing.values.mean(axis=0)
+    return {driver.target: float(mean) for driver, mean in zip(site.forcing.named, means, strict=False)}
 
 
-def fitted_dynamics(case: Case, values: Mapping[str, float]) -> Dynamics:
-    if case.model.kind == "curve":
-        raise InputError(f"{case.model.name} is a response curve, so it has no dynamics")
-    columns = case.counts.columns
+def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
+    if site.model.kind == "curve":
+        raise InputError(f"{site.model.name} is a response curve, so it has no dynamics")
+    columns = site.counts.columns
     # The scale of an uncounted state or an index is arbitrary, so "one animal" means nothing for it.
     indices = tuple(
         state
-        for state in case.model.states
-        if state not in columns or getattr(case.census.about(columns[state]), "index", False)
+        for state in site.model.states
+        if state not in columns or getattr(site.census.about(columns[state]), "index", False)
     )
     return describe_dynamics(
-        case.model,
-        {**values, **average_covariates(case)},
-        until=case.sizes["t"],
-        step=case.interval,
-        first=float(case.counts.times[0]),
-        unit=case.census.time_unit,
+        site.model,
+        {**values, **average_covariates(site)},
+        until=site.sizes["t"],
+        step=site.interval,
+        first=float(site.counts.times[0]),
+        unit=site.census.time_unit,
         names=columns,
         indices=indices,
     )
 
 
-def derived_intervals(case: Case, draws: Array) -> pd.DataFrame:
+def derived_intervals(site: Site, draws: Array) -> pd.DataFrame:
     """`share` is the fraction of draws in which a quantity exists; for the two chances it is the chance itself."""
-    model, rows = case.model, {}
+    model, rows = site.model, {}
     if model.states and not model.structure.uses_time:
-        found = _coexistence(case, draws)
-        step = case.interval if model.kind == "map" else 1
+        found = _coexistence(site, draws)
+        step = site.interval if model.kind == "map" else 1
         samples = {f"equilibrium {state}": [e.state[i] for e in found] for i, state in enumerate(model.states)}
         samples["period"] = [period * step for e in found if (period := e.period)]
         for name, sample in samples.items():
@@ -59,12 +59,12 @@ def derived_intervals(case: Case, draws: Array) -> pd.DataFrame:
     return table.rename_axis("quantity")
 
 
-def _coexistence(case: Case, draws: Array) -> list[Equilibrium]:
+def _coexistence(site: Site, draws: Array) -> list[Equilibrium]:
     """For each draw that has one, the equilibrium with every species: a stable one if any, nearest to the counts."""
-    model, sets = case.model, len(draws)
-    covariates = np.tile(np.reshape(list(average_covariates(case).values()), (-1, 1)), sets)
-    inputs = np.repeat(np.vstack([case.space.with_fixed(draws)[: len(model.parameters)], covariates]), _GUESSES, axis=1)
-    sizes = np.array([[case.sizes[state]] for state in model.states])
+    model, sets = site.model, len(draws)
+    covariates = np.tile(np.reshape(list(average_covariates(site).values()), (-1, 1)), sets)
+    inputs = np.repeat(np.vstack([site.space.with_fixed(draws)[: len(model.parameters)], covariates]), _GUESSES, axis=1)
+    sizes = np.array([[site.sizes[state]] for state in model.states])
     spread = np.random.default_rng(0).normal(0, 1.5, (len(sizes), _GUESSES)) * (np.arange(_GUESSES) > 0)
     states = settle(model, inputs, np.tile(sizes * np.exp(spread), sets))
     distance = np.abs(np.log(states / sizes)).sum(axis=0).reshape(sets, _GUESSES)

@@ -9,22 +9,24 @@ import numpy as np
 from scipy import special
 
 from calib._types import Array
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.design.parameters import TYPICAL_NOISE
 from calib.design.priors import Prior, read_prior
 from calib.engine.run import Accuracy
 from calib.fitting import starts
+from calib.likelihood.evaluate import Likelihood
 from calib.models.structure import noise_name
+from calib.noise.error_models import STATE_SPACE
 
 SAMPLING = Accuracy(1e-6, 2000)
 _NOISE_PRIOR = 0.5
 _SIGNED_WIDTH = math.exp(starts.SPREAD)
 
 
-def priors_of(case: Case) -> list[Prior]:
+def priors_of(design: Design) -> list[Prior]:
     """Each free parameter's own prior, or the default for its role."""
     priors = []
-    for parameter, middle in zip(case.space.free, case.space.natural(starts.centre(case.space)), strict=True):
+    for parameter, middle in zip(design.space.free, design.space.natural(starts.centre(design.space)), strict=True):
         if parameter.prior:
             priors.append(read_prior(parameter))
         elif parameter.is_noise:
@@ -39,42 +41,46 @@ def priors_of(case: Case) -> list[Prior]:
 class Density:
     """Coordinates and natural values are both `[set, free parameter]`."""
 
-    def __init__(self, case: Case, priors: Sequence[Prior] | None = None) -> None:
-        self.case, space = case, case.space
-        self.priors = list(priors or priors_of(case))
+    def __init__(self, design: Design, priors: Sequence[Prior] | None = None) -> None:
+        self.design, space = design, design.space
+        self.likelihood = Likelihood(design)
+        self.priors = list(priors or priors_of(design))
         self._lower, self._upper = np.reshape([prior.support for prior in self.priors], (-1, 2)).T
         below, above = np.isfinite(self._lower), np.isfinite(self._upper)
         self._between = np.flatnonzero(below & above)
         # Either kind of noise may vanish. In logarithms that makes a long bent tail, which this stretch avoids.
-        vanishing = space.mask("process", "observation") & ~above & (case.error == "state-space")
+        vanishing = space.mask("process", "observation") & ~above & (design.error == STATE_SPACE)
         self._vanishing = np.flatnonzero(vanishing)
         self._one_sided = np.flatnonzero((below ^ above) & ~vanishing)
         self._edge = np.where(below, self._lower, self._upper)[self._one_sided]
         self._reach = (space.scales * np.where(below, 1, -1))[self._one_sided]
-        self.centred = np.array([name in case.intercepts for name in space.names], dtype=bool)
+        self.centred = np.array([name in design.site.intercepts for name in space.names], dtype=bool)
         self.centred &= np.array([parameter.prior is None for parameter in space.free], dtype=bool)
 
         # Under the filter an initial state is pinned to its first count within the noise, however small that is.
         # Measuring it in units of that noise removes the funnel.
         self._pinned: list[tuple[int, list[tuple[int, float]]]] = []
-        counts = case.counts
+        counts = design.counts
         opening = counts.targets[(counts.times == counts.times[0]) & (counts.values > 0)]
         for column, parameter in enumerate(space.free):
             is_plain = (self._lower[column], self._upper[column]) == (0, math.inf)
-            if case.likelihood.filtering and parameter.role == "initial" and parameter.target in opening and is_plain:
-                weights = {noise_name("proc", parameter.target): case.interval, noise_name("obs", parameter.target): 1}
+            if design.site.is_filtered and parameter.role == "initial" and parameter.target in opening and is_plain:
+                weights = {
+                    noise_name("proc", parameter.target): design.site.interval,
+                    noise_name("obs", parameter.target): 1,
+                }
                 self._pinned.append((column, [(space.row[k], w) for k, w in weights.items() if k in space.row]))
 
     def natural(self, coordinates: Array) -> tuple[Array, Array]:
         """The values, and the logarithm of the transformation's Jacobian up to a constant."""
-        values = coordinates * self.case.space.scales
+        values = coordinates * self.design.space.scales
         exponents = coordinates[:, self._one_sided]
         values[:, self._one_sided] = self._edge + self._reach * np.exp(exponents)
         log_jacobian = exponents.sum(axis=1)
         if len(columns := self._vanishing):
             scores = coordinates[:, columns]
             sizes = -special.log_ndtr(-scores)
-            values[:, columns] = self._lower[columns] + self.case.space.scales[columns] * sizes
+            values[:, columns] = self._lower[columns] + self.design.space.scales[columns] * sizes
             log_jacobian += (sizes - scores**2 / 2).sum(axis=1)
         if len(self._between):
             logits, lower, upper = coordinates[:, self._between], self._lower[self._between], self._upper[self._between]
@@ -82,16 +88,16 @@ class Density:
             log_jacobian += (special.log_expit(logits) + special.log_expit(-logits)).sum(axis=1)
         for column, noise in self._opening_noise(values):
             exponent = coordinates[:, column] * noise
-            values[:, column] = self.case.space.scales[column] * np.exp(exponent)
+            values[:, column] = self.design.space.scales[column] * np.exp(exponent)
             log_jacobian += exponent - coordinates[:, column] + np.log(noise)
         return values, log_jacobian
 
     def coordinates(self, values: Array) -> Array:
         """A value on or past the edge of its range is moved just inside."""
-        coordinates = values / self.case.space.scales
+        coordinates = values / self.design.space.scales
         distances = (values[:, self._one_sided] - self._edge) / self._reach
         coordinates[:, self._one_sided] = np.log(np.where(distances > 0, distances, 1e-6))
-        sizes = (values[:, self._vanishing] - self._lower[self._vanishing]) / self.case.space.scales[self._vanishing]
+        sizes = (values[:, self._vanishing] - self._lower[self._vanishing]) / self.design.space.scales[self._vanishing]
         coordinates[:, self._vanishing] = -special.ndtri_exp(-np.where(sizes > 0, sizes, 1e-6))
         lower, upper = self._lower[self._between], self._upper[self._between]
         shares = (values[:, self._between] - lower) / (upper - lower)
@@ -104,7 +110,7 @@ class Density:
 
     def prior_arguments(self, values: Array) -> Array:
         """What each prior is a distribution of: the value itself, or for an intercept its centred form."""
-        return values - starts.intercept_offsets(self.case, values) * self.centred if self.centred.any() else values
+        return values - starts.intercept_offsets(self.design, values) * self.centred if self.centred.any() else values
 
     def log_prior(self, coordinates: Array) -> tuple[Array, Array]:
         """The prior density of the coordinates, and their natural values."""
@@ -116,11 +122,11 @@ class Density:
     def __call__(self, coordinates: Array) -> Array:
         with np.errstate(all="ignore"):
             total, values = self.log_prior(coordinates)
-            total += self.case.likelihood(self.case.space.with_fixed(values), SAMPLING)
+            total += self.likelihood(self.design.space.with_fixed(values), SAMPLING)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def _opening_noise(self, values: Array) -> list[tuple[int, Array]]:
         if not self._pinned:
             return []
-        every = self.case.space.with_fixed(values)
+        every = self.design.space.with_fixed(values)
         return [(column, np.sqrt(sum(w * every[row] ** 2 for row, w in terms))) for column, terms in self._pinned]

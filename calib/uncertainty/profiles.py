@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calib._types import Array
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.fitting import starts
 from calib.fitting.artefacts import artefacts
 from calib.fitting.curvature import Curvature
 from calib.fitting.levenberg_marquardt import Descent, slopes
 from calib.fitting.multistart import ROUGH
 from calib.fitting.search import Optimum
+from calib.likelihood.evaluate import Likelihood
 from calib.uncertainty.cutoffs import end_drops
 
 _STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
@@ -100,23 +101,24 @@ class _Walk:
         self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"
 
 
-def profile(case: Case, optimum: Optimum, curvature: Curvature, seed: int) -> dict[str, Profile]:
+def profile(design: Design, optimum: Optimum, curvature: Curvature, seed: int) -> dict[str, Profile]:
     """Raises `BetterOptimum` on meeting one."""
-    return _Profiler(case, optimum, curvature, seed).run()
+    return _Profiler(design, optimum, curvature, seed).run()
 
 
 class _Profiler:
-    def __init__(self, case: Case, optimum: Optimum, curvature: Curvature, seed: int) -> None:
-        self.case, self.optimum, self.space = case, optimum, case.space
+    def __init__(self, design: Design, optimum: Optimum, curvature: Curvature, seed: int) -> None:
+        self.design, self.optimum, self.space = design, optimum, design.space
+        self.likelihood = Likelihood(design)
         self.rng = np.random.default_rng(seed)
-        self._scattered = starts.scattered(case, 64, self.rng)
-        self.top = float(case.likelihood.at(optimum.point[None], optimum.accuracy)[0])
+        self._scattered = starts.scattered(design, 64, self.rng)
+        self.top = float(self.likelihood.at(optimum.point[None], optimum.accuracy)[0])
         self.visited = [(point, self._depth(height)) for point, height in optimum.rivals]
         covariance = np.linalg.pinv(curvature.information + np.eye(len(self.space)), hermitian=True)
         self.walks = []
         for column, (lower, upper) in enumerate(zip(self.space.lower, self.space.upper, strict=True)):
             stride = _STRIDE * math.sqrt(covariance[column, column])
-            drops = end_drops(case, self.space.free[column])
+            drops = end_drops(design, self.space.free[column])
             for direction, limit, drop in zip((-1, 1), (lower, upper), drops, strict=True):
                 walk = _Walk(column, direction, math.sqrt(2 * drop), limit, stride, optimum.point, 0.0)
                 walk.resume_from(optimum.point, 0.0)
@@ -161,7 +163,7 @@ class _Profiler:
         """The best few of a global screen, with the walk's parameter at its end."""
         points = self._scattered.copy()
         points[:, walk.column] = walk.end
-        points, heights = starts.with_noise_to_match(self.case, points, ROUGH)
+        points, heights = starts.with_noise_to_match(self.likelihood, points, ROUGH)
         return points[np.argsort(-heights, kind="stable")[:_FRESH]]
 
     def _open_false_ends(self) -> None:
@@ -172,7 +174,7 @@ class _Profiler:
         ends = np.array([walk.trail[-1][0] for walk in closed])
         artificial = np.array([np.not_equal(parameter.limits, parameter.bounds) for parameter in space.free])
         sides = space.at_limit(ends) * np.where(space.at_limit(ends) > 0, artificial[:, 1], artificial[:, 0])
-        pressing = sides * slopes(self.case.likelihood, ends, self.optimum.accuracy, central=True).gradient > _PRESSING
+        pressing = sides * slopes(self.likelihood, ends, self.optimum.accuracy, central=True).gradient > _PRESSING
         for walk, blocked in zip(closed, pressing, strict=True):
             if blocked.any():
                 walk.state = "open"
@@ -180,7 +182,7 @@ class _Profiler:
 
     def _climb(self, walks: list[_Walk], groups: list[Array], pick_first: bool) -> list[tuple[Array, float]]:
         """The best point of each group, once the other parameters have adjusted."""
-        likelihood, accuracy = self.case.likelihood, self.optimum.accuracy
+        likelihood, accuracy = self.likelihood, self.optimum.accuracy
         points = self.space.clipped(np.array(groups))
         each, k = np.arange(len(walks)), len(self.space)
         if pick_first:
@@ -193,7 +195,7 @@ class _Profiler:
             descent.run(8, 1e-2).active &= descent.heights > cutoffs - 3
         descent.run(40, 3e-4)
         doubtful = np.flatnonzero(descent.heights > (self.top + 0.01 if pick_first else cutoffs))
-        descent.heights[doubtful[artefacts(self.case, descent.points[doubtful]) != ""]] = -np.inf
+        descent.heights[doubtful[artefacts(self.likelihood, descent.points[doubtful]) != ""]] = -np.inf
         if descent.heights.max() > self.top + 0.01:
             raise BetterOptimum(descent.points[descent.heights.argmax()])
         best = each * points.shape[1] + descent.heights.reshape(len(walks), -1).argmax(axis=1)

@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calib.cli import options
-from calib.study.recipe import Recipe
-
 FIT = ["fit", "hudson_bay", "lotka_volterra", "--error", "process"]
 
 
@@ -112,9 +109,26 @@ def test_status_1_when_no_fit_succeeds(run, write):
     assert "explodes" in done.stderr
 
 
-def test_a_recipe_can_say_all_that_the_options_can():
-    given = {name: ["a=1:2" if name == "bound" else "a=1"] for name in options.FITTING}
-    assert options._entries(given).keys() <= Recipe.model_fields.keys()
+def test_flags_and_a_recipe_say_the_same(run, write, tmp_path):
+    recipe = """
+    data = "yellowstone"
+    models = ["logistic"]
+    observe = { N = "bison" }
+    from = 1980
+    to = 2010
+    error = "process"
+    fix = { r = 0.3 }
+    bounds = { K = [100, 9000] }
+    covariates = { r = "snow_water_mm:lag=1" }
+    removals = { N = "bison_removed" }
+    fill = "mean"
+    report = false
+    """
+    flags = "--observe N=bison --from 1980 --to 2010 --error process --fix r=0.3 --bound K=100:9000 --no-report "
+    flags += "--covariate r=snow_water_mm:lag=1 --remove N=bison_removed --fill mean"
+    assert run("run", write(recipe, "study.toml"), "--out", "a").returncode == 0
+    assert run("fit", "yellowstone", "logistic", *flags.split(), "--out", "b").returncode == 0
+    assert (tmp_path / "a" / "parameters.csv").read_bytes() == (tmp_path / "b" / "parameters.csv").read_bytes()
 
 
 def test_simulated_counts_can_be_piped_in_and_stay_labelled(run, monkeypatch):

@@ -15,12 +15,14 @@ from calib.papers.measures import Measures
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "paper_runs.json").read_text())
 CASES = {case["id"]: case for case in REFERENCE["cases"]}
 SCENARIOS = {f"{key}.{run['name']}": (key, run) for key, case in CASES.items() for run in case["scenarios"]}
-RAW_THRESHOLD = calib.Model(
-    "raw",
-    {
-        "N": "alpha1*N*(1 - N/KE) - alpha2*betaE*N*P*(N/A - 1) - DE*N",
-        "P": "alpha3*betaW*N*P*(1 - P/KP) - DN*P - sigma*P*(1 + P/KP)",
-    },
+RAW_THRESHOLD = find_model(
+    calib.Model(
+        "raw",
+        {
+            "N": "alpha1*N*(1 - N/KE) - alpha2*betaE*N*P*(N/A - 1) - DE*N",
+            "P": "alpha3*betaW*N*P*(1 - P/KP) - DN*P - sigma*P*(1 + P/KP)",
+        },
+    )
 )
 
 

@@ -4,6 +4,8 @@ import pytest
 from scipy import special, stats
 
 import calib
+from calib.interface.fit import result_of
+from calib.prediction.hindcast import HINDCAST
 
 MODEL = "lotka_volterra_logistic_prey"
 # Noise that grows, so that a band fitted to the past misses some of what follows.
@@ -93,7 +95,7 @@ def test_nothing_leaks_from_later_years():
         options = {"observe": {"N": "moose"}, "covariates": {"r": "winter_nao"}, "window": (1959, 1985)}
         fit = calib.fit(table, "logistic", error="process", profile=False, **options)
         fit.hindcast(1980)
-        return fit._hindcast.query("origin <= 1981")["predicted"].tolist()
+        return result_of(fit)[HINDCAST].predictions.query("origin <= 1981")["predicted"].tolist()
 
     table, altered = calib.load("isle_royale"), calib.load("isle_royale")
     altered.loc[1982:, ["moose", "winter_nao"]] *= 7

@@ -37,7 +37,7 @@ def test_a_bundled_recipe_is_sound(name):
     from calib.study.runner import census_of
 
     recipe = read_recipe(name)
-    found = gather_candidates(census_of(recipe), Study.of(recipe).entries, recipe.settings, not recipe.models)
+    found = gather_candidates(census_of(recipe), Study.of(recipe).entries, Study.of(recipe).options, not recipe.models)
     assert found.groups and not found.failures
 
 

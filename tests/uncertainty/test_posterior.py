@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import calib
+from calib.likelihood.evaluate import Likelihood
 from calib.study.recipe import read_recipe
 
 REFERENCE = pd.DataFrame(
@@ -75,7 +76,7 @@ def test_what_the_counts_leave_to_the_prior_is_flagged():
     assert flags["m"] == []
 
 
-def test_with_the_likelihood_off_the_draws_are_the_priors():
+def test_with_the_likelihood_off_the_draws_are_the_priors(monkeypatch):
     priors = {
         "a": ("normal(1, 2)", stats.truncnorm(-0.5, np.inf, 1, 2)),
         "b": ("lognormal(-1, 0.7)", stats.lognorm(0.7, scale=np.exp(-1))),
@@ -91,8 +92,7 @@ def test_with_the_likelihood_off_the_draws_are_the_priors():
     model = calib.Model("inert", {"N": "0*a*b*c*d*e*f*g"})
     texts = {name: text for name, (text, _) in priors.items()}
     fit = calib.fit(pd.DataFrame({"N": [3, 4, 2, 5]}), model, error="state-space", priors=texts, profile=False)
-    likelihood = fit._case.likelihood
-    likelihood.__class__ = type("Off", (type(likelihood),), {"__call__": lambda _, values, accuracy: 0 * values[0]})
+    monkeypatch.setattr(Likelihood, "__call__", lambda _, values, accuracy: 0 * values[0])
     posterior = fit.sample(effective_size=5000, check_priors=False)
     for name, (_, distribution) in priors.items():
         assert stats.kstest(posterior.draws[name], distribution.cdf).statistic < 0.025, name

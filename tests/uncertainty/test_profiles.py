@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import calib
+from calib.fitting.result import FitResult
+from calib.interface.fit import result_of
+from calib.likelihood.evaluate import Likelihood
 
 
 def test_intervals_and_errors_match_a_linear_regression():
@@ -43,11 +48,10 @@ def test_a_limit_of_the_search_closes_no_interval():
 
 
 def test_a_better_optimum_met_on_the_way_is_taken():
-    from dataclasses import replace
-
-    fit = calib.fit("hudson_bay", "lotka_volterra", error="process", profile=False)
-    point = fit._optimum.point + 0.05
-    fit._take(replace(fit._optimum, point=point, height=fit._case.likelihood.at(point[None], fit._optimum.accuracy)[0]))
+    best = result_of(calib.fit("hudson_bay", "lotka_volterra", error="process", profile=False))
+    point = best.optimum.point + 0.05
+    lower = Likelihood(best.design).at(point[None], best.optimum.accuracy)[0]
+    fit = calib.Fit(FitResult.at(best.design, replace(best.optimum, point=point, log_likelihood=lower), 0))
     assert fit.log_likelihood < -117.3
     fit.profile()
     assert fit.log_likelihood == pytest.approx(-117.161, abs=0.002)
@@ -70,7 +74,7 @@ def test_the_raw_threshold_model_has_rank_eight():
     model = calib.Model("raw", equations)
     table = calib.simulate(model, truth | rest, np.arange(0, 30, 0.25))
     fit = calib.fit(table, model, error="observation", fix=rest, start=truth, profile=False)
-    assert fit.k - fit._curvature.flat.shape[1] == 8
+    assert fit.k - result_of(fit).curvature.flat.shape[1] == 8
     said = " ".join(fit.warnings)
     assert "alpha2*betaE" in said
     assert "alpha3*betaW" in said

@@ -13,7 +13,10 @@ _CANDIDATES = 6
 
 def launch(density: Density, optimum: Optimum, walkers: int, rng: np.random.Generator) -> Array:
     """`[walker, parameter]` in the density's coordinates."""
-    optima = [optimum.point, *(point for point, height in optimum.rivals if height > optimum.height - _RIVAL_GAP)][:4]
+    optima = [
+        optimum.point,
+        *(point for point, height in optimum.rivals if height > optimum.log_likelihood - _RIVAL_GAP),
+    ][:4]
     shares = np.full(len(optima), walkers // (2 * len(optima)))
     shares[0] += walkers - shares.sum()
     return np.vstack([_around(density, point, share, rng) for point, share in zip(optima, shares, strict=True)])
@@ -21,7 +24,7 @@ def launch(density: Density, optimum: Optimum, walkers: int, rng: np.random.Gene
 
 def _around(density: Density, point: Array, number: int, rng: np.random.Generator) -> Array:
     """Candidates from the normal approximation at several widths; each walker takes the best of a few."""
-    space, likelihood = density.case.space, density.case.likelihood
+    space, likelihood = density.design.space, density.likelihood
     quantiles = np.array([prior.quantiles(np.array([0.025, 0.5, 0.975])) for prior in density.priors]).T
     offsets = space.natural(point) - density.prior_arguments(space.natural(point[None]))[0]
     with np.errstate(all="ignore"):

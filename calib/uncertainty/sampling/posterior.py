@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calib._arguments import a_seed
+from calib._notices import Notice, sentences
 from calib._types import Array
 from calib._wording import listed
-from calib.design.design import Case
+from calib.design.design import Design
 from calib.errors import InputError
+from calib.fitting.result import FitResult, Key
 from calib.fitting.search import Optimum
 from calib.uncertainty.derived import derived_intervals
 from calib.uncertainty.log_posterior import Density
@@ -23,22 +26,30 @@ _MOVED = 0.3  # the median's shift under wider priors, in posterior standard dev
 _ONE_SD = np.array([0.159, 0.5, 0.841])
 
 
-def sample(case: Case, optimum: Optimum, seed: int, plan: SamplingPlan, check_priors: bool) -> Posterior:
-    if not len(case.space):
+POSTERIOR: Key[Posterior] = Key("posterior")
+
+
+def sampled(fit: FitResult, seed: int | None = None, *, check_priors: bool = True, **plan: int | None) -> FitResult:
+    seed = fit.seed if seed is None else a_seed(seed)
+    return fit.having(POSTERIOR, _sample(fit.design, fit.optimum, seed, SamplingPlan.checked(plan), check_priors))
+
+
+def _sample(design: Design, optimum: Optimum, seed: int, plan: SamplingPlan, check_priors: bool) -> Posterior:
+    if not len(design.space):
         raise InputError("every parameter is fixed, so there is nothing to sample")
-    plan = plan.model_copy(update={"walkers": max(plan.walkers, 2 * len(case.space) + 2)})
-    density = Density(case)
+    plan = plan.model_copy(update={"walkers": max(plan.walkers, 2 * len(design.space) + 2)})
+    density = Density(design)
     launching, running, checking = np.random.SeedSequence(seed).spawn(3)
     starts = [launch(density, optimum, plan.walkers, np.random.default_rng(s)) for s in launching.spawn(ENSEMBLES)]
     chains = run_ensembles(density, starts, plan, running, lambda coordinates: density.natural(coordinates)[0])
     widened = None
     if check_priors and chains.converged:
-        wide = Density(case, [prior.widened() for prior in density.priors])
+        wide = Density(design, [prior.widened() for prior in density.priors])
         short = SamplingPlan(steps=min(max(chains.steps // 3, 40), 400), burn=min(max(chains.steps // 3, 40), 400))
         draws = run_ensembles(
             wide, list(chains.last[:2]), short, checking, lambda points: wide.natural(points)[0]
         ).draws
-        widened = draws.reshape(-1, len(case.space))
+        widened = draws.reshape(-1, len(design.space))
     return Posterior(density, chains, widened)
 
 
@@ -46,47 +57,51 @@ class Posterior:
     """What `Fit.sample` returns. Everything is in natural units."""
 
     def __init__(self, density: Density, chains: Chains, widened: Array | None) -> None:
-        self._case, self._priors, self._centred, self._chains = density.case, density.priors, density.centred, chains
+        self._design, self._priors, self._centred, self.chains = density.design, density.priors, density.centred, chains
         self._flat = chains.draws.reshape(-1, chains.draws.shape[-1])
         self._flags = _prior_flags(density, self._flat, widened)
 
     @property
     def converged(self) -> bool:
-        return self._chains.converged
+        return self.chains.converged
 
     @property
     def draws(self) -> pd.DataFrame:
         """A column a fitted parameter; the rows run by ensemble, then step, then walker."""
-        return pd.DataFrame(self._flat, columns=self._case.space.names)
+        return pd.DataFrame(self._flat, columns=self._design.space.names)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row a fitted parameter. `ess` is the bulk effective size; `q025` to `q975` is the 95% interval."""
-        chains = self._chains
+        chains = self.chains
         q025, q05, q50, q95, q975 = np.quantile(self._flat, [0.025, 0.05, 0.5, 0.95, 0.975], axis=0)
         priors = [f"{prior}{', centred' * bool(is_)}" for prior, is_ in zip(self._priors, self._centred, strict=True)]
         columns: dict[str, Any] = {"mean": self._flat.mean(axis=0), "sd": self._flat.std(axis=0, ddof=1)}
         columns |= {"q05": q05, "q50": q50, "q95": q95, "ess": chains.bulk, "rhat": chains.rhat}
         columns |= {"q025": q025, "q975": q975, "ess_tail": chains.tail, "prior": priors, "flags": self._flags}
-        return pd.DataFrame(columns, index=pd.Index(self._case.space.names, name="parameter"))
+        return pd.DataFrame(columns, index=pd.Index(self._design.space.names, name="parameter"))
 
     @cached_property
     def derived(self) -> pd.DataFrame:
         """The coexistence equilibrium, its cycle period, and the chances that it exists and is stable."""
-        return derived_intervals(self._case, self._thinned(1000))
+        return derived_intervals(self._design.site, self.thinned(1000))
 
     @property
-    def warnings(self) -> list[str]:
-        names, warnings = np.array(self._case.space.names), []
+    def notices(self) -> list[Notice]:
+        names, notices = np.array(self._design.space.names), []
         if not self.converged:
-            warnings.append(self._why_not_converged(names))
+            notices.append(Notice("not converged", self._why_not_converged(names)))
         for flag, sentence in (
             ("mostly prior", "The posterior of {} is mostly the prior: the counts add little."),
             ("prior-sensitive", "Priors twice as wide move the posterior of {}. State your own with --prior."),
         ):
             if flagged := [name for name, flags in zip(names, self._flags, strict=True) if flag in flags]:
-                warnings.append(sentence.format(listed(flagged)))
-        return warnings
+                notices.append(Notice(flag, sentence.format(listed(flagged))))
+        return notices
+
+    @property
+    def warnings(self) -> list[str]:
+        return sentences(self.notices)
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ data, with each ensemble as one chain. Needs the `arviz` extra."""
@@ -94,24 +109,24 @@ class Posterior:
             import arviz
         except ImportError:
             raise InputError("to_arviz needs ArviZ: install the extra, or run pip install arviz") from None
-        chains = self._chains.draws.reshape(ENSEMBLES, -1, self._flat.shape[1])
-        variables = {name: chains[..., i] for i, name in enumerate(self._case.space.names)}
+        chains = self.chains.draws.reshape(ENSEMBLES, -1, self._flat.shape[1])
+        variables = {name: chains[..., i] for i, name in enumerate(self._design.space.names)}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=variables)
         return arviz.from_dict({"posterior": variables})
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
-        return f"<Posterior of {self._case.label}: {len(self._flat):,} draws, {state}>"
+        return f"<Posterior of {self._design.label}: {len(self._flat):,} draws, {state}>"
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(float_format="{:.4g}".format)
 
-    def _thinned(self, number: int) -> Array:
+    def thinned(self, number: int) -> Array:
         return self._flat[np.random.default_rng(0).permutation(len(self._flat))[:number]]
 
     def _why_not_converged(self, names: Array) -> str:
-        chains, reasons = self._chains, []
+        chains, reasons = self.chains, []
         if chains.rhat.max() >= RHAT_LIMIT:
             reasons.append(f"R-hat is {chains.rhat.max():.3f} for {names[chains.rhat.argmax()]} (limit {RHAT_LIMIT})")
         if chains.sizes.min() <= chains.needed:
@@ -128,7 +143,7 @@ class Posterior:
 def _prior_flags(density: Density, draws: Array, widened: Array | None) -> list[list[str]]:
     flags = []
     arguments = density.prior_arguments(draws)
-    for i, (parameter, prior) in enumerate(zip(density.case.space.free, density.priors, strict=True)):
+    for i, (parameter, prior) in enumerate(zip(density.design.space.free, density.priors, strict=True)):
         # Noise has a half-normal prior, whose width means little on the log scale.
         scale = np.log if parameter.logarithmic and not parameter.is_noise else np.asarray
         with np.errstate(all="ignore"):

@@ -1,0 +1,15 @@
+"""The words that results carry as flags. Saved files and users' programs rely on their spelling."""
+
+DEGENERATE, ALIASED = "degenerate", "aliased"
+ARTEFACTS = (DEGENERATE, ALIASED)  # such a fit is not ranked
+
+# Of a parameter. Each pair is for its lower and its upper end.
+AT_BOUND = ("at lower bound", "at upper bound")
+OPEN = ("open below", "open above")
+NOT_IDENTIFIED = "not identified"
+UNDETERMINED = frozenset((*AT_BOUND, *OPEN, NOT_IDENTIFIED))
+
+NOISE_ROLES = ("process", "observation")
+
+# The kinds of equilibrium that numbers return to.
+STABLE = ("stable", "stable node", "stable spiral", "stable with overshoot")

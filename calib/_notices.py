@@ -1,0 +1,29 @@
+"""What calib has to say about a fit. Code reads the fields; the text is for people alone."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A note tells of a choice made, and a warning of a doubt. A flag is a warning whose code the ranking shows."""
+
+    code: str
+    text: str
+    level: Literal["note", "warning", "flag"] = "warning"
+    subject: str = ""  # the fit that it is about, where there are several
+
+    def about(self, subject: str) -> "Notice":
+        return replace(self, subject=subject)
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}" if self.subject else self.text
+
+
+def flag(code: str, text: str) -> Notice:
+    return Notice(code, text, "flag")
+
+
+def sentences(notices: Iterable[Notice]) -> list[str]:
+    return list(dict.fromkeys(map(str, notices)))

@@ -1,0 +1,103 @@
+"""One pass through a site's counts, for many parameter sets at once, and the one result that it gives."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.engine.arguments import Values
+from calib.engine.layout import CONSTRAINT, NO_VARIANCE, OK, UNDEFINED
+from calib.engine.run import PRECISE, Accuracy, Engine, Trace
+from calib.likelihood.predictive import Predictive
+from calib.models.structure import initial_name
+from calib.models.syntax import evaluate
+
+_CHUNK = 60_000  # counts times sets: small enough to stay in the processor's cache
+
+
+class Filtered(NamedTuple):
+    """-2 log-likelihood is the sum over counts of `residual^2 + spread`, plus the families' constants."""
+
+    status: Array  # [set]
+    log_likelihood: Array  # [set]; -inf where the status is not OK
+    residual: Array  # [count, set]
+    spread: Array
+    predictive: Predictive
+    states: Trace | None  # where they were asked for
+
+
+class Filter:
+    """Without process noise there is nothing to correct, and each prediction is the model's own curve."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.chunk = max(32, _CHUNK // len(site.counts) // 32 * 32)
+        self._engine = Engine(site.model, site.schedule, filtering=site.is_filtered)
+        self._constant = sum(family.constant for _, family in site.counts.by_family)
+        space, model = site.space, site.model
+
+        # A noise term that the design lacks reads the row of zeros that `unpack` appends.
+        def rows(names: Iterable[str | None]) -> Array:
+            return np.array([space.row[name] if name else len(space.all) for name in names], dtype=int)
+
+        noise = {survey.target: survey.noise for survey in site.surveys}
+        self._inputs = rows([*model.parameters, *(link.effect for link in site.forcing.links)])
+        self._initial = rows(map(initial_name, model.states))
+        self._process = rows(site.process_noise.get(state) for state in model.states if site.is_filtered)
+        self._observation = rows(map(noise.get, model.countable))
+
+    def __call__(self, values: Array, accuracy: Accuracy = PRECISE, *, states: bool = False) -> Filtered:
+        """`values` is `[parameter, set]`, in natural units."""
+        site = self.site
+        with np.errstate(all="ignore"):
+            unpacked = self.unpack(values)
+            outcome = self._engine.run(unpacked, accuracy, trace=states, status=self._broken_constraints(values))
+            if site.is_filtered:
+                sigma = np.sqrt(outcome.variance)
+            else:
+                sigma = np.sqrt(unpacked.observation_variance)[site.schedule.targets]
+            predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
+            residual, spread = self._terms(predictive)
+            total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self._constant)
+        status, failed = outcome.status, ~np.isfinite(total)
+        if failed.any():
+            needs_sigma = np.array([survey.family.has_sigma for survey in site.surveys])[site.counts.survey]
+            noiseless = (sigma[needs_sigma] == 0).any(axis=0)
+            status = np.where(failed & (status == OK), np.where(noiseless, NO_VARIANCE, UNDEFINED), status)
+            total[failed] = -np.inf
+        return Filtered(status, total, residual, spread, predictive, outcome.trace if states else None)
+
+    def states(self, values: Array, accuracy: Accuracy = PRECISE) -> Trace:
+        states = self(values, accuracy, states=True).states
+        assert states
+        return states
+
+    def unpack(self, values: Array) -> Values:
+        padded = np.zeros((len(values) + 1, values.shape[1]))
+        padded[:-1] = values
+        process, observation = padded[self._process] ** 2, padded[self._observation] ** 2
+        return Values(padded[self._inputs], padded[self._initial], process, observation)
+
+    def _terms(self, predictive: Predictive) -> tuple[Array, Array]:
+        parts = [
+            (family.log_terms if predictive.is_logarithmic else family.terms)(
+                predictive.location[rows], predictive.sigma[rows]
+            )
+            for rows, family in self.site.counts.by_family
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        residual, spread = np.empty((2, *predictive.location.shape))
+        for (rows, _), part in zip(self.site.counts.by_family, parts, strict=True):
+            residual[rows], spread[rows] = part
+        return residual, spread
+
+    def _broken_constraints(self, values: Array) -> Array | None:
+        constraints = self.site.model.structure.constraints.values()
+        if not constraints:
+            return None
+        named = dict(zip(self.site.space.row, values, strict=True))
+        met = np.all([np.broadcast_to(evaluate(tree, named) > 0, values.shape[1]) for tree in constraints], axis=0)
+        return np.where(met, OK, CONSTRAINT)

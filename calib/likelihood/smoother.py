@@ -1,0 +1,29 @@
+"""The states given all the counts, by the Rauch-Tung-Striebel smoother."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.likelihood.filter import Filter
+from calib.likelihood.predictive import BAND
+
+_Z = float(special.ndtri(BAND[1]))
+
+
+def smoothed_states(site: Site, values: Array) -> dict[str, pd.DataFrame]:
+    """Each with its 95% band. `values` is `[parameter, 1]`."""
+    schedule = site.schedule
+    predicted, tangent, before, filtered, after = (part[..., 0] for part in Filter(site).states(values))
+    mean, covariance = np.log(filtered), after.copy()
+    for node in np.flatnonzero(schedule.uncertain[:-1])[::-1]:
+        step = tangent[node + 1] * filtered[node] / (filtered[node] - schedule.removals[node])
+        gain = after[node] @ step.T @ np.linalg.pinv(before[node + 1], hermitian=True)
+        mean[node] += gain @ (mean[node + 1] - np.log(predicted[node + 1]))
+        covariance[node] += gain @ (covariance[node + 1] - before[node + 1]) @ gain.T
+    sd = np.sqrt(np.maximum(np.einsum("naa->na", covariance), 0))
+    with np.errstate(over="ignore"):
+        bands = np.exp(mean[..., None] + sd[..., None] * [0, -_Z, _Z])
+    times, columns = pd.Index(site.node_times, name="time"), ["value", "lower", "upper"]
+    return {state: pd.DataFrame(bands[:, i], times, columns) for i, state in enumerate(site.model.states)}

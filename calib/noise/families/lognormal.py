@@ -1,0 +1,38 @@
+"""Errors in proportion to the count. A zero is censored: it says only that the count lay below its limit."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from calib._types import Array
+from calib.noise.families.base import LOG_2PI, Family
+
+
+class Lognormal(Family):
+    name = "lognormal"
+    censors_zeros = True
+    filters = True
+
+    def __init__(self, values: Array, positive: Array, typical: Array) -> None:
+        super().__init__(values, positive, typical)
+        self.log_y = np.log(positive)[:, None]
+        self.zeros = np.flatnonzero(values == 0)
+        self.constant = float((LOG_2PI + 2 * self.log_y[values > 0]).sum())
+
+    def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
+        return self.log_terms(np.log(expected), sigma)
+
+    def log_terms(self, log_expected: Array, sigma: Array) -> tuple[Array, Array]:
+        residual, spread = (self.log_y - log_expected) / sigma, 2 * np.log(sigma)
+        if len(self.zeros):
+            residual[self.zeros] = -np.sqrt(-2 * special.log_ndtr(residual[self.zeros]))
+            spread[self.zeros] = 0
+        return residual, spread
+
+    @staticmethod
+    def distribution(expected: Array, sigma: Array) -> Any:
+        return stats.lognorm(sigma, scale=expected)
+
+
+FAMILY = Lognormal

@@ -1,0 +1,28 @@
+"""Whole numbers whose variance is `mean + (sigma*mean)^2`, so that sigma reads like the lognormal's."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from calib._types import Array
+from calib.noise.families.base import Family, deviance_residual
+
+
+class NegativeBinomial(Family):
+    name = "negative-binomial"
+    whole_numbers = True
+
+    def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
+        y, size = self.y, sigma**-2
+        residual = deviance_residual(y, expected, (y + size) * np.log1p((y - expected) / (expected + size)))
+        at_own_mean = -special.betaln(size, y + 1) - np.log(y + size) - size * np.log1p(y / size)
+        return residual, -2 * (at_own_mean + special.xlogy(y, y / (y + size)))
+
+    @staticmethod
+    def distribution(expected: Array, sigma: Array) -> Any:
+        size = np.maximum(sigma, 1e-5) ** -2
+        return stats.nbinom(size, size / (size + expected))
+
+
+FAMILY = NegativeBinomial

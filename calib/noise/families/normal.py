@@ -1,0 +1,29 @@
+"""Errors of one size."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from calib._types import Array
+from calib.noise.families.base import LOG_2PI, Family
+
+
+class Normal(Family):
+    name = "normal"
+    sigma_in_counts = True
+
+    def __init__(self, values: Array, positive: Array, typical: Array) -> None:
+        super().__init__(values, positive, typical)
+        self.typical = typical[:, None]
+        self.constant = float((LOG_2PI + 2 * np.log(self.typical)).sum())
+
+    def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
+        return (self.y - expected) / sigma, 2 * np.log(sigma / self.typical)
+
+    @staticmethod
+    def distribution(expected: Array, sigma: Array) -> Any:
+        return stats.norm(expected, sigma)
+
+
+FAMILY = Normal

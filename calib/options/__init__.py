@@ -1,0 +1,164 @@
+"""Every option, declared once. Flags, recipe keys, Python keywords and resume fingerprints follow from these tables."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from calib._wording import listed
+from calib.errors import InputError
+from calib.noise.families import DEFAULT_FAMILY, FAMILY_NAMES
+from calib.options import forms
+from calib.options.declaration import OptionTable, option
+
+if TYPE_CHECKING:
+    from calib.options.types import (
+        Bounds,
+        DecimalMark,
+        ErrorNames,
+        FamilyName,
+        Finite,
+        Moment,
+        Names,
+        NotNegative,
+        OneOrMore,
+        Positive,
+        Texts,
+        TimeUnit,
+        Window,
+        ZeroOrMore,
+    )
+
+_READING: dict[str, Any] = {"shared": True, "simulated": True}
+
+
+@dataclass(frozen=True)
+class Reading(OptionTable):
+    """What settles how a table is read."""
+
+    time: str | None = option("COL", "The time column.", **_READING)
+    time_unit: TimeUnit | None = option(
+        "UNIT", "year, month, week, day or hour, where the heading does not say.", **_READING
+    )
+    sheet: str | int | None = option("NAME", "The workbook's sheet, by name or number.", **_READING)
+    encoding: str | None = option("NAME", "The text's encoding, such as cp1250.", **_READING)
+    decimal: DecimalMark | None = option("MARK", "point or comma: the mark that starts the decimals.", **_READING)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = option("ORDER", "dmy, mdy or ymd.", **_READING)
+    missing: Texts = option("TEXT", "Take cells with this text as empty.", forms.TEXTS, **_READING)
+    series: str | None = option("COL", "The column of a long table that names the series, or none.", **_READING)
+
+
+@dataclass(frozen=True)
+class Options(Reading):
+    """What is fitted: the keywords of `calib.fit`."""
+
+    prey: str | None = option("COL", "The column that counts the prey.")
+    predator: str | None = option("COL", "The column that counts the predator.")
+    observe: dict[str, str] = option(
+        "STATE=COL", "The column that counts a state. Alone, it leaves the others uncounted.", forms.PAIRS
+    )
+    window: Window = option(
+        "T", ("The first time to use.", "The last time to use."), forms.ENDS, flags=("--from", "--to"), shared=True
+    )
+    error: ErrorNames = option("NAME", "observation, process or state-space (default: all).", forms.TEXTS)
+    family: FamilyName = option(
+        "NAME", f"One of {listed(FAMILY_NAMES)} (default: the first).", default=DEFAULT_FAMILY, simulated=True
+    )
+    covariates: dict[str, Names] = option(
+        "P=COL",
+        "Let a column drive a parameter; COL:lag=1 uses the row before.",
+        forms.GATHERED_PAIRS,
+        flags=("--covariate",),
+        simulated=True,
+    )
+    removals: dict[str, str] = option(
+        "STATE=COL", "Subtract a column of known removals.", forms.PAIRS, flags=("--remove",), simulated=True
+    )
+    fill: Literal["mean", "previous", "zero"] | None = option(
+        "HOW", "Fill gaps in covariates and removals: mean, previous or zero.", simulated=True
+    )
+    step: Positive | None = option("T", "The length of a difference equation's step.", forms.NUMBER, simulated=True)
+    fix: dict[str, Finite] = option("P=V", "Hold a parameter.", forms.NUMBER_PAIRS, by_parameter=True)
+    start: dict[str, Finite] = option("P=V", "Also search from this value.", forms.NUMBER_PAIRS, by_parameter=True)
+    bounds: Bounds = option(
+        "P=LO:HI",
+        "Keep a parameter in a range; either end may be empty.",
+        forms.RANGE_PAIRS,
+        flags=("--bound",),
+        by_parameter=True,
+    )
+    priors: dict[str, str] = option(
+        "P=DIST", "A prior, such as 'r=normal(1,0.5)'.", forms.PAIRS, flags=("--prior",), by_parameter=True
+    )
+
+    @property
+    def overridden(self) -> list[str]:
+        """The parameters that these options name."""
+        return [name for key in _BY_PARAMETER for name in getattr(self, key)]
+
+    def overriding_only(self, names: Collection[str]) -> Self:
+        """Without what is said of other parameters."""
+        kept = {key: {k: v for k, v in getattr(self, key).items() if k in names} for key in _BY_PARAMETER}
+        return self.but(**kept)
+
+
+_BY_PARAMETER = [name for name, declared in Options.declared().items() if declared.by_parameter]
+
+
+@dataclass(frozen=True)
+class Simulation(OptionTable):
+    """A run of a paper's scenario, or of a model, with values that replace the scenario's."""
+
+    model: str | None = option(names_files=True)
+    values: dict[str, Finite] = option(
+        "P=V",
+        "A parameter, an initial state (N0=100) or a noise term (sigma_obs_N=0.1).",
+        forms.NUMBER_PAIRS,
+        flags=("--set",),
+    )
+    paper: str | None = option("KEY|FILE", "Take the values from this paper.", names_files=True)
+    scenario: str | None = option("NAME", "Which of the paper's runs (default: its first of this model).")
+    until: Finite | None = option(
+        "T", "The last time (default: the scenario's, the table's, or 50).", forms.NUMBER, flags=("--to", "--until")
+    )
+    every: Positive | None = option("T", "The time between rows (default 1).", forms.NUMBER)
+    noise: NotNegative = option("SD", "Counting error for every series.", forms.NUMBER, 0.0)
+    process_noise: NotNegative = option("SD", "Process noise for every state.", forms.NUMBER, 0.0)
+    columns: dict[str, str] = option(form=forms.PAIRS)
+
+
+@dataclass(frozen=True)
+class Recipe(Options):
+    """A study: data, models and every option. Commands build one; a TOML file can hold one."""
+
+    title: str = option(default="", bearing=False)
+    data: str | None = option(bearing=False, names_files=True)
+    simulate: Simulation | None = option(names_files=True)
+    models: Names = option(form=forms.TEXTS, bearing=False, names_files=True)
+    variants: list[dict[str, Any]] = option(form=forms.TEXTS, bearing=False, names_files=True)
+    by: Names = option("COL", "Treat each group of rows as a census of its own.", forms.TEXTS)
+    sample: bool = option("", "Sample the posterior of the leading fits.", forms.ON)
+    steps: OneOrMore | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
+    burn: ZeroOrMore | None = option("N", "Warm up for so many steps.", forms.WHOLE)
+    papers: Names = option(
+        "KEY|FILE", "Compare with this paper too.", forms.TEXTS, flags=("--paper",), bearing=False, names_files=True
+    )
+    hindcast: bool = option("", "Test the leading fits on counts that they have not seen.", forms.ON)
+    hindcast_from: Moment = option("T", "The first time to predict (default: the middle).")
+    forecast: Positive | None = option("YEARS", "Forecast so far ahead, in the census's unit of time.", forms.NUMBER)
+    threshold: dict[str, Finite] = option(
+        "COL=V", "Give the chance of falling below this (default: the lowest count).", forms.NUMBER_PAIRS
+    )
+    future: str | None = option("FILE", "Covariates and removals for the forecast.", bearing=False, names_files=True)
+    seed: ZeroOrMore = option("N", "The random seed (default 0).", forms.WHOLE, 0)
+    jobs: OneOrMore | None = option("N", "How many processes to use (default: one a core).", forms.WHOLE, bearing=False)
+    scheduler: str | None = option("ADDRESS", "Fit on this Dask cluster.", bearing=False)
+    out: str | None = option("DIR", "Write results.json, tables and report.html here.", bearing=False)
+    report: bool = option("", "Write no report or figures.", forms.OFF, flags=("--no-report",), bearing=False)
+
+    def __post_init__(self) -> None:
+        if (self.data is None) == (self.simulate is None):
+            raise InputError("a recipe needs either data or a [simulate] table")
+        if (self.threshold or self.future) and not self.forecast:
+            raise InputError("threshold and future belong to a forecast: give its length too")

@@ -1,0 +1,80 @@
+"""The forms that an option takes on the command line, and how each is read into a recipe's value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from calib.errors import InputError
+
+
+@dataclass(frozen=True)
+class Form:
+    kind: type = str  # of one word
+    repeats: bool = False
+    read: Callable[[str, Any], Any] = lambda flag, given: given
+    empty: Callable[[], Any] = lambda: None  # the value when it is not given
+
+
+def _pairs(flag: str, texts: list[str]) -> list[tuple[str, str]]:
+    pairs = [(key.strip(), value.strip()) for key, _, value in (text.partition("=") for text in texts)]
+    for text, pair in zip(texts, pairs, strict=True):
+        if not all(pair):
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
+    return pairs
+
+
+def _once_each(flag: str, texts: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for key, value in _pairs(flag, texts):
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{flag} gives {key} twice: {found[key]} and {value}")
+    return found
+
+
+def _gathered(flag: str, texts: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for key, value in _pairs(flag, texts):
+        found.setdefault(key, []).append(value)
+    return found
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} needs a number, with a point for decimals, not {text!r}") from None
+
+
+def _numbers(flag: str, texts: list[str]) -> dict[str, float]:
+    return {key: _number(flag, text) for key, text in _once_each(flag, texts).items()}
+
+
+def _ranges(flag: str, texts: list[str]) -> dict[str, tuple[float | None, ...]]:
+    ranges = {}
+    for key, text in _once_each(flag, texts).items():
+        if text.count(":") != 1:
+            raise InputError(f"write the bounds of {key} as {key}=LO:HI, not {text!r}")
+        ranges[key] = tuple(_number(flag, end) if end.strip() else None for end in text.split(":"))
+    return ranges
+
+
+TEXT = Form()
+WHOLE = Form(int)
+NUMBER = Form(float)
+ON = Form(bool, empty=lambda: False)
+OFF = Form(bool, read=lambda flag, given: False, empty=lambda: True)
+ENDS = Form(empty=lambda: (None, None))  # a flag for each
+TEXTS = Form(repeats=True, empty=list)
+PAIRS = Form(repeats=True, read=_once_each, empty=dict)
+GATHERED_PAIRS = Form(repeats=True, read=_gathered, empty=dict)
+NUMBER_PAIRS = Form(repeats=True, read=_numbers, empty=dict)
+RANGE_PAIRS = Form(repeats=True, read=_ranges, empty=dict)
+
+
+def written(value: Any) -> str:
+    """About as it would be typed."""
+    if isinstance(value, dict):
+        return " ".join(f"{key}={written(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return (":" if isinstance(value, tuple) else ",").join(map(written, value))
+    return "" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,71 @@
+"""The values that options take, as pydantic checks them."""
+
+import math
+from collections.abc import Callable, Collection
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from calib._time_units import YEARS_IN
+from calib.errors import unknown
+from calib.noise.error_models import ERROR_MODELS
+from calib.noise.families import FAMILY_NAMES
+
+
+def _one_of(kind: str, known: Collection[str]) -> Callable[[str], str]:
+    def check(name: str) -> str:
+        if name not in known:
+            raise ValueError(unknown(kind, name, known))
+        return name
+
+    return check
+
+
+def _some_of(kind: str, known: Collection[str]) -> AfterValidator:
+    return AfterValidator(lambda names: list(dict.fromkeys(map(_one_of(kind, known), names))))
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _mark(value: Any) -> Any:
+    return {".": "point", ",": "comma"}.get(value, value) if isinstance(value, str) else value
+
+
+def _time_unit(unit: str) -> str:
+    return singular if (singular := unit.removesuffix("s")) in YEARS_IN else _one_of("time unit", YEARS_IN)(unit)
+
+
+def _bounds_in_order(bounds: dict[str, Any]) -> dict[str, Any]:
+    for name, (lower, upper) in bounds.items():
+        if not (-math.inf if lower is None else lower) < (math.inf if upper is None else upper):
+            raise ValueError(f"the lower bound of {name} must be below its upper bound, not {lower}:{upper}")
+    return bounds
+
+
+def _window_in_order(window: tuple[Any, Any]) -> tuple[Any, Any]:
+    if all(isinstance(end, float) for end in window) and not window[0] <= window[1]:
+        raise ValueError(f"it starts at {window[0]:g} and ends earlier, at {window[1]:g}")
+    return window
+
+
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[Finite, Field(gt=0)]
+NotNegative = Annotated[Finite, Field(ge=0)]
+OneOrMore = Annotated[int, Field(ge=1)]
+ZeroOrMore = Annotated[int, Field(ge=0)]
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
+Texts = Annotated[list[str], BeforeValidator(_texts)]
+Moment = Annotated[
+    float | str | None,
+    Field(union_mode="left_to_right"),
+    BeforeValidator(lambda value: str(value) if isinstance(value, date) else value),
+]
+Window = Annotated[tuple[Moment, Moment], AfterValidator(_window_in_order)]
+Bounds = Annotated[dict[str, tuple[float | None, float | None]], AfterValidator(_bounds_in_order)]
+TimeUnit = Annotated[str, AfterValidator(_time_unit)]
+DecimalMark = Annotated[Literal["point", "comma"], BeforeValidator(_mark)]
+ErrorNames = Annotated[Names, _some_of("error model", ERROR_MODELS)]
+FamilyName = Annotated[str, AfterValidator(_one_of("family", FAMILY_NAMES))]

@@ -1,0 +1,83 @@
+"""A Markov chain of mild, normal and severe years, from which future covariates are drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array
+from calib._wording import figure, listed
+from calib.design.design import Site
+from calib.design.forcing import SLACK
+from calib.engine.arguments import Values
+from calib.engine.run import PRECISE, Engine
+from calib.errors import InputError
+from calib.likelihood.filter import Filter
+
+KINDS = ("mild", "normal", "severe")
+_FEWEST_YEARS = 6
+
+
+@dataclass(frozen=True)
+class WeatherChain:
+    """Years fall into thirds by the first covariate. A future year repeats a past year of its kind, in every column."""
+
+    history: pd.DataFrame
+    kinds: Array  # [past year]: an index into KINDS
+    transitions: Array
+    current: int | None  # the past year that the last count falls in, if its covariates are known
+    description: str
+
+    @classmethod
+    def estimate(cls, site: Site, values: Array) -> WeatherChain:
+        census, last = site.census, site.counts.times[-1]
+        names = list(dict.fromkeys(driver.column for driver in site.forcing.drivers))
+        table = pd.DataFrame({name: census.numbers(name).groupby(level=0).first() for name in names})
+        history = table.loc[:last].dropna()
+        if len(history) < _FEWEST_YEARS:
+            raise InputError(f"{listed(names)} has too short a history to draw future years from: give them in a file")
+        lead = history[names[0]].to_numpy()
+        cuts = np.quantile(lead, [1 / 3, 2 / 3])
+        thirds = (lead > cuts[0]).astype(int) + (lead > cuts[1])
+        high_is_severe = _higher_is_worse(site, values)
+        kinds = thirds if high_is_severe else 2 - thirds
+        successive = np.diff(history.index) < (1 + SLACK) * site.forcing.row_gap
+        # One imagined year in the long-run proportions keeps an unseen transition possible.
+        tally = np.tile(np.bincount(kinds, minlength=3) / len(kinds), (3, 1))
+        np.add.at(tally, (kinds[:-1][successive], kinds[1:][successive]), 1)
+        low, high = ("mild", "severe") if high_is_severe else ("severe", "mild")
+        description = (
+            f"Future years follow a Markov chain estimated from {len(history)} past values of {names[0]}: "
+            f"{low} up to {figure(cuts[0])}, {high} above {figure(cuts[1])}, and normal between. "
+            "Severe is the end at which the fitted model does worst."
+        )
+        current = len(history) - 1 if history.index[-1] == last else None
+        return cls(history, kinds, tally / tally.sum(axis=1, keepdims=True), current, description)
+
+    def draw(self, steps: int, paths: int, rng: np.random.Generator) -> Array:
+        """`[step, path]`: rows of `history`."""
+        rows = np.empty((steps, paths), int)
+        rows[0] = rng.integers(len(self.kinds), size=paths) if self.current is None else self.current
+        # The chance of each past year, given the kind of the year before.
+        chances = self.transitions[:, self.kinds] / np.bincount(self.kinds, minlength=3)[self.kinds]
+        for step in range(1, steps):
+            for kind in range(3):
+                followers = self.kinds[rows[step - 1]] == kind
+                rows[step, followers] = rng.choice(len(self.kinds), followers.sum(), p=chances[kind])
+        return rows
+
+
+def _higher_is_worse(site: Site, values: Array) -> bool:
+    """Whether a step under the covariate's highest value leaves the populations smaller than one under its lowest."""
+    schedule = site.schedule
+    sizes = np.array([[site.sizes[state]] for state in site.model.states])
+    start = Values.plain(Filter(site).unpack(values).parameters, sizes)
+    totals = []
+    for pick in (np.min, np.max):
+        covariates = np.tile(schedule.covariates.mean(axis=0), (2, 1))
+        covariates[:, 0] = pick(schedule.covariates[:, 0])
+        step = replace(schedule.between(0, 1), covariates=covariates).probing(len(sizes))
+        totals.append((Engine(site.model, step).run(start, PRECISE).expected / np.vstack([sizes, sizes])).sum())
+    return not totals[1] > totals[0]

@@ -1,0 +1,7 @@
+"""What each analysis adds to the page, the terminal, the findings and the saved tables."""
+
+from calib.report.sections.forecast import ForecastSection
+from calib.report.sections.hindcast import HindcastSection
+from calib.report.sections.posterior import PosteriorSection
+
+SECTIONS = (PosteriorSection(), HindcastSection(), ForecastSection())

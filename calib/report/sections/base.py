@@ -1,0 +1,44 @@
+"""What a section may declare. Each has nothing to say unless its analysis was run."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from calib._types import Record
+from calib.report.picture import Picture
+from calib.report.table import Table
+
+
+@dataclass(frozen=True)
+class Part:
+    """Under one heading. The terminal shows its title and its tables."""
+
+    title: str
+    anchor: str = ""
+    aside: str = ""
+    tables: dict[str, Table] = field(default_factory=dict)  # by what a screen reader calls them
+    pictures: Sequence[Picture] = ()
+    pictures_lead: bool = False
+    terminal_title: str = ""
+
+
+class Section:
+    def fill(self, results: Record) -> None:
+        """Supply the keys that results saved by an earlier release lack."""
+
+    def of_fit(self, results: Record, fit: Record, place: str) -> Iterable[Part]:
+        """Shown with a leading fit, whose figures' names start with `place`."""
+        return ()
+
+    def overall(self, results: Record) -> Iterable[Part]:
+        """Shown after the fits."""
+        return ()
+
+    def findings(self, results: Record, best: Record) -> list[str]:
+        return []
+
+    def methods(self, fits: Sequence[Record]) -> list[str]:
+        return []
+
+    def exports(self, results: Record) -> dict[str, Table]:
+        """By the name of their files."""
+        return {}

@@ -1,0 +1,85 @@
+"""The posterior of a fit."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from calib._types import Record
+from calib._wording import figure
+from calib.report import uncertainty_plots
+from calib.report.picture import Picture, on_axes, one
+from calib.report.sections.base import Part, Section
+from calib.report.table import Column, Table, number, text
+from calib.report.tables import WHICH, interval, parameter_rows, share
+
+
+class PosteriorSection(Section):
+    def of_fit(self, results: Record, fit: Record, place: str) -> Iterator[Part]:
+        if posterior := fit["posterior"]:
+            tables = {"Posterior": _summary(fit), "Derived quantities": _derived(fit)}
+            yield Part(
+                "Posterior" + ": not converged" * (not posterior["converged"]),
+                tables={label: table for label, table in tables.items() if table},
+                pictures=list(_pictures(fit, place)),
+            )
+
+    def methods(self, fits: Sequence[Record]) -> list[str]:
+        sampled = [fit["posterior"] for fit in fits if fit["posterior"]]
+        if not sampled:
+            return []
+        state = "converged" if all(one["converged"] for one in sampled) else "did not always converge"
+        return [
+            f"Posteriors were sampled with emcee in {sampled[0]['ensembles']} independent ensembles of "
+            f"{sampled[0]['walkers']} walkers, under the priors tabulated, and {state} (rank-normalised R-hat below "
+            "1.01, bulk and tail effective sizes above 1000)."
+        ]
+
+    def exports(self, results: Record) -> dict[str, Table]:
+        ranked = enumerate(results["fits"], 1)
+        draws = {f"draws-{rank}": _draws(fit) for rank, fit in ranked if fit["posterior"]}
+        return {"posterior": _summary(*results["fits"])} | draws
+
+
+def _pictures(fit: Record, place: str) -> Iterator[Picture]:
+    caption = (
+        "The posterior: each parameter's histogram, and each pair's draws. "
+        "A row or column spans the range written at its histogram."
+    )
+    draw = partial(on_axes, uncertainty_plots.corner, (fit,), (0.01, 0.01, 0.98, 0.98))
+    yield Picture(f"{place}-corner", place, caption, draw, (6.4, 5.2), wide=True)
+    caption = (
+        "The median of each ensemble through the kept steps. Lines that overlap and do not drift show that they agree."
+    )
+    yield Picture(f"{place}-chains", place, caption, one(uncertainty_plots.chains, fit), (4.4, 3.8))
+
+
+def _summary(*fits: Record) -> Table:
+    sampled = [fit for fit in fits if fit["posterior"]]
+    columns = [
+        *(WHICH if len(sampled) > 1 else []),
+        text("parameter", "Parameter"),
+        number("q50", "Median", figure),
+        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
+        number("mean", "Mean", figure),
+        number("sd", "SD", lambda value: figure(value, 2)),
+        number("ess", "ESS", "{:,.0f}"),
+        number("rhat", "R-hat", "{:.3f}"),
+        text("prior", "Prior"),
+        text("flags", "Notes"),
+    ]
+    return Table(columns, parameter_rows(sampled, [fit["posterior"]["parameters"] for fit in sampled]))
+
+
+def _derived(fit: Record) -> Table:
+    names = {f"equilibrium {state}": f"equilibrium {column}" for state, column in fit["columns"].items()}
+    columns = [
+        Column("Quantity", lambda row: names.get(row["quantity"]) or row["quantity"]),
+        number("q50", "Median", figure),
+        Column("95% interval", lambda row: interval(row, "q025", "q975"), numeric=True),
+        number("share", "Share of draws", share),
+    ]
+    return Table(columns, [{"quantity": key, **entry} for key, entry in fit["posterior"]["derived"].items()])
+
+
+def _draws(fit: Record) -> Table:
+    saved = fit["posterior"]["draws"]
+    return Table([], [dict(zip(saved, row, strict=True)) for row in zip(*saved.values(), strict=True)])

@@ -1,0 +1,139 @@
+"""What a study can do with its fits. An analysis is one entry here, and one file in `report/sections`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib._notices import Notice
+from calib._parallel import Workers
+from calib._types import Record
+from calib.data.loading import moment
+from calib.design.design import Design
+from calib.errors import InputError
+from calib.fitting.result import Analysed, Key
+from calib.options import Recipe
+from calib.prediction.forecast import FORECAST, Forecast, count_steps, forecasted, read_thresholds
+from calib.prediction.hindcast import HINDCAST, Hindcast
+from calib.selection.ranking import Ranking
+from calib.study.plain import columns_of, rounded
+from calib.uncertainty.sampling.ensembles import RHAT_LIMIT
+from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior
+
+_SAVED_DRAWS = 1000
+_TRACE_POINTS = 60
+
+
+@dataclass(frozen=True)
+class Plan:
+    recipe: Recipe
+    future: pd.DataFrame | None
+    workers: Workers
+
+
+@dataclass(frozen=True)
+class Analysis:
+    key: Key[Any]
+    is_asked: Callable[[Recipe], object]
+    run: Callable[[Ranking, Plan], Ranking]
+    record: Callable[[Any], Record]  # its result as plain data, with the settings that it ran under
+    check: Callable[[Design, Recipe], object] = lambda design, recipe: None  # raises before any fitting
+    in_fits: str = ""  # where results.json holds a fit's result
+    at_top: str = ""  # and the whole ranking's
+
+    def recorded(self, owner: Analysed) -> Record | None:
+        result = owner.get(self.key)
+        return None if result is None else self.record(result)
+
+
+def _posterior_record(posterior: Posterior) -> Record:
+    chains, names = posterior.chains, list(posterior.summary.index)
+    ensembles, steps, walkers, _ = chains.draws.shape
+    medians = np.median(chains.draws[:, :: -(-steps // _TRACE_POINTS)], axis=2)
+    return {
+        "converged": posterior.converged,
+        "parameters": posterior.summary.to_dict("index"),
+        "derived": posterior.derived.to_dict("index"),
+        "ensembles": ensembles,
+        "walkers": walkers,
+        "steps": chains.steps,
+        "goals": {"rhat": RHAT_LIMIT, "effective_size": chains.needed},
+        "draws": dict(zip(names, map(rounded, posterior.thinned(_SAVED_DRAWS).T), strict=True)),
+        "traces": {name: [rounded(trace) for trace in medians[..., i]] for i, name in enumerate(names)},
+    }
+
+
+def _check_hindcast(design: Design, recipe: Recipe) -> None:
+    if recipe.hindcast_from is not None:
+        moment(recipe.hindcast_from, design.request.census.origin)
+
+
+def _hindcast(ranking: Ranking, plan: Plan) -> Ranking:
+    try:
+        return ranking.hindcasted(plan.workers, plan.recipe.hindcast_from)
+    except InputError as error:
+        return ranking.noting(Notice("no hindcast", f"No hindcast: {error}."))
+
+
+def _hindcast_record(hindcast: Hindcast) -> Record:
+    """By state, the scores one step ahead, and under `three_steps` those three ahead."""
+    table = hindcast.scores.to_dict("index")
+    nothing = {"rmse_ratio": None, "coverage": None, "n": 0, "failed": 0}
+    return {
+        state: table.get((state, 1), nothing)
+        | {"three_steps": table.get((state, 3), nothing), "first": own["time"].min()}
+        for state, own in hindcast.predictions.groupby("state", sort=False)
+    }
+
+
+def _check_forecast(design: Design, recipe: Recipe) -> None:
+    count_steps(design.site, recipe.forecast or 0)
+    read_thresholds(design.site, recipe.threshold)
+
+
+def _forecast(ranking: Ranking, plan: Plan) -> Ranking:
+    analysis = partial(forecasted, years=plan.recipe.forecast or 0, threshold=plan.recipe.threshold, future=plan.future)
+    return ranking.applying(analysis, ranking.leading[:1], plan.workers, "Forecasting")
+
+
+def _forecast_record(forecast: Forecast) -> Record:
+    series = {
+        name: columns_of(forecast.table.loc[name]) | {"threshold": threshold}
+        for name, threshold in forecast.thresholds.items()
+    }
+    transitions = None if forecast.transitions is None else forecast.transitions.to_dict("index")
+    return {"series": series, "transitions": transitions}
+
+
+# In the order in which they run.
+ANALYSES = (
+    Analysis(
+        POSTERIOR,
+        is_asked=lambda recipe: recipe.sample or recipe.steps or recipe.burn is not None,
+        run=lambda ranking, plan: ranking.sampled(plan.workers, steps=plan.recipe.steps, burn=plan.recipe.burn),
+        record=_posterior_record,
+        in_fits="posterior",
+    ),
+    Analysis(
+        HINDCAST,
+        is_asked=lambda recipe: recipe.hindcast or recipe.hindcast_from is not None,
+        check=_check_hindcast,
+        run=_hindcast,
+        record=_hindcast_record,
+        in_fits="hindcast",
+        at_top="average_hindcast",
+    ),
+    Analysis(
+        FORECAST,
+        is_asked=lambda recipe: recipe.forecast,
+        check=_check_forecast,
+        run=_forecast,
+        record=_forecast_record,
+        in_fits="forecast",
+    ),
+)

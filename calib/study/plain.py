@@ -1,0 +1,32 @@
+"""Arrays and tables as the plain data of results.json."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array, Record
+
+
+def rounded(values: Array | pd.Series | pd.Index) -> list[float]:
+    """Figures need no more than six digits, and the file stays readable."""
+    return [float(f"{value:.6g}") for value in np.asarray(values, dtype=float).tolist()]
+
+
+def columns_of(table: pd.DataFrame) -> Record:
+    """A table indexed by time. Times keep their digits: they may be years with days in the decimals."""
+    return {"time": table.index.to_numpy(float).round(9), "values": {name: rounded(table[name]) for name in table}}
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON's types, with None for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
+    return None if isinstance(value, float) and not math.isfinite(value) else value
