@@ -19,7 +19,7 @@ from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
-from calib.models.values import complete_values
+from calib.models.values import Ranges, complete_values
 
 _MEANINGS = {
     "stable node": "numbers return to it without cycling",
@@ -54,13 +54,16 @@ def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | No
 
     The trajectory is followed to `until`, by default for some tens of cycles.
     """
-    found, values = find_model(model), a_mapping("values", values)
+    return dynamics_within(find_model(model), a_mapping("values", values), until, {})
+
+
+def dynamics_within(found: Definition, values: Mapping[str, float], until: float | None, bounds: Ranges) -> Dynamics:
     if until is not None and a_number("until", until) <= 0:
         raise InputError(f"until must be above zero, not {until}")
     if found.kind == "curve":
         raise InputError(f"{found.name} is a response curve, so it has no dynamics")
     has_start = any(initial_name(state) in values for state in found.states)
-    return describe_dynamics(found, complete_values(found, values, with_initial=has_start), until=until)
+    return describe_dynamics(found, complete_values(found, values, with_initial=has_start, bounds=bounds), until=until)
 
 
 def describe_dynamics(

@@ -41,7 +41,7 @@ def simulate(
         {"model": model} | {key: entries.pop(key) for key in Simulation.declared() if key in entries}
     )
     if entries.pop("dynamics", False):
-        return _describe(plan)
+        return _describe(plan, Options.checked({"bounds": entries.get("bounds", {})}))
     out, seed, first = entries.pop("out", None), entries.pop("seed", 0), entries.pop("begin", None)
     if "data" in entries:
         reading = {key: entries.pop(key) for key in Reading.declared() if key in entries}
@@ -61,14 +61,14 @@ def simulate(
         sys.stdout.write(text)
 
 
-def _describe(plan: Simulation) -> None:
-    from calib.behaviour.dynamics import dynamics
+def _describe(plan: Simulation, options: Options) -> None:
+    from calib.behaviour.dynamics import dynamics_within
     from calib.report.tables import equilibria
     from calib.study.plain import plain
     from calib.study.simulated import resolve
 
     model, values, span, _, notes = resolve(plan)
-    found = dynamics(model, values, until=plan.until or span)
+    found = dynamics_within(model, values, plan.until or span, options.bounds)
     for sentence in notes:
         say(f"note: {sentence}")
     paragraph(found.description)

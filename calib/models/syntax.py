@@ -76,3 +76,29 @@ def substitute(node: Node, replacements: Mapping[str, Node]) -> Node:
     if node.op == "name":
         return replacements.get(node.value, node)
     return Node(node.op, tuple(substitute(arg, replacements) for arg in node.args), node.value)
+
+
+def written(node: Node) -> str:
+    """Text that parses to the same values."""
+
+    def part(arg: Node, *loose: str) -> str:
+        return f"({written(arg)})" if arg.op in loose else written(arg)
+
+    if node.op == "name":
+        return str(node.value)
+    if node.op == "number":
+        return repr(node.value).removesuffix(".0")
+    if node.op == "sum":
+        return " + ".join(map(written, node.args)).replace("+ -", "- ")
+    if node.op == "negative":
+        return f"-{part(node.args[0], 'sum', 'negative')}"
+    if node.op == "inverse":
+        return f"1/{part(node.args[0], 'sum', 'negative', 'product', 'inverse')}"
+    if node.op == "product":
+        rest = (
+            written(arg)[1:] if arg.op == "inverse" else f"*{part(arg, 'sum', 'negative')}" for arg in node.args[1:]
+        )
+        return part(node.args[0], "sum") + "".join(rest)
+    if node.op == "power":
+        return "^".join(part(arg, *ARITHMETIC) for arg in node.args)
+    return f"{node.op}({', '.join(map(written, node.args))})"

@@ -39,16 +39,21 @@ def complete_values(
     with_initial: bool = True,
     effects: Collection[str] = (),
     from_table: Collection[str] = (),
+    bounds: Ranges | None = None,
 ) -> dict[str, float]:
     """With the constants that the model holds. A covariate needs a value too, unless it comes `from_table`."""
     initial = [initial_name(state) for state in model.states]
     covariates = [name for name in model.structure.covariates if name not in from_table]
     known = [*model.parameters, *effects, *covariates, *initial, *noise_names(model)]
-    for name, value in given.items():
+    bounds = bounds or {}
+    for name in (*given, *bounds):
         if name not in known:
             hint = f" The initial value of {name} is {initial_name(name)}." if name in model.states else ""
             raise InputError(f"{model.name}: {unknown('parameter', name, known)}{hint}")
-        lower, upper = (-math.inf, math.inf) if name in (*effects, *covariates) else bounds_of(model, name, {})
+    for name, value in given.items():
+        is_signed = name in (*effects, *covariates)
+        lower, upper = bounds_of(model, name, bounds, (-math.inf if is_signed else 0.0, math.inf))
+        lower = lower if is_signed or name in model.parameters else max(lower, 0.0)
         if not isinstance(value, Real) or not math.isfinite(value) or not lower <= value <= upper:
             raise InputError(f"{name} must be a number within {lower:g}:{upper:g}, not {value}")
     held = {name: spec.held_at for name, spec in model.spec.parameters.items() if spec.held_at is not None}

@@ -87,6 +87,7 @@ class Options(Reading):
         forms.RANGE_PAIRS,
         flags=("--bound",),
         by_parameter=True,
+        simulated=True,
     )
     priors: dict[str, str] = option(
         "P=DIST", "A prior, such as 'r=normal(1,0.5)'.", forms.PAIRS, flags=("--prior",), by_parameter=True

@@ -1,4 +1,4 @@
-"""The quantities that a claim can ask of a scenario. Each public method is a function of the claim language."""
+"""The quantities that a claim can ask of a scenario. `MEASURES` are the functions of the claim language."""
 
 from __future__ import annotations
 
@@ -105,4 +105,8 @@ class Measures:
         return Orbit(self._model, self._inputs, self._initial, _LONG_RUN * self._until)
 
 
-MEASURES = [name for name in vars(Measures) if not name.startswith("_")]
+MEASURES = (
+    *("at", "initial_change", "highest", "lowest", "first_trough", "growth"),
+    *("time_of_highest", "time_of_first_peak", "last_above", "period", "settling_time"),
+    *("equilibrium", "jacobian", "stability"),
+)

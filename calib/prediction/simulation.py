@@ -46,8 +46,9 @@ def simulate(
 
     `values` has every parameter and initial state (`N0`, ...). Noise terms among them (`sigma_obs_N`, `sigma_proc_N`,
     ...) make the result a simulated census. `data` is a table of covariates and removals; the options are `family`,
-    `time`, `step`, `covariates`, `removals` and `fill`, as in `calib.fit`. A run that leaves the model's range stops
-    there, and `attrs["warnings"]` says so. One that explodes raises `FitError`.
+    `time`, `step`, `covariates`, `removals`, `fill` and `bounds`, as in `calib.fit`: a covariate is added to a
+    parameter whose bounds let it be negative. A run that leaves the model's range stops there, and `attrs["warnings"]`
+    says so. One that explodes raises `FitError`.
     """
     options = Options.checked(given)
     if stray := given.keys() - _OPTIONS:
@@ -98,10 +99,11 @@ def _prepare(
     constants = {name: values[name] for name in model.structure.covariates if name in values}
     census = replace(census, whole=census.whole.assign(**constants))
     if data is None:
-        complete_values(model, values)
+        complete_values(model, values, bounds=options.bounds)
     binding = bind_drivers(census, model, options.but(fix=dict(values)))
     model, effects = binding.model, [link.effect for link in binding.links]
-    complete = complete_values(model, values, effects=effects, from_table=set(model.structure.covariates) - set(values))
+    from_table = set(model.structure.covariates) - set(values)
+    complete = complete_values(model, values, effects=effects, from_table=from_table, bounds=options.bounds)
     is_map = model.kind == "map"
     interval = census_interval(times, is_map, options.step or 1.0) if len(times) > 1 else 1.0
     return Timeline(model, Forcing.gather(census, binding, times[0], times[-1], options), interval), complete

@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from calib._notices import Notice
-from calib._wording import listed
+from calib._wording import counted, listed
 from calib.data.census import Census
 from calib.design.build import UnsuitedErrorModel, build, error_models, plain_label, same_columns, variant
 from calib.design.design import Design, Request
 from calib.errors import InputError
-from calib.models.registry import NULL_MODEL, find_model
-from calib.noise.error_models import PROCESS
 from calib.noise.families import DEFAULT_FAMILY
 from calib.options import Options
 from calib.selection.entries import Entry, asked_models
+from calib.selection.labels import distinctions
+from calib.selection.null import null_request, populations
 
 Group = tuple[Design, ...]  # of one model: their searches guide each other
 
@@ -77,7 +78,8 @@ def gather_candidates(
     if not groups:
         raise min(problems, key=lambda problem: isinstance(problem, UnsuitedErrorModel))
     found = _comparable(Candidates(tuple(groups), tuple(failures), tuple(notices)))
-    return beside_the_null(found) if with_null else found
+    own = {number: one.own for number, one in enumerate(asked)}
+    return _told_apart(beside_the_null(found) if with_null else found, own)
 
 
 def _comparable(found: Candidates) -> Candidates:
@@ -111,20 +113,45 @@ def _comparable(found: Candidates) -> Candidates:
 
 
 def beside_the_null(found: Candidates) -> Candidates:
-    reference = found.reference
-    request = Request(reference.request.census, find_model(NULL_MODEL), PROCESS, Options(**same_columns(reference)), -1)
-    try:
-        null = build(request)
-    except InputError as problem:
-        if any(failure.model == NULL_MODEL and failure.error == PROCESS.name for failure in found.failures):
-            return found
-        return replace(found, failures=(*found.failures, Failure.to_build(request, problem)))
+    """With a null model for each way in which the candidates gather the series into populations."""
     designs = [design for group in found.groups for design in group]
-    if all(design.key != null.key for design in designs):
-        found = replace(found, groups=(*found.groups, (null,)), unasked=frozenset([null.key]))
+    named = [design for design in designs if not design.request.model.spec.each_series] or designs
+    groupings: dict[frozenset[frozenset[str]], Design] = {}
+    for design in named:
+        grouping = frozenset(frozenset(one.column for one in surveys) for surveys in populations(design).values())
+        groupings.setdefault(grouping, design)
+    for number, design in enumerate(groupings.values(), 1):
+        request = null_request(design, -number)
+        try:
+            null = build(request, among_others=True)
+        except InputError as problem:
+            found = replace(found, failures=(*found.failures, Failure.to_build(request, problem)))
+            continue
+        if all(other.key != null.key for other in designs):
+            found = replace(found, groups=(*found.groups, (null,)), unasked=found.unasked | {null.key})
+        found = replace(found, nulls=found.nulls | {null.key})
     if any(survey.family.name != DEFAULT_FAMILY for design in designs for survey in design.site.surveys):
         found = replace(found, notices=(*found.notices, _OTHER_FAMILY))
-    return replace(found, nulls=frozenset([null.key]))
+    return found
+
+
+def _told_apart(found: Candidates, own: dict[int, dict[str, Any]]) -> Candidates:
+    designs = [design for group in found.groups for design in group]
+    rows = [(design.request.entry, design.label, design.error.name) for design in designs]
+    rows += [(failure.entry, failure.label, failure.error) for failure in found.failures]
+    walks = {
+        design.request.entry: {"null of": counted(len(design.model.states), "population")}
+        for design in designs
+        if design.key in found.unasked
+    }
+    added = distinctions(rows, {entry: {} for entry, _, _ in rows} | own | walks)
+
+    def relabelled(design: Design) -> Design:
+        text = added.get(design.request.entry)
+        return replace(design, label=design.label + text) if text else design
+
+    failures = tuple(replace(one, label=one.label + added.get(one.entry, "")) for one in found.failures)
+    return replace(found, groups=tuple(tuple(map(relabelled, group)) for group in found.groups), failures=failures)
 
 
 _OTHER_FAMILY = Notice(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import calib
 from calib.models.parser import parse
-from calib.models.syntax import evaluate
+from calib.models.syntax import evaluate, written
 
 NAMES = {"N": 3.0, "lambda_": 0.5, "E": 1.25}
 EXPRESSIONS = st.recursive(
@@ -29,7 +29,7 @@ def test_arithmetic_means_what_it_means_in_python(text):
     except (ArithmeticError, ValueError, TypeError):
         assume(False)
     assume(isinstance(expected, float) and abs(expected) < 1e100)
-    for spelling in (text, text.replace("**", "^")):
+    for spelling in (text, text.replace("**", "^"), written(parse(text))):
         assert evaluate(parse(spelling), NAMES) == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 

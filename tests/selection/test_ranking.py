@@ -50,3 +50,42 @@ def test_jobs_change_nothing():
     pd.testing.assert_frame_equal(*(ranking.table for ranking in rankings), check_exact=True)
     draws = [next(fit.posterior.draws for fit in ranking.fits if fit.posterior) for ranking in rankings]
     pd.testing.assert_frame_equal(*draws, check_exact=True)
+
+
+def test_variants_of_one_model_are_told_apart_and_all_hindcast():
+    variants = [{"model": "logistic"}, {"model": "logistic", "fix": {"r": 0.3}}]
+    ranking = calib.compare("isle_royale", variants, prey="moose", error="process", profile=False)
+    assert set(ranking.table["label"]) == {"logistic", "logistic (fix r=0.3)", "random_walk"}
+    for fit in ranking.fits:
+        fit.hindcast(2010)
+    scores = ranking.hindcast(2010)
+    for variant, label in zip(variants, ["logistic", "logistic (fix r=0.3)"], strict=True):
+        alone = calib.fit("isle_royale", prey="moose", error="process", profile=False, **variant).hindcast(2010)
+        pd.testing.assert_frame_equal(scores.sort_index().loc[label, "process"], alone)
+
+
+def test_two_models_of_one_name_are_numbered_and_one_variant_is_fitted_once():
+    models = [calib.Model("mine", {"N": text}) for text in ("r*N", "r*N*(1 - N/K)", "r*N")]
+    variants = [*models, {"model": models[0], "error": "observation"}, {"model": models[0], "fill": "mean"}]
+    table = calib.compare("isle_royale", variants, prey="moose", error="process", profile=False).table
+    assert sorted(zip(table["label"], table["error"], table["k"], strict=True)) == [
+        ("mine", "observation", 3),
+        ("mine", "process", 3),
+        ("mine (no. 2)", "process", 4),
+        ("random_walk", "process", 2),
+    ]
+
+
+def test_the_average_pairs_counts_by_column_whatever_the_order_of_the_states():
+    swapped = calib.Model("swapped", {"P": "h*N*P - m*P", "N": "r*N - a*N*P"})
+    ranking = calib.compare("hudson_bay", ["lotka_volterra", swapped], error="process", profile=False)
+    ratios = ranking.hindcast(1916)["rmse_ratio"].droplevel("error").sort_index()
+    np.testing.assert_allclose(ratios["Akaike-weighted average"], ratios["lotka_volterra"], rtol=1e-3)
+
+
+def test_what_is_done_to_a_fit_shows_in_its_comparison():
+    ranking = calib.compare("hudson_bay", "lotka_volterra", error="process", profile=False)
+    best = ranking.best
+    best.sample(steps=2, burn=0)
+    assert ranking.best is best
+    assert any("not converged" in sentence for sentence in ranking.warnings)

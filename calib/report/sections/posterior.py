@@ -13,6 +13,10 @@ from calib.report.tables import WHICH, interval, parameter_rows, share
 
 
 class PosteriorSection(Section):
+    def fill(self, results: Record) -> None:
+        for posterior in filter(None, (fit["posterior"] for fit in results["fits"])):
+            posterior.setdefault("goals", {"rhat": 1.01, "effective_size": None})
+
     def of_fit(self, results: Record, fit: Record, place: str) -> Iterator[Part]:
         if posterior := fit["posterior"]:
             tables = {"Posterior": _summary(fit), "Derived quantities": _derived(fit)}
@@ -27,10 +31,13 @@ class PosteriorSection(Section):
         if not sampled:
             return []
         state = "converged" if all(one["converged"] for one in sampled) else "did not always converge"
+        goal = min(one["goals"]["effective_size"] or 0 for one in sampled)
+        sizes = [row[key] or 0 for one in sampled for row in one["parameters"].values() for key in ("ess", "ess_tail")]
         return [
             f"Posteriors were sampled with emcee in {sampled[0]['ensembles']} independent ensembles of "
-            f"{sampled[0]['walkers']} walkers, under the priors tabulated, and {state} (rank-normalised R-hat below "
-            "1.01, bulk and tail effective sizes above 1000)."
+            f"{sampled[0]['walkers']} walkers, under the priors tabulated, and {state}. That takes a rank-normalised "
+            f"R-hat below {sampled[0]['goals']['rhat']} and bulk and tail effective sizes above "
+            f"{f'{goal:,.0f}' if goal else 'the goal set'}; the smallest size reached was {min(sizes):,.0f}."
         ]
 
     def exports(self, results: Record) -> dict[str, Table]:

@@ -111,7 +111,7 @@ class Posterior:
             raise InputError("to_arviz needs ArviZ: install the extra, or run pip install arviz") from None
         chains = self.chains.draws.reshape(ENSEMBLES, -1, self._flat.shape[1])
         variables = {name: chains[..., i] for i, name in enumerate(self._design.space.names)}
-        if arviz.__version__.startswith("0."):
+        if int(arviz.__version__.split(".")[0]) < 1:
             return arviz.from_dict(posterior=variables)
         return arviz.from_dict({"posterior": variables})
 
