@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 
 _INTERRUPTED = 130
 
@@ -29,8 +30,17 @@ def main() -> None:
 
 def _interrupt(*_: object) -> None:
     """Unwind, so that drafts are removed. The compiler can swallow an exception, so a timer makes sure."""
-    timer = threading.Timer(1.0, os._exit, [_INTERRUPTED])
+    timer = threading.Timer(1.0, _leave_now)
     timer.daemon = True
     timer.start()
     sys.unraisablehook = lambda _: None
     raise SystemExit(_INTERRUPTED)
+
+
+def _leave_now() -> None:
+    # A worker left behind would print a traceback when it found its pipe closed.
+    processes = sys.modules.get("multiprocessing")
+    for worker in processes.active_children() if processes else ():
+        with suppress(OSError):
+            os.kill(worker.pid, signal.SIGTERM)
+    os._exit(_INTERRUPTED)

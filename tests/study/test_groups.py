@@ -15,6 +15,23 @@ from calib._parallel import WorkerDied, Workers
 
 MODEL = 'name = "mine"\n[equations]\nN = "r*N*(1 - N/K)"\n'
 WORDS = ["compare", "sites.csv", "mine.toml", "--by", "site", "--error", "process"]
+# The command, stalled before it saves its last group. However late a signal comes, there is a run left to stop.
+NEVER_FINISHES = """
+import time
+from calib.cli import main
+from calib.study import groups
+
+write, written = groups.write_atomically, []
+
+def stalling(*arguments):
+    written.append(arguments)
+    while len(written) == 40:
+        time.sleep(0.01)
+    write(*arguments)
+
+groups.write_atomically = stalling
+main()
+"""
 
 
 def simulated(number):
@@ -102,12 +119,12 @@ def test_the_prey_is_the_same_column_in_every_group(run, tmp_path):
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_run_ends_its_workers_and_resumes(how, run, sites, tmp_path):
     sites(simulated(40))
-    command = [sys.executable, "-m", "calib", *WORDS, "--out", "out", "--jobs", "2"]
+    command = [sys.executable, "-c", NEVER_FINISHES, *WORDS, "--out", "out", "--jobs", "2"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         wait_until(lambda: len(saved(tmp_path / "out")) >= 2)
         (os.killpg if how == "SIGINT" else os.kill)(process.pid, getattr(signal, how))
         errors = process.communicate(timeout=60)[1]  # which returns only once the workers have closed the pipe too
-    assert how == "SIGKILL" or (process.returncode, "Traceback" in errors) == (130, False)
+    assert how == "SIGKILL" or (process.returncode, "Traceback" in errors) == (130, False), errors
     before = saved(tmp_path / "out")
     assert f"{40 - len(before)} of 40 groups" in run(*WORDS, "--out", "out", "--jobs", 1).stderr
     assert before.items() < saved(tmp_path / "out").items()
