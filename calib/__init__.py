@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from calib.data.loading import load
     from calib.interface.comparison import Comparison
     from calib.interface.fit import Fit
+    from calib.interface.groups import GroupedFits
     from calib.interface.problem import Problem
     from calib.interface.verbs import compare, fit
     from calib.models.model import Model
@@ -25,6 +26,7 @@ __all__ = [
     "Comparison",
     "Fit",
     "FitError",
+    "GroupedFits",
     "InputError",
     "Model",
     "Problem",
@@ -41,6 +43,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "interface.comparison",
     "Fit": "interface.fit",
+    "GroupedFits": "interface.groups",
     "Model": "models.model",
     "Problem": "interface.problem",
     "compare": "interface.verbs",

@@ -114,7 +114,7 @@ def trajectory_warnings(
     for name, column, word, skip in zip(model.states, states.T, words, skipped, strict=True):
         if column[0] > 0 and column.min() == 0:
             warnings.append(f"{word} dies out at time {times[column.argmin()]:.5g}.")
-        elif column.min() < 1 <= column.max() and not skip and name not in model.spec.hidden:
+        elif column.min() < 1 <= column.max() and not skip and name in model.visible:
             warnings.append(
                 f"Left to the equations, {word} falls below one animal at "
                 f"time {times[np.argmax(column < 1)]:.5g} (lowest "

@@ -77,15 +77,17 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
 def _carry_out(recipe: Recipe) -> None:
     from calib._parallel import Workers
     from calib.interface.output import save_folder
+    from calib.selection.entries import fits_jointly
     from calib.study.storage import check_writable
 
+    is_grouped = bool(recipe.by) and not fits_jointly(recipe, recipe.variants)
     # Groups are always saved, so that the same command can resume.
     usual = Path("results") / re.sub(r"\W+", "-", f"{Path(recipe.data or '').stem}-by-{'-'.join(recipe.by)}").strip("-")
-    folder = Path(recipe.out) if recipe.out else usual if recipe.by else None
+    folder = Path(recipe.out) if recipe.out else usual if is_grouped else None
     if folder:
         check_writable(folder)
     with closing(Workers(recipe.jobs, recipe.scheduler)) as workers:
-        results = _results(recipe, folder, workers)
+        results = _results(recipe, folder if is_grouped else None, workers)
         try:
             show_results(results)
         finally:  # a closed pipe must not cost the results
@@ -97,16 +99,17 @@ def _carry_out(recipe: Recipe) -> None:
     elif results["succeeded"]:
         say("Nothing was saved. Add --out DIR for the report and tables.")
     if not results["succeeded"]:
-        rows = results["groups" if recipe.by else "fits"]
+        rows = results["groups" if is_grouped else "fits"]
         raise FitError(f"no fit succeeded: {next(row['reason'] for row in rows if row['status'] == 'failed')}")
 
 
 def _results(recipe: Recipe, folder: Path | None, workers: "Workers") -> Record:
+    """With a `folder`, each group is fitted apart and saved there."""
     from calib.study.group_summary import summarise
     from calib.study.groups import Groups
     from calib.study.runner import Study, census_of
 
-    if not (recipe.by and folder):
+    if folder is None:
         return Study.of(recipe).run(census_of(recipe), workers, _command())
     groups = Groups(recipe, folder)
     waiting = groups.waiting()

@@ -7,6 +7,7 @@ import typer
 from calib._wording import figure
 from calib.cli.display import bullets, paragraph, section
 from calib.errors import InputError, unknown
+from calib.options.forms import written
 from calib.report.table import Table, text
 
 
@@ -78,15 +79,15 @@ def models(
     section("Equations", "\n".join(f"  {line}" for line in model.equation_lines))
     rows = []
     for parameter in model.parameters:
-        own = spec.parameters.get(parameter)
-        limit = f"{own.bounds[0]:g} to {own.bounds[1]:g}" if own and own.bounds else "positive"
-        held = f"fixed at {own.held_at:g}" if own and own.held_at is not None else limit
+        own = spec.of_parameter(parameter)
+        limit = f"{own.bounds[0]:g} to {own.bounds[1]:g}" if own.bounds else "positive"
+        held = limit if own.held_at is None else f"fixed at {written(own.held_at)}"
         rows.append(
             {
                 "name": parameter,
                 "unit": unit_of(model, parameter, {}) or "none",
                 "range": held,
-                "about": own.description if own else "",
+                "about": own.description,
             }
         )
     if rows:
@@ -95,6 +96,7 @@ def models(
     notes = [f"It needs {listed}." for listed in spec.constraints] + [
         f"It holds while {text}." for text in spec.valid_while
     ]
+    notes += [f"It holds {key} at {written(held)}." for key, held in spec.held.items() if key not in model.parameters]
     notes += [f"It reads the covariates {', '.join(spec.covariates)}."] * bool(spec.covariates)
     notes += [f"calib compare takes it only by name: {spec.skip_in_compare}."] * bool(spec.skip_in_compare)
     if spec.notes or notes:

@@ -51,7 +51,8 @@ def show_results(results: Record) -> None:
         say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
     if "groups" in results:
         return _show_groups(results)
-    series = ", ".join(f"{state} = {entry['column']}" for state, entry in data["series"].items())
+    series = ", ".join(f"{state} = {entry['column']}" for state, entry in list(data["series"].items())[:8])
+    series += f" and {len(data['series']) - 8} more" * (len(data["series"]) > 8)
     print(
         printable(f"{results['title']}: {data['source']}, {data['time'][0]:.7g} to {data['time'][-1]:.7g} ({series})")
     )

@@ -13,7 +13,7 @@ from calib.report.table import Table, inert, number, text
 
 _SHOWN = 5  # rows at each end
 
-_OPTIONS = {name: option for name, option in Recipe.declared().items() if option.shared or name == "by"}
+_OPTIONS = {name: option for name, option in Recipe.declared().items() if option.shared}
 
 
 @with_options(_OPTIONS | {"csv": Option("", "Print the whole table as it was read.", forms.ON)})
@@ -22,8 +22,8 @@ def inspect(data: Data, *, entries: dict[str, Any]) -> None:
     from calib.data.sheet import as_text
     from calib.design.build import read_census
 
-    as_csv, by = entries.pop("csv", False), entries.pop("by", ())
-    census = read_census(data, Options.checked(entries), by)
+    as_csv = entries.pop("csv", False)
+    census = read_census(data, Options.checked(entries))
     table, doubts = census.table, list(census.origin.unreadable_groups.values())
     columns = [_column(census, name, doubts) for name in table]
     if as_csv:

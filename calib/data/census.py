@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from calib._types import Array
 from calib._wording import counted
 from calib.data.datasets import Column, Dataset
-from calib.data.loading import Origin, Source, Window, resolve_window, whole_table, within
+from calib.data.loading import NothingToFit, Origin, Source, Window, content_hash, resolve_window, whole_table, within
 from calib.data.long import count_columns, place_columns
 from calib.data.names import column_named
 from calib.data.sheet import as_text, is_uncalculated, shown
@@ -60,6 +62,32 @@ class Census:
     @property
     def time_unit(self) -> str:
         return self.origin.time_unit
+
+    @cached_property
+    def group_names(self) -> list[str]:
+        """With those that could not be read. Site 2 comes before site 10."""
+        names = [*self._group_rows, *self.origin.unreadable_groups]
+        return sorted(names, key=lambda name: [(len(p) * p.isdecimal(), p) for p in re.split(r"(\d+)", name)])
+
+    def group(self, name: str) -> Census:
+        """One group's rows, as a census of its own."""
+        origin = self.origin
+        if name in origin.unreadable_groups:
+            raise InputError(origin.unreadable_groups[name])
+        table = self.whole.iloc[self._group_rows[name]].drop(columns=origin.by)
+        own = replace(
+            origin,
+            source=f"{origin.by} {name}",
+            sha256=content_hash(table),
+            rows={"": origin.rows.get(name, {})},
+            by="",
+            unreadable_groups={},
+        )
+        return Census(table, self.window, own)
+
+    @cached_property
+    def _group_rows(self) -> dict[str, Array]:
+        return self.whole.groupby(self.origin.by).indices
 
     def about(self, column: str) -> Column | None:
         return self.dataset.columns.get(column) if self.dataset else None
@@ -109,11 +137,11 @@ class Census:
             time, value = times[extreme.argmax()], values[extreme.argmax()]
             raise self._error(cells, time, value, f"{value:g} is too extreme to be a count")
         if len(counts) < MIN_COUNTS:
-            raise InputError(
+            raise NothingToFit(
                 f"{where} has {counted(len(counts), 'count')} in the window, and a fit needs at least {MIN_COUNTS}"
             )
         if np.ptp(values) == 0:
-            raise InputError(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
+            raise NothingToFit(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
         for place in place_columns(self.table):
             if self.table[place][cells.notna().to_numpy()].groupby(level=0).nunique().max() > 1:
                 raise InputError(

@@ -26,6 +26,10 @@ Window = tuple[float | str | None, float | str | None]
 SIMULATED = "simulated"  # the key in `attrs`, and the word that marks a simulated file
 
 
+class NothingToFit(InputError):
+    """The window holds too few counts, or no change."""
+
+
 @dataclass(frozen=True)
 class Origin:
     source: str
@@ -146,7 +150,7 @@ def moment(given: float | str, origin: Origin, is_last: bool = False) -> float:
 def within(table: pd.DataFrame, window: tuple[float, float], source: str) -> pd.DataFrame:
     rows = table[(table.index >= window[0]) & (table.index <= window[1])]
     if not len(rows):
-        raise InputError(
+        raise NothingToFit(
             f"{source}: no rows lie in the window {window[0]:g} to {window[1]:g}. "
             f"The times run from {table.index[0]:.7g} to {table.index[-1]:.7g}: change --from or --to"
         )

@@ -37,6 +37,12 @@ def simplified(name: str) -> str:
     return " ".join(re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[_.*]", " ", name[:200]).lower().split())
 
 
+def as_name(heading: str) -> str:
+    """As an expression can spell it: "95% LCL" is x95_LCL."""
+    name = re.sub(r"\W+", "_", heading).strip("_")
+    return f"x{name}" if name[:1].isdigit() else name
+
+
 def suggests(pattern: re.Pattern[str], name: str) -> bool:
     return bool(pattern.fullmatch(simplified(name)))
 
@@ -54,7 +60,7 @@ def time_words(name: str) -> list[str]:
 
 def matching_names(wanted: str, names: Iterable[str]) -> list[str]:
     names = list(names)
-    for form in (str, lambda name: " ".join(name.lower().split()), simplified):
+    for form in (str, lambda name: " ".join(name.lower().split()), simplified, lambda name: as_name(name).lower()):
         if matches := [name for name in names if form(name) == form(wanted) and form(name)]:
             return matches
     return []

@@ -11,14 +11,17 @@ import numpy as np
 from calib._notices import Notice
 from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.columns import Binding, bind
+from calib.design.columns import bind, new_parameter
 from calib.design.design import Design, Request, Site
-from calib.design.forcing import Forcing
-from calib.design.parameters import list_parameters, natural_sizes, parameter_names, process_noise
+from calib.design.forcing import Forcing, standardise
+from calib.design.known_errors import (
+    by_series,
+    unused_error_notices,
+)
+from calib.design.overrides import at_site, names_any, split_site
 from calib.design.priors import read_prior
-from calib.design.space import Space
-from calib.design.surveys import Counts, Survey
-from calib.design.timeline import Timeline, census_interval
+from calib.design.sharing import joined
+from calib.design.sites import SiteBuilder, read_places
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL
@@ -27,54 +30,79 @@ from calib.noise.families import find_family
 from calib.options import Options
 
 
-class UnsuitedErrorModel(InputError):
-    """These counts, or this family, rule out the error model. Another may work."""
-
-
-def read_census(source: Source, options: Options, by: Sequence[str] = ()) -> Census:
-    mentioned = [*filter(None, [options.prey, options.predator]), *options.observe.values(), *by]
-    return Census.read(source, options, options.window, mentioned, by)
+def read_census(source: Source, options: Options) -> Census:
+    mentioned = [*filter(None, [options.prey, options.predator]), *options.observe.values(), *options.by]
+    return Census.read(source, options, options.window, mentioned, options.by)
 
 
 def error_models(model: Definition, options: Options) -> list[ErrorModel]:
-    """Those asked for, or else all that suit the model and the family."""
+    """Those asked for, or else all that suit the model and the families."""
     if options.error:
         return [ERROR_MODELS[name] for name in options.error]
-    return list(ERROR_MODELS.values()) if model.states and find_family(options.family).filters else [OBSERVATION]
+    can_filter = model.states and all(find_family(name).filters for name in options.family.values())
+    return list(ERROR_MODELS.values()) if can_filter else [OBSERVATION]
 
 
 def build(request: Request, *, among_others: bool = False) -> Design:
-    """`among_others` passes over what the options say of parameters that this design lacks."""
-    census, error, options = request.census, request.error, request.options
-    binding = bind(census, request.model, options)
-    counts = Counts.of([Survey.read(census, column, name, error, options) for name, column in binding.columns.items()])
-    _check_error_model(binding.model, counts, error)
-    names = parameter_names(binding, error, options)
-    if among_others:
-        request = replace(request, options=options.overriding_only(names))
-    for name in request.options.overridden:
-        if name not in names:
-            raise InputError(f"{request.model.name} under {error.name} error: {unknown('parameter', name, names)}")
-    site = _site(request, binding, counts)
+    """A census with groups gives a site for each. `among_others` passes over options for parameters that it lacks."""
+    binding = bind(request.census, request.model, request.options)
+    places, left_out = read_places(request, binding)
+    builder = SiteBuilder(request, binding, places)
+    spans = [
+        (place.census, binding, place.times[0], place.times[-1], at_site(request.options, None)) for place in places
+    ]
+    forcings = standardise([Forcing.gather(*span) for span in spans])
+    sites, ties, notices = zip(*map(builder.site, places, forcings), strict=True)
+
+    named = [*builder.names, *binding.written_in, *(name for own in ties for name in (*own.new, *own.texts))]
+    _check_sites(request.options, [*(place.name for place in places), *left_out])
+    for key in () if among_others else (*request.options.overridden, *request.options.share):
+        if not names_any(key, named):
+            where = f"{request.model.name} under {request.error.name} error"
+            raise InputError(f"{where}: {unknown('parameter', key, named)}")
+    sites, space = joined(sites, ties[0].varying, request.options) if places[0].name else (sites, sites[0].space)
+    for parameter in space.all:
+        if parameter.prior:
+            read_prior(parameter)  # a mistake in one should not wait for the end of the search
+
+    declared = binding.model.spec.parameters
+    said = [*binding.notices, *(new_parameter(name) for own in ties for name in own.new if name not in declared)]
+    said += [Notice("site left out", f"{reason}, so that site is left out.") for reason in left_out.values()]
+    said += [*(notice for own in notices for notice in own), *_of_the_step(sites[0])]
+    said += unused_error_notices(request.census, binding, sites[0].surveys)
     links = [f"{link.target}~{link.label}" for link in binding.links]
-    notices = (*binding.notices, *_notices(site))
-    return Design(site, request, notices, plain_label(site.model.name, error, links, bool(binding.removals)))
+    label = plain_label(binding.model.name, request.error, links, bool(binding.removals))
+    return Design(sites, space, request, tuple(dict.fromkeys(named)), ties[0].texts, tuple(dict.fromkeys(said)), label)
 
 
 def variant(design: Design, model: Definition | None = None, error: ErrorModel | None = None, **changes: Any) -> Design:
-    """A related design for the same counts, which keeps those overrides that apply to it."""
+    """A related design for the same counts, under those of its options that apply."""
     request = design.request
     options = request.options.but(**same_columns(design, model) | changes)
     changed = replace(request, model=model or request.model, error=error or request.error, options=options)
     return build(changed, among_others=True)
 
 
+def alone(design: Design, site: Site) -> Design:
+    """The same model for one site of a joint design, as if the others did not exist."""
+    step = site.interval if design.model.kind == "map" else None
+    options = at_site(design.request.options, site.name).but(**same_columns(design), step=step, by=[], share=[])
+    return build(replace(design.request, census=site.census, options=options), among_others=True)
+
+
 def same_columns(design: Design, model: Definition | None = None) -> dict[str, Any]:
-    """Options that give a model these same counts, whatever it would choose for itself."""
-    model = model or design.model
+    """Options that give a model these same surveys, whatever it would choose for itself."""
+    model, request, surveys = model or design.model, design.request, design.sites[0].surveys
     renamed = {design.model.roles.get(role): target for role, target in model.roles.items()}
-    observe = {renamed.get(target, target): column for target, column in design.counts.columns.items()}
-    return {"prey": None, "predator": None, "observe": observe}
+    columns = {survey.target: survey.column for survey in surveys}
+    errors = by_series(design.model, columns, "se", request.options.se)
+    return {
+        "prey": None,
+        "predator": None,
+        "observe": {renamed.get(target, target): column for target, column in columns.items()},
+        "family": {survey.column: survey.family.name for survey in surveys},
+        "se": {columns[target]: text for target, text in errors.items()},
+    }
 
 
 def plain_label(model: str, error: ErrorModel, links: Iterable[str], removing: bool) -> str:
@@ -82,36 +110,15 @@ def plain_label(model: str, error: ErrorModel, links: Iterable[str], removing: b
     return " + ".join([name, *links, *["removals"] * removing])
 
 
-def _site(request: Request, binding: Binding, counts: Counts) -> Site:
-    census, error, options, model = request.census, request.error, request.options, binding.model
-    interval = census_interval(counts.distinct_times, model.kind == "map", options.step)
-    forcing = Forcing.gather(census, binding, counts.times[0], counts.times[-1], options)
-    sizes = natural_sizes(binding, counts, forcing, interval, options)
-    space = Space(list_parameters(census, binding, counts, sizes, interval, error, options))
-    for parameter in space.all:
-        if parameter.prior:
-            read_prior(parameter)  # a mistake in one should not wait for the end of the search
-    schedule = Timeline(model, forcing, interval).for_counts(counts, exact_counts=not error.has_counting_error)
-    for survey in counts.surveys:
-        survey.check_family()
-    return Site(census, model, counts, process_noise(model, error), forcing, interval, schedule, sizes, space)
+def _check_sites(options: Options, sites: Sequence[str | None]) -> None:
+    if options.share and not options.by:
+        raise InputError("--share needs --by, the column that tells the sites apart")
+    for key in options.overridden:
+        if (site := split_site(key)[1]) and site not in sites:
+            known = unknown("site", site, filter(None, sites)) if any(sites) else "a site needs --by and --share"
+            raise InputError(f"in {key}: {known}")
 
 
-def _check_error_model(model: Definition, counts: Counts, error: ErrorModel) -> None:
-    unfiltered = [f"the {survey.family.name} family" for survey in counts.surveys if not survey.family.filters]
-    for what in (unfiltered if model.states else ["a response curve"]) if error.has_process_noise else ():
-        raise UnsuitedErrorModel(f"{what} goes with observation error only, not with {error.name} error")
-    if not error.has_counting_error and counts.replicated:
-        column, time = counts.replicated
-        raise UnsuitedErrorModel(
-            f"process error takes each count as exact, so it cannot hold replicates ({column} has several at "
-            f"{time:g}). Use observation or state-space error"
-        )
-
-
-def _notices(site: Site) -> Iterator[Notice]:
-    yield from site.forcing.notices
-    for survey in site.surveys:
-        yield from survey.notices(site.census)
+def _of_the_step(site: Site) -> Iterator[Notice]:
     if site.model.kind == "map" and not np.isclose(site.interval, 1):
         yield Notice("step", f"A step of a difference equation lasts {site.interval:.4g} here. --step changes that.")

@@ -10,9 +10,13 @@ import pandas as pd
 
 from calib._notices import Notice
 from calib.data.census import Census
-from calib.data.names import REPEAT, UNCERTAINTY, suggests, time_kind
+from calib.data.names import REPEAT, UNCERTAINTY, as_name, matching_names, suggests, time_kind
+from calib.design.overrides import at_site, chained_ties, mentioned_names
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
+from calib.models.parser import NAME
+from calib.models.structure import initial_name, noise_name
+from calib.models.ties import names_in_texts
 from calib.options import Options
 
 _ROLE_STATES = {"prey": "N", "predator": "P"}
@@ -43,21 +47,27 @@ class Binding:
     named: tuple[Driver, ...]  # in the order of the model's covariates
     links: tuple[Driver, ...]
     removals: dict[str, str]  # by state
+    tie_columns: dict[str, str]  # by the name that a tie uses
+    written_in: tuple[str, ...]  # parameters whose ties have become part of the equations
     notices: tuple[Notice, ...]  # every choice that the user did not make
 
 
 def bind(census: Census, model: Definition, options: Options) -> Binding:
+    options = at_site(options, None)
     model, notes = _with_column_covariates(census, model, options)
-    spare = spare_columns(census, options, model.structure.covariates)
+    covariates = _with_ties(census, model, options)[0].structure.covariates
+    spare = spare_columns(census, options, [*covariates, *_read_as_errors(census, model, options)])
     if model.spec.each_series:
         model = model.repeated(list(series_columns(census, options, spare)))
-    columns, chosen = _counted_columns(census, model, options, spare)
-    return replace(bind_drivers(census, model, options), columns=columns, notices=(*chosen, *notes))
+    binding = bind_drivers(census, model, options)
+    columns, chosen = _counted_columns(census, binding.model, options, spare)
+    return replace(binding, columns=columns, notices=(*chosen, *notes, *binding.notices))
 
 
-def bind_drivers(census: Census, model: Definition, options: Options) -> Binding:
+def bind_drivers(census: Census, given: Definition, options: Options) -> Binding:
     """The covariates and removals alone, which is all that a simulation needs."""
-    model, notes = _with_column_covariates(census, model, options)
+    given, notes = _with_column_covariates(census, given, options)
+    model, tie_columns = _with_ties(census, given, options)
     drivers, covariates = _drivers(census, options), model.structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
@@ -65,16 +75,53 @@ def bind_drivers(census: Census, model: Definition, options: Options) -> Binding
     for state in options.removals:
         if state not in model.states:
             raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
+    removals = {state: census.column_name(column) for state, column in options.removals.items()}
+    # A model that subtracts its own removals only needs to be told their column.
+    drivers += [Driver(name, removals.pop(state)) for state, name in model.spec.removals.items() if state in removals]
     named = tuple(_named_driver(census, options, name, drivers) for name in covariates)
     links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
-    removals = {state: census.column_name(column) for state, column in options.removals.items()}
-    return Binding(model, {}, named, links, removals, tuple(notes))
+    written_in = tuple(name for name in model.spec.expressions if name not in given.spec.expressions)
+    notes += [new_parameter(name) for name in model.parameters if name not in given.parameters]
+    return Binding(model, {}, named, links, removals, tie_columns, written_in, tuple(notes))
+
+
+def new_parameter(name: str) -> Notice:
+    return Notice("new parameter", f"{name} is no parameter of the model and no column, so it is fitted as a new one.")
+
+
+def _with_ties(census: Census, model: Definition, options: Options) -> tuple[Definition, dict[str, str]]:
+    """The model with the ties that change through time written in, and the columns that any tie names."""
+    declared = (*model.parameters, *model.spec.expressions, *model.spec.parameters, *options.overridden, "t")
+    found = {name: column_in_expression(census, name) for name in mentioned_names(model, options)}
+    columns = {name: column for name, column in found.items() if column and name not in declared}
+    texts = dict.fromkeys(model.parameters) | chained_ties(model, model.parameters, options)
+    model = model.tying(texts, columns.keys() - set(model.countable))
+    of_process = chained_ties(model, [noise_name("proc", state) for state in model.states], options)
+    known = (*model.structure.covariates, *model.countable)
+    if read := [name for name in names_in_texts(of_process.values()) if name in columns and name not in known]:
+        model = model.revised(covariates=[*model.spec.covariates, *read])
+    return model, columns
+
+
+def column_in_expression(census: Census, name: str) -> str | None:
+    """A single letter must match in case too, since it is so often a parameter."""
+    if name in census.whole.columns:
+        return name
+    return next((column for column in census.whole if as_name(column).lower() == name.lower() and name[1:]), None)
+
+
+def _read_as_errors(census: Census, model: Definition, options: Options) -> list[str]:
+    """The columns that a counting error is tied to, whole. Any other in such an expression may be a count."""
+    held, initial = model.spec.held | options.fix, [*map(initial_name, model.states)]
+    texts = [text for name, text in held.items() if isinstance(text, str) and name not in initial]
+    return [column for text in texts if (column := column_in_expression(census, text.strip()))]
 
 
 def spare_columns(census: Census, options: Options, covariates: Sequence[str] = ()) -> list[str]:
     """The columns of numbers that drive nothing, and so might be counts."""
     driving = [driver.column for driver in _drivers(census, options)]
-    driving += [*map(census.column_name, options.removals.values()), *covariates]
+    driving += [*map(census.column_name, options.removals.values())]
+    driving += [column for name in (*covariates, *options.se.values()) for column in matching_names(name, census.whole)]
     return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
 
 
@@ -185,10 +232,17 @@ def _role_columns(census: Census, options: Options, spare: list[str]) -> dict[st
             roles[role] = free[0]
     rest = [name for name in spare if name not in roles.values()]
     open_roles = [role for role in _ROLE_STATES if role not in roles]
-    if len(rest) <= len(open_roles) and not census.origin.log.series_are_unclear:
+    is_unclear = census.origin.log.series_are_unclear or (rest[1:] and _in_an_error(census, options) & set(rest))
+    if len(rest) <= len(open_roles) and not is_unclear:
         rest.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
         roles |= dict(zip(open_roles, rest, strict=False))
     return {role: roles[role] for role in _ROLE_STATES if role in roles}
+
+
+def _in_an_error(census: Census, options: Options) -> set[str | None]:
+    """The columns that an expression reads. Each may be a count, or may only describe one."""
+    texts = [text for text in (*options.fix.values(), *options.se.values()) if isinstance(text, str)]
+    return {column_in_expression(census, name) for text in texts for name in NAME.findall(text)} - set(options.se)
 
 
 def _refuse_empty_column(census: Census, counted: dict[str, str]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from calib._notices import Notice
 from calib._types import Array
 from calib.data.census import Census
 from calib.design.forcing import Forcing
+from calib.design.overrides import qualified
 from calib.design.space import Space
 from calib.design.surveys import Counts, Survey
 from calib.design.timeline import Timeline
@@ -39,15 +41,23 @@ class Request:
 class Site:
     """One population's counts, and all that the filter needs to explain them."""
 
+    name: str | None  # None where there is one site
     census: Census
     model: Definition  # with the columns that its equations name as covariates
     counts: Counts
-    process_noise: dict[str, str]  # the parameter of each state that has any
+    process_noise: dict[str, Node]  # each state's sigma: a parameter's name, or an expression that may read covariates
     forcing: Forcing
     interval: float  # the usual time between counts, or a map's step
+    origin: float  # the time that the equations call zero
     schedule: Schedule
     sizes: dict[str, float]  # of time, and of each state, observable and named covariate
-    space: Space
+    space: Space  # of its own parameters and the shared ones, by their plain names
+
+    def qualified(self, name: str) -> str:
+        return qualified(name, self.name)
+
+    def noting(self, notice: Notice) -> Notice:
+        return replace(notice, text=f"At {self.census.source}: {notice.text}") if self.name else notice
 
     @property
     def surveys(self) -> tuple[Survey, ...]:
@@ -55,7 +65,7 @@ class Site:
 
     @property
     def timeline(self) -> Timeline:
-        return Timeline(self.model, self.forcing, self.interval)
+        return Timeline(self.model, self.forcing, self.interval, self.origin)
 
     @property
     def is_filtered(self) -> bool:
@@ -64,12 +74,18 @@ class Site:
     @property
     def node_times(self) -> Array:
         """On the census's own axis."""
-        return self.schedule.times + self.counts.times[0]
+        return self.schedule.times + self.origin
 
     @cached_property
     def intercepts(self) -> dict[str, Node]:
         signed = [parameter.name for parameter in self.space.all if not parameter.logarithmic]
         return {name: rest for name, rest in intercepts(self.model, signed).items() if name in self.space.names}
+
+    @cached_property
+    def noise_groups(self) -> list[tuple[list[int], list[int]]]:
+        """Surveys that have free noise terms in common, and those terms."""
+        terms = [self.space.behind(survey.noise, self.process_noise.get(survey.target)) for survey in self.surveys]
+        return connected([[column for column in own if self.space.free[column].is_noise] for own in terms])
 
     def opening(self, share: float) -> Site:
         """The first part of the census."""
@@ -79,31 +95,79 @@ class Site:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    site: Site
+    sites: tuple[Site, ...]
+    space: Space  # of every site, with each site's own parameters written `K[north]`
     request: Request
+    names: tuple[str, ...]  # all that an option may set
+    ties: dict[str, str]  # as they were given
     notices: tuple[Notice, ...]  # how the table was interpreted
     label: str  # for people: nothing depends on it
 
     @property
     def model(self) -> Definition:
-        return self.site.model
+        return self.sites[0].model
 
     @property
     def error(self) -> ErrorModel:
         return self.request.error
 
     @property
-    def space(self) -> Space:
-        return self.site.space
+    def is_joint(self) -> bool:
+        return self.sites[0].name is not None
 
     @property
-    def counts(self) -> Counts:
-        return self.site.counts
+    def site(self) -> Site:
+        (only,) = self.sites
+        return only
+
+    @cached_property
+    def n(self) -> int:
+        return sum(len(site.counts) for site in self.sites)
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """By state or observable, both with their site."""
+        return {site.qualified(one.target): site.qualified(one.column) for site in self.sites for one in site.surveys}
+
+    def name_at(self, site: Site, parameter: str) -> str:
+        return parameter if parameter in self.space.row else site.qualified(parameter)
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """For each site, where its parameters lie among the design's."""
+        rows = ([self.space.row[self.name_at(site, name)] for name in site.space.row] for site in self.sites)
+        return [np.array(own, dtype=int) for own in rows]
+
+    @cached_property
+    def coordinates(self) -> list[Array]:
+        """The same for the free parameters."""
+        pairs = zip(self.sites, self.rows, strict=True)
+        return [np.searchsorted(self.space.free_rows, rows[site.space.free_rows]) for site, rows in pairs]
+
+    def by_site(self, values: Array) -> list[tuple[Site, Array]]:
+        """Each site with its rows of `[parameter, set]`."""
+        return [(site, values[rows]) for site, rows in zip(self.sites, self.rows, strict=True)]
+
+    def part(self, site: Site) -> Design:
+        """That site alone, in which the shared parameters are free like its own."""
+        return replace(self, sites=(replace(site, name=None),), space=site.space)
 
     @cached_property
     def key(self) -> str:
         """Equal for two designs that have the same likelihood and priors, however they were asked for."""
-        return hashlib.sha256(repr(_content((self.error, self.site))).encode(errors="replace")).hexdigest()
+        content = _content((self.error, self.sites, self.space))
+        return hashlib.sha256(repr(content).encode(errors="replace")).hexdigest()
+
+
+def connected(uses: Sequence[Sequence[int]]) -> list[tuple[list[int], list[int]]]:
+    """Groups of the members that use something in common: their numbers, and all that they use."""
+    groups: list[tuple[list[int], list[int]]] = []
+    for number, own in enumerate(uses):
+        joined = [group for group in groups if set(group[1]) & set(own)]
+        members = [member for group in joined for member in group[0]]
+        groups = [group for group in groups if group not in joined]
+        groups.append(([*members, number], sorted({*own, *(used for group in joined for used in group[1])})))
+    return groups
 
 
 def _content(value: Any) -> Any:
@@ -112,6 +176,8 @@ def _content(value: Any) -> Any:
         return value.tobytes()
     if isinstance(value, tuple):
         return [*map(_content, value)]
+    if isinstance(value, dict):
+        return _content(tuple(value.items()))
     if isinstance(value, Census | Definition | Space):
         return value.key
     return [_content(getattr(value, item.name)) for item in fields(value)] if is_dataclass(value) else value

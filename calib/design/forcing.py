@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from calib._wording import listed
 from calib.data.census import Census
 from calib.design.columns import Binding, Driver
 from calib.errors import InputError
+from calib.models.definition import Definition
+from calib.models.syntax import names_in
 from calib.models.values import bounds_of
 from calib.options import Options
 
@@ -43,12 +46,12 @@ class Forcing:
 
     @classmethod
     def gather(cls, census: Census, binding: Binding, first: float, last: float, options: Options) -> Forcing:
+        """Still to be standardised: see `standardise`."""
         drivers, model = (*binding.named, *binding.links), binding.model
         rows = np.unique(census.whole.index.to_numpy(float)[pd.notna(census.whole.to_numpy()).any(axis=1)])
         gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
         times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
-        # Only an observable reads the covariates of the last time.
-        needed = np.union1d(times, [last]) if model.structure.observables and drivers else times
+        needed = np.union1d(times, [last]) if reads_last_row(model, binding.links) else times
         reader = _Reader(census, rows, gap, options.fill)
         values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
         removals = np.zeros((len(needed), len(model.states)))
@@ -56,14 +59,6 @@ class Forcing:
             taken = reader.read(Driver(state, column), times)
             removals[: len(times), model.states.index(state)] = taken * np.isin(times, rows)
 
-        linked = np.arange(len(drivers)) >= len(binding.named)
-        for driver, column in zip(binding.links, values.T[linked], strict=True):
-            if np.ptp(column) == 0:
-                raise InputError(
-                    f"the covariate {driver.column} does not vary in the window, so it can explain nothing"
-                )
-        spread = np.ones(len(drivers))
-        spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
         long = times[np.diff([*times, last]) > 1.5 * gap] if drivers else ()
         if len(long):
             text = f"The table skips rows after {listed(long)}, so those rows' covariates act for longer."
@@ -76,8 +71,8 @@ class Forcing:
             times=needed,
             values=values,
             removals=removals,
-            centre=values.mean(axis=0) * linked,
-            spread=spread,
+            centre=np.zeros(len(drivers)),
+            spread=np.ones(len(drivers)),
             row_gap=gap,
             notices=tuple(reader.notices),
         )
@@ -89,6 +84,24 @@ class Forcing:
     def at(self, times: Array, slack: float = 0.0) -> Array:
         """`[time, driver]`, as the engine takes them."""
         return self.standardised(self.values[np.searchsorted(self.times, times + slack, "right") - 1])
+
+
+def reads_last_row(model: Definition, links: Sequence[Driver]) -> bool:
+    """Only an observable can need the covariates of the last time."""
+    observables = model.structure.observables.values()
+    return bool(observables and (links or set(names_in(*observables)) & set(model.structure.covariates)))
+
+
+def standardise(forcings: Sequence[Forcing]) -> list[Forcing]:
+    """Over all sites together, so that an effect means the same at each."""
+    first, values = forcings[0], np.vstack([forcing.values for forcing in forcings])
+    linked = np.arange(len(first.drivers)) >= len(first.named)
+    for driver, column in zip(first.links, values.T[linked], strict=True):
+        if np.ptp(column) == 0:
+            raise InputError(f"the covariate {driver.column} does not vary in the window, so it can explain nothing")
+    spread = np.ones(len(linked))
+    spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
+    return [replace(forcing, centre=values.mean(axis=0) * linked, spread=spread) for forcing in forcings]
 
 
 class _Reader:
@@ -113,18 +126,24 @@ class _Reader:
         gaps = np.isnan(values)
         if not gaps.any():
             return values
-        if self.fill is None or (gaps.all() and self.fill != "zero"):
-            raise InputError(
-                f"{where} has no value for {listed(wanted[gaps])}. "
-                "Fill the gaps with --fill mean, previous or zero, or narrow the window with --from and --to"
-            )
-        if self.fill == "previous":
-            values = pick(column.ffill())
-            if np.isnan(values).any():
-                raise InputError(f"{where} has no value at or before {wanted[0]:g}: start later, or use --fill mean")
-        else:
-            values[gaps] = values[~gaps].mean() if self.fill == "mean" else 0.0
-        filler = {"mean": "its mean", "previous": "the previous value", "zero": "zero"}[self.fill]
-        text = f"{driver.column} has no value for {listed(wanted[gaps])}: {filler} stands in."
-        self.notices.append(Notice("filled gaps", text))
+        previous = pick(column.ffill())
+        values, notice = filled(values, previous, wanted, self.census.source, driver.column, self.fill)
+        self.notices.append(notice)
         return values
+
+
+def filled(
+    values: Array, previous: Array, times: Array, source: str, column: str, fill: str | None
+) -> tuple[Array, Notice]:
+    """`values` has gaps, and `previous` the last value given at or before each time."""
+    gaps, where = np.isnan(values), f"{source}: {column}"
+    if fill is None or (gaps.all() and fill != "zero"):
+        raise InputError(
+            f"{where} has no value for {listed(times[gaps])}. "
+            "Fill the gaps with --fill mean, previous or zero, or narrow the window with --from and --to"
+        )
+    values = np.where(gaps, previous if fill == "previous" else values[~gaps].mean() if fill == "mean" else 0.0, values)
+    if np.isnan(values).any():
+        raise InputError(f"{where} has no value at or before {times[0]:g}: start later, or use --fill mean")
+    filler = {"mean": "its mean", "previous": "the previous value", "zero": "zero"}[fill]
+    return values, Notice("filled gaps", f"{column} has no value for {listed(times[gaps])}: {filler} stands in.")

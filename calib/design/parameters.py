@@ -1,24 +1,27 @@
-"""The list of a problem's parameters, with scales from the data and the user's overrides."""
+"""The list of a site's parameters, with scales from the data and the user's overrides."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from calib.data.census import Census
 from calib.design.columns import Binding
-from calib.design.forcing import Forcing
+from calib.design.overrides import held_values
 from calib.design.space import Parameter
-from calib.design.surveys import Counts, counting_noise
+from calib.design.surveys import Counts
+from calib.design.tied import Ties, size_to_reach
 from calib.errors import InputError
-from calib.models.definition import Definition
+from calib.models.patterns import entry_for
 from calib.models.scales import TIME, natural_scales, powers
-from calib.models.schema import ParameterSpec
 from calib.models.structure import initial_name, noise_name
+from calib.models.syntax import Node, names_in
 from calib.models.units import unit_of
 from calib.models.values import bounds_of
-from calib.noise.error_models import ErrorModel
 from calib.options import Options
 
 NOISE_FLOOR = 1e-3
@@ -28,126 +31,152 @@ _FASTEST = 1e3  # beyond this a rate only makes the model stiff
 _POSITIVE, _SIGNED = (0.0, math.inf), (-math.inf, math.inf)
 
 
-def parameter_names(binding: Binding, error: ErrorModel, options: Options) -> list[str]:
+def parameter_names(binding: Binding, has_process_noise: bool, with_sigma: Sequence[str]) -> list[str]:
+    """Before any tie. `with_sigma` are the series whose counting error is a parameter."""
     model = binding.model
     return [
         *model.parameters,
         *(link.effect for link in binding.links),
         *map(initial_name, model.states),
-        *process_noise(model, error).values(),
-        *filter(None, (counting_noise(target, error, options) for target in binding.columns)),
+        *(noise_name("proc", state) for state in model.states if has_process_noise),
+        *(noise_name("obs", target) for target in with_sigma),
     ]
 
 
-def process_noise(model: Definition, error: ErrorModel) -> dict[str, str]:
-    """The parameter of each state that has any."""
-    return {state: noise_name("proc", state) for state in model.states if error.has_process_noise}
+def without_noise(binding: Binding, exact: Sequence[str], options: Options) -> list[str]:
+    """The process noise of each state that only copies another, unless it is asked for or must explain a count."""
+    asked = (*options.overridden, *binding.model.spec.parameters)
+    names = [noise_name("proc", state) for state in binding.model.structure.copies if state not in exact]
+    return [name for name in names if name not in asked]
 
 
-def natural_sizes(binding: Binding, counts: Counts, forcing: Forcing, interval: float, options: Options) -> dict:
-    """The size of time, of each state, observable and named covariate."""
-    model = binding.model
-    rate = counts.rate(interval) * (interval if model.kind == "map" else 1)
-    sizes = {TIME: 1 / rate, "t": float(counts.times[-1] - counts.times[0])}
-    unseen = float(np.exp(np.mean(np.log(list(counts.typical.values()))))) / 3
-    for name in model.countable:
-        given = (options.start | options.fix).get(initial_name(name), 0.0)
-        sizes[name] = counts.typical.get(name, given if given > 0 else unseen)
-    for driver, column in zip(binding.named, forcing.values.T, strict=False):
-        sizes[driver.target] = float(np.sqrt(np.mean(column**2))) or 1.0
-    return sizes
+@dataclass(frozen=True)
+class Lister:
+    census: Census
+    binding: Binding
+    counts: Counts
+    sizes: dict[str, float]
+    interval: float
+    options: Options
 
+    def parameters(self, names: Sequence[str], silent: Sequence[str], ties: Ties) -> list[Parameter]:
+        model = self.binding.model
+        held = held_values(model, [name for name in names if name not in silent], self.options)
+        held |= {name: value for name in ties.new if isinstance(value := self._held_by_name(name), float)}
+        held |= dict.fromkeys(silent, 0.0)
 
-def list_parameters(
-    census: Census, binding: Binding, counts: Counts, sizes: dict, interval: float, error: ErrorModel, options: Options
-) -> list[Parameter]:
-    model = binding.model
-    words = _unit_words(census, binding, interval)
-    scales = natural_scales(model, sizes)
-    own = {
-        name: _overridden(Parameter(name, "model", scales[name], _POSITIVE, _POSITIVE), model, options, words)
-        for name in model.parameters
-    }
-    added = [*_effects(binding, own), *_initial_and_noise(binding, counts, sizes, interval, words)]
-    wanted = parameter_names(binding, error, options)
-    return [*own.values(), *(_overridden(extra, model, options, words) for extra in added if extra.name in wanted)]
+        def finished(parameter: Parameter) -> Parameter:
+            value = held.get(parameter.name)
+            return self._overridden(parameter, value if isinstance(value, float) else None, ties)
 
+        scales = natural_scales(model, self.sizes)
+        found = {name: finished(Parameter(name, "model", scales[name], _POSITIVE, _POSITIVE)) for name in scales}
+        added = [*self._effects(found), *self._initial_and_noise()]
+        found |= {parameter.name: finished(parameter) for parameter in added if parameter.name in names}
+        for name in ties.new:
+            found[name] = finished(self._new(name, found, ties.constant | ties.varying))
+        return [parameter for name, parameter in found.items() if name not in ties.varying]
 
-def _unit_words(census: Census, binding: Binding, interval: float) -> dict[str, str]:
-    species = {
-        name: getattr(census.about(column), "species", None) or column for name, column in binding.columns.items()
-    }
-    roles = {role: species.get(target, role) for role, target in binding.model.roles.items()}
-    step = census.time_unit if math.isclose(interval, 1, rel_tol=0.01) else "step"
-    return species | roles | {"time": census.time_unit, "step": step}
+    def _held_by_name(self, name: str) -> float | str | None:
+        is_named = name in (*self.options.fix, *self.binding.model.spec.held)
+        return held_values(self.binding.model, [name], self.options).get(name) if is_named else None
 
+    @cached_property
+    def _words(self) -> dict[str, str]:
+        census, binding = self.census, self.binding
+        species = {
+            name: getattr(census.about(column), "species", None) or column for name, column in binding.columns.items()
+        }
+        roles = {role: species.get(target, role) for role, target in binding.model.roles.items()}
+        step = census.time_unit if math.isclose(self.interval, 1, rel_tol=0.01) else "step"
+        return species | roles | {"time": census.time_unit, "step": step}
 
-def _effects(binding: Binding, own: dict[str, Parameter]) -> Iterator[Parameter]:
-    for link in binding.links:
-        moved = own[link.target]
-        what = f"log({moved.name})" if moved.logarithmic else moved.name
-        description = f"change in {what} per standard deviation of {link.label}"
-        scale, unit = (0.25, "") if moved.logarithmic else (0.25 * moved.scale, moved.unit)
-        yield Parameter(link.effect, "effect", scale, _SIGNED, _SIGNED, description=description, unit=unit)
+    def _effects(self, own: dict[str, Parameter]) -> Iterator[Parameter]:
+        for link in self.binding.links:
+            moved = own[link.target]
+            what = f"log({moved.name})" if moved.logarithmic else moved.name
+            description = f"change in {what} per standard deviation of {link.label}"
+            scale, unit = (0.25, "") if moved.logarithmic else (0.25 * moved.scale, moved.unit)
+            yield Parameter(link.effect, "effect", scale, _SIGNED, _SIGNED, description=description, unit=unit)
 
+    def _initial_and_noise(self) -> Iterator[Parameter]:
+        model, counts, words = self.binding.model, self.counts, self._words
 
-def _initial_and_noise(
-    binding: Binding, counts: Counts, sizes: dict, interval: float, words: dict[str, str]
-) -> Iterator[Parameter]:
-    def make(name: str, role: str, scale: float, floor: float, what: str, unit: str, target: str) -> Parameter:
-        description = f"{what} {binding.columns.get(target, target)}"
-        details = {"description": description, "unit": unit, "target": target, "floor": floor}
-        return Parameter(name, role, scale, (floor, math.inf), _POSITIVE, **details)  # type: ignore[arg-type]
+        def make(name: str, role: str, scale: float, floor: float, what: str, unit: str, target: str) -> Parameter:
+            description = f"{what} {counts.columns.get(target, target)}"
+            details = {"description": description, "unit": unit, "target": target, "floor": floor}
+            return Parameter(name, role, scale, (floor, math.inf), _POSITIVE, **details)  # type: ignore[arg-type]
 
-    for state in binding.model.states:
-        first = counts.first(state) if state in counts.columns else sizes[state]
-        yield make(initial_name(state), "initial", first, 0, "initial", words.get(state, state), state)
-    root, per_root_time = math.sqrt(interval), f"1/sqrt({words['time']})"
-    for state in binding.model.states:
-        name = noise_name("proc", state)
-        yield make(name, "process", TYPICAL_NOISE / root, NOISE_FLOOR / root, "process noise of", per_root_time, state)
-    for survey in counts.surveys:
-        target, typical = survey.target, survey.typical
-        in_counts = survey.family.sigma_in_counts
-        size, floor, unit = (typical, 1e-6 * typical, words[target]) if in_counts else (1, NOISE_FLOOR, "")
-        if survey.noise:
-            yield make(survey.noise, "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target)
+        for state in model.states:
+            origin = model.structure.lagged.get(state, state)
+            first = counts.first(origin) if origin in counts.columns else self.sizes[state]
+            yield make(initial_name(state), "initial", first, 0, "initial", words.get(origin, origin), state)
+        root, unit = math.sqrt(self.interval), f"1/sqrt({words['time']})"
+        for state in model.states:
+            name = noise_name("proc", state)
+            yield make(name, "process", TYPICAL_NOISE / root, NOISE_FLOOR / root, "process noise of", unit, state)
+        for survey in counts.surveys:
+            target, typical, name = survey.target, survey.typical, noise_name("obs", survey.target)
+            in_counts = survey.family.sigma_in_counts
+            size, floor, unit = (typical, 1e-6 * typical, words[target]) if in_counts else (1, NOISE_FLOOR, "")
+            yield make(name, "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target)
 
-
-def _overridden(parameter: Parameter, model: Definition, options: Options, words: dict[str, str]) -> Parameter:
-    """With what the model file says, and over that what the user says."""
-    name = parameter.name
-    spec = model.spec.parameters.get(name, ParameterSpec())
-    lower, upper = bounds_of(model, name, options.bounds, parameter.bounds)
-    if parameter.role in ("initial", "process", "observation"):
-        lower = max(lower, parameter.bounds[0])
-    if not lower < upper:
-        raise InputError(f"the bounds of {name} leave no room: it cannot be below {lower:g} or above {upper:g}")
-
-    # Naming a start or bounds frees a constant that the model holds.
-    released = name in options.start or name in options.bounds
-    fixed = options.fix.get(name, None if released else spec.held_at)
-    start = options.start.get(name, spec.held_at if spec.start is None else spec.start)
-    given = {"fixed at": fixed, "started at": options.start.get(name)}
-    for verb, value in given.items():
-        lowest = 0 if parameter.is_noise and lower == parameter.bounds[0] else lower
-        if value is not None and not lowest <= value <= upper:
-            raise InputError(
-                f"{name} cannot be {verb} {value:g}, outside its bounds {lowest:g}:{upper:g}. "
-                f"Change the value, or widen them with --bound {name}=LO:HI"
+    def _new(self, name: str, found: dict[str, Parameter], trees: dict[str, Node]) -> Parameter:
+        """It takes after the parameters that are tied to it, and is noise if it scales noise alone."""
+        users = [found[user] for user, tree in trees.items() if name in names_in(tree)]
+        sizes = self.sizes | {key: abs(one.fixed or one.scale) for key, one in found.items() if key not in trees}
+        known = {key: values for survey in self.counts.surveys for key, values in survey.known.items()}
+        sizes |= {key: float(np.abs(values).mean()) or 1.0 for key, values in known.items()}
+        scales, acts = np.transpose([size_to_reach(trees[user.name], name, user.scale, sizes) for user in users])
+        first, scale = users[0], float(np.exp(np.log(scales).mean()))
+        is_alias = all(trees[user.name].op == "name" for user in users)
+        unit = first.unit if is_alias and len({user.unit for user in users}) == 1 else ""
+        description = f"sets {', '.join(user.name for user in users)}"
+        may_be_negative = bounds_of(self.binding.model, name, self.options.bounds)[0] < 0
+        if all(user.is_noise for user in users) and (acts > 0).all() and not may_be_negative:
+            floor = min(
+                own * (one.floor / one.scale) ** (1 / p) for own, one, p in zip(scales, users, acts, strict=True)
             )
-    is_rate = parameter.role == "model" and powers(model)[name].get(TIME, 0) < 0 and model.kind == "ode"
-    return replace(
-        parameter,
-        bounds=(lower, upper),
-        limits=_limits(parameter.scale, lower, upper, options.start.get(name), _FASTEST if is_rate else _REACH),
-        fixed=fixed,
-        start=start,
-        usual=spec.start,
-        prior=options.priors.get(name, spec.prior),
-        description=spec.description or parameter.description,
-        unit=unit_of(model, name, words) if parameter.role == "model" else parameter.unit,
-    )
+            return Parameter(
+                name, first.role, scale, (floor, math.inf), _POSITIVE, description=description, unit=unit, floor=floor
+            )
+        return Parameter(name, "model", scale, _POSITIVE, _POSITIVE, description=description, unit=unit)
+
+    def _overridden(self, parameter: Parameter, fixed: float | None, ties: Ties) -> Parameter:
+        """With what the model file says, and over that what the user says."""
+        name, model, options = parameter.name, self.binding.model, self.options
+        spec, tie = model.spec.of_parameter(name), ties.constant.get(name)
+        if fixed is not None:  # a pattern is meant for the parameters that are fitted
+            options = options.with_parameters(lambda table: {name: table[name]} if name in table else {})
+        lower, upper = bounds_of(model, name, options.bounds, parameter.bounds)
+        if parameter.role in ("initial", "process", "observation"):
+            lower = max(lower, parameter.bounds[0])
+        if not lower < upper:
+            raise InputError(f"the bounds of {name} leave no room: it cannot be below {lower:g} or above {upper:g}")
+
+        is_own = name in model.parameters
+        is_rate = is_own and powers(model)[name].get(TIME, 0) < 0 and model.kind == "ode"
+        started = entry_for(name, options.start)
+        usual = spec.start if spec.start is not None or isinstance(spec.held_at, str) else spec.held_at
+        parameter = replace(
+            parameter,
+            bounds=(lower, upper),
+            limits=_limits(parameter.scale, lower, upper, started, _FASTEST if is_rate else _REACH),
+            fixed=fixed,
+            tie=tie,
+            start=usual if started is None else started,
+            usual=spec.start,
+            prior=entry_for(name, options.priors) or spec.prior,
+            description=spec.description or parameter.description,
+            unit=unit_of(model, name, self._words) if is_own else parameter.unit,
+        )
+        for verb, value in {"fixed at": fixed, "started at": started}.items():
+            if value is not None and not parameter.lowest <= value <= upper:
+                raise InputError(
+                    f"{name} cannot be {verb} {value:g}, outside its bounds {parameter.lowest:g}:{upper:g}. "
+                    f"Change the value, or widen them with --bound {name}=LO:HI"
+                )
+        return parameter
 
 
 def _limits(scale: float, lower: float, upper: float, start: float | None, reach_up: float) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from calib._flags import NOISE_ROLES
 from calib._types import Array
+from calib.models.syntax import Node, evaluate, names_in
 
 Role = Literal["model", "effect", "initial", "process", "observation"]
 
@@ -29,6 +30,17 @@ class Parameter:
     unit: str = ""
     floor: float = 0.0  # the least that a noise term is fitted at
     target: str = ""  # the state or observable of an initial value or a noise term
+    tie: Node | None = None  # an expression of parameters that are not tied
+    site: str | None = None  # None where it is shared, or there is one site
+
+    @property
+    def is_free(self) -> bool:
+        return self.fixed is None and self.tie is None
+
+    @property
+    def lowest(self) -> float:
+        """Noise may be held below the floor that it is fitted down to."""
+        return 0.0 if self.is_noise and self.bounds[0] == self.floor else self.bounds[0]
 
     @property
     def logarithmic(self) -> bool:
@@ -48,12 +60,15 @@ class Space:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.all = tuple(parameters)
         self.row = {parameter.name: row for row, parameter in enumerate(self.all)}
-        self.free = tuple(parameter for parameter in self.all if parameter.fixed is None)
+        self.free = tuple(parameter for parameter in self.all if parameter.is_free)
         self.names = [parameter.name for parameter in self.free]
         self.free_rows = np.array([self.row[name] for name in self.names], dtype=int)
         self.logarithmic = np.array([parameter.logarithmic for parameter in self.free], dtype=bool)
         self.scales = np.array([parameter.scale for parameter in self.free], dtype=float)
         self.lower, self.upper = self.coordinates(np.reshape([parameter.limits for parameter in self.free], (-1, 2)).T)
+        self.shared = np.array([parameter.site is None for parameter in self.free], dtype=bool)
+        self._masks: dict[tuple[Role, ...], Array] = {}
+        self.tied = {row: parameter.tie for row, parameter in enumerate(self.all) if parameter.tie}
         self._held = np.array([[parameter.fixed or 0.0] for parameter in self.all]).reshape(-1, 1)
 
     def __len__(self) -> int:
@@ -74,7 +89,29 @@ class Space:
     def with_fixed(self, natural: Array) -> Array:
         values = np.repeat(self._held, len(natural), axis=1)
         values[self.free_rows] = natural.T
+        return self.with_ties(values)
+
+    def with_ties(self, values: Array) -> Array:
+        """Works the tied rows out, in place."""
+        named = dict(zip(self.row, values, strict=True)) if self.tied else {}
+        for row, tree in self.tied.items():
+            values[row] = evaluate(tree, named)
         return values
+
+    def within_bounds(self, values: Array) -> Array:
+        """`[set]`: whether every tied parameter is."""
+        met = np.ones(values.shape[1], bool)
+        for row in self.tied:
+            met &= (self.all[row].lowest <= values[row]) & (values[row] <= self.all[row].bounds[1])
+        return met
+
+    def behind(self, *trees: Node | None) -> list[int]:
+        """The free parameters that these expressions depend on."""
+        named = [self.all[self.row[name]] for name in names_in(*filter(None, trees)) if name in self.row]
+        used = {
+            name for parameter in named for name in (names_in(parameter.tie) if parameter.tie else [parameter.name])
+        }
+        return [column for column, name in enumerate(self.names) if name in used]
 
     def values(self, points: Array) -> Array:
         return self.with_fixed(self.natural(points))
@@ -99,4 +136,6 @@ class Space:
         return (point >= self.upper - 1e-6).astype(int) - (point <= self.lower + 1e-6)
 
     def mask(self, *roles: Role) -> Array:
-        return np.array([parameter.role in roles for parameter in self.free], dtype=bool)
+        if roles not in self._masks:
+            self._masks[roles] = np.array([parameter.role in roles for parameter in self.free], dtype=bool)
+        return self._masks[roles]

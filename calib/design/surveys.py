@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,8 @@ from calib._wording import counted, figure, listed
 from calib.data.census import Census
 from calib.data.doubts import doubts_about
 from calib.errors import InputError
-from calib.models.structure import noise_name
-from calib.noise.error_models import ErrorModel
-from calib.noise.families import find_family
+from calib.models.syntax import Node, evaluate, names_in
 from calib.noise.families.base import Family
-from calib.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +26,26 @@ class Survey:
     column: str
     target: str  # a state or an observable
     family: type[Family]
-    noise: str | None  # the parameter that sets its error, if one does
     times: Array  # on the census's own axis
     values: Array
+    is_exact: bool = False
+    noise: Node | None = None  # its sigma: a parameter's name, or an expression that may read `known`
+    known: dict[str, Array] = field(default_factory=dict)  # numbers that come with each count
 
     @classmethod
-    def read(cls, census: Census, column: str, target: str, error: ErrorModel, options: Options) -> Survey:
-        counts, noise = census.counts(column), counting_noise(target, error, options)
-        return cls(column, target, find_family(options.family), noise, counts.index.to_numpy(float), counts.to_numpy())
+    def read(cls, census: Census, column: str, target: str, family: type[Family]) -> Survey:
+        counts = census.counts(column)
+        return cls(column, target, family, counts.index.to_numpy(float), counts.to_numpy())
+
+    @property
+    def has_known_errors(self) -> bool:
+        """Whether the table alone gives them."""
+        return bool(self.noise and self.known) and self.known.keys() >= set(names_in(self.noise or Node("number")))
+
+    def usual_sigma(self, named: Mapping[str, Any]) -> Any:
+        """For a count that has not been made: what comes with a count takes its median."""
+        medians = {name: np.median(values) for name, values in self.known.items()}
+        return np.abs(evaluate(self.noise, {**named, **medians})) if self.noise else np.zeros(())
 
     @cached_property
     def positive(self) -> Array:
@@ -49,6 +59,11 @@ class Survey:
     @cached_property
     def typical(self) -> float:
         return float(np.exp(np.log(self.positive).mean()))
+
+    @property
+    def replicated(self) -> Array:
+        """The times that have more than one count."""
+        return self.times[1:][np.diff(self.times) == 0]
 
     def check_family(self) -> None:
         for first in np.flatnonzero(self.values != np.round(self.values))[:1] if self.family.whole_numbers else ():
@@ -68,25 +83,27 @@ class Survey:
             )
 
 
-def counting_noise(target: str, error: ErrorModel, options: Options) -> str | None:
-    return noise_name("obs", target) if error.has_counting_error and find_family(options.family).has_sigma else None
-
-
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """By time, then in the order of the surveys."""
+    """By time, then exact counts first, then in the order of the surveys."""
 
     surveys: tuple[Survey, ...]
     survey: Array  # [count]: an index into `surveys`
     times: Array
     values: Array
     positive: Array
+    known: Array  # [count, number]: in the order of its survey's
 
     @classmethod
     def of(cls, surveys: Sequence[Survey]) -> Counts:
         numbers = np.repeat(np.arange(len(surveys)), [len(survey.times) for survey in surveys])
         times, values, positive = np.hstack([[survey.times, survey.values, survey.positive] for survey in surveys])
-        return cls(tuple(surveys), numbers, times, values, positive).at(np.argsort(times, kind="stable"))
+        known = np.zeros((len(times), max(len(survey.known) for survey in surveys)))
+        for number, survey in enumerate(surveys):
+            for column, given in enumerate(survey.known.values()):
+                known[numbers == number, column] = given
+        inexact = np.array([not survey.is_exact for survey in surveys])[numbers]
+        return cls(tuple(surveys), numbers, times, values, positive, known).at(np.lexsort((inexact, times)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -97,7 +114,9 @@ class Counts:
 
     def followed_by(self, later: Counts) -> Counts:
         """`later` are counts of the same surveys."""
-        return Counts(self.surveys, *(np.append(getattr(self, name), getattr(later, name)) for name in _BY_COUNT))
+        return Counts(
+            self.surveys, *(np.concatenate([getattr(self, name), getattr(later, name)]) for name in _BY_COUNT)
+        )
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -131,12 +150,6 @@ class Counts:
     def first(self, target: str) -> float:
         return float(self.positive[self.targets == target][0])
 
-    @cached_property
-    def replicated(self) -> tuple[str, float] | None:
-        """The first column and time with more than one count."""
-        repeats = np.flatnonzero((np.diff(self.times) == 0) & (np.diff(self.survey) == 0))
-        return (self.surveys[self.survey[repeats[0]]].column, float(self.times[repeats[0]])) if len(repeats) else None
-
     def rate(self, interval: float) -> float:
         """How fast the counts change, per unit of time: the size that every rate is measured against."""
         squares = []
@@ -148,4 +161,4 @@ class Counts:
         return float(min(max(np.sqrt(pooled.sum() / max(len(pooled), 1)) / interval, slowest), 1 / interval))
 
 
-_BY_COUNT = ("survey", "times", "values", "positive")
+_BY_COUNT = ("survey", "times", "values", "positive", "known")

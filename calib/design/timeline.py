@@ -13,6 +13,7 @@ from calib.engine.layout import CENSORED, SEEN
 from calib.engine.schedule import Schedule
 from calib.errors import InputError
 from calib.models.definition import Definition
+from calib.models.proportion import proportional_to
 
 MAX_STEPS = 200_000
 
@@ -43,6 +44,7 @@ class Timeline:
     model: Definition
     forcing: Forcing
     interval: float
+    origin: float  # the time that the equations call zero
 
     def through(self, times: Array) -> Schedule:
         """A schedule without counts that stops at each of the ascending times, and at the steps between them."""
@@ -58,7 +60,7 @@ class Timeline:
         np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, self.forcing.removals[: len(inside)])
         rows = [model.parameters.index(link.target) for link in self.forcing.links]
         return replace(
-            Schedule.bare(nodes - nodes[0], len(model.states)),
+            Schedule.bare(nodes - self.origin, len(model.states)),
             noise_time=noise_time,
             uncertain=np.ones(len(nodes), bool),
             covariates=np.ascontiguousarray(self.forcing.at(nodes, slack)),
@@ -66,22 +68,26 @@ class Timeline:
             removals=removals,
         )
 
-    def for_counts(self, counts: Counts, exact_counts: bool) -> Schedule:
-        """With `exact_counts`, a time at which every state is counted leaves nothing uncertain."""
+    def for_counts(self, counts: Counts) -> Schedule:
+        """A time at which every state is counted exactly leaves nothing uncertain."""
         model = self.model
         schedule = self.through(counts.distinct_times)
-        nodes = np.searchsorted(schedule.times, counts.times - counts.times[0])
+        nodes = np.searchsorted(schedule.times, counts.times - self.origin)
         index = {name: position for position, name in enumerate(model.countable)}
         targets = np.array([index[name] for name in counts.targets], dtype=np.int64)
         censored = counts.values == 0
         uncertain = schedule.uncertain
-        if exact_counts:
-            pins = nodes[(targets < len(model.states)) & ~censored]
+        exact = np.array([survey.is_exact for survey in counts.surveys])[counts.survey]
+        if exact.any():
+            pins = nodes[(targets < len(model.states)) & exact & ~censored]
             pinned = np.bincount(pins, minlength=len(schedule.times)) == len(model.states)
             noisy = np.flatnonzero(schedule.noise_time > 0)
             uncertain = ~pinned[noisy[np.searchsorted(noisy, np.arange(len(pinned)), "right") - 1]]
+        # The slopes of a curved observable are taken where the earlier counts of its time have left the states.
+        curved = [name for name, tree in model.structure.observables.items() if not proportional_to(tree, model.states)]
         return replace(
             schedule,
+            afresh=np.isin(counts.targets, curved) & ~exact & (np.diff(nodes, prepend=-1) == 0),
             uncertain=uncertain,
             count_nodes=nodes,
             targets=targets,

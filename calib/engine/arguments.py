@@ -13,6 +13,7 @@ class Kernels(NamedTuple):
     plain: int
     tangent: int
     observe: int
+    horizon: int
     whole_steps: bool
     n_parameters: int
     n_observables: int
@@ -32,6 +33,8 @@ class Course(NamedTuple):
     targets: Array
     log_counts: Array
     uses: Array
+    afresh: Array
+    count_rows: Array  # [count]: its row of the observation variances
 
 
 class Values(NamedTuple):
@@ -39,8 +42,8 @@ class Values(NamedTuple):
 
     parameters: Array  # the model's, then the effect of each link
     initial: Array
-    process_variance: Array
-    observation_variance: Array  # a row for each state, then each observable
+    process_variance: Array  # a row for each state, or for each state at each node
+    observation_variance: Array
 
     @classmethod
     def plain(cls, parameters: Array, initial: Array) -> "Values":
@@ -66,8 +69,22 @@ _LINKS = np.zeros((0, 2), np.int64)
 
 # The loop is compiled for the types of these.
 EXAMPLES = (
-    Kernels(0, 0, 0, False, 0, 0),
-    Course(_VECTOR, _VECTOR, _FLAGS, _FLAGS, _MATRIX, _LINKS, _MATRIX, _INTEGERS, _INTEGERS, _VECTOR, _INTEGERS),
+    Kernels(0, 0, 0, 0, False, 0, 0),
+    Course(
+        _VECTOR,
+        _VECTOR,
+        _FLAGS,
+        _FLAGS,
+        _MATRIX,
+        _LINKS,
+        _MATRIX,
+        _INTEGERS,
+        _INTEGERS,
+        _VECTOR,
+        _INTEGERS,
+        _FLAGS,
+        _INTEGERS,
+    ),
     Values(_MATRIX, _MATRIX, _MATRIX, _MATRIX),
     Controls(0.0, 0, 0.0),
     Outputs(_INTEGERS, _MATRIX, _MATRIX, np.zeros((0, 0, 0))),

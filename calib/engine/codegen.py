@@ -9,7 +9,10 @@ from calib.engine.layout import LANES
 from calib.engine.symbolic import Symbolic
 from calib.models.definition import Definition
 
-Purpose = Literal["plain", "tangent", "observe", "jacobian"]
+Purpose = Literal["plain", "tangent", "observe", "jacobian", "horizon"]
+
+# A feature that has just been reached is behind, whatever rounding says.
+_NEARER = "nearest = wait if 1e-9*abs(t0) < wait < nearest else nearest"
 
 
 def kernel_source(model: Definition, purpose: Purpose) -> str:
@@ -18,6 +21,8 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
     rows = list(symbolic.states)
     if purpose == "observe":
         outputs = [part for value in symbolic.observables for part in (value, *symbolic.log_slopes(value))]
+    elif purpose == "horizon":
+        outputs = symbolic.waits()
     elif purpose == "plain":
         outputs = symbolic.equations
     elif purpose == "jacobian":
@@ -38,8 +43,12 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         *(f"{symbol} = y[{row * LANES} + lane]" for row, symbol in enumerate(rows)),
         *(f"{symbol} = p[{row * LANES} + lane]" for row, symbol in enumerate(symbolic.inputs)),
         *(f"{symbol} = {printer.doprint(value)}" for symbol, value in shared),
-        *(f"out[{row * LANES} + lane] = {printer.doprint(value)}" for row, value in enumerate(outputs)),
     ]
+    texts = [printer.doprint(value) for value in outputs]
+    if purpose == "horizon":
+        body += ["nearest = math.inf", *(line for text in texts for line in (f"wait = {text}", _NEARER))]
+        texts = ["nearest"]
+    body += [f"out[{row * LANES} + lane] = {text}" for row, text in enumerate(texts)]
     head = "import math\n\ndef kernel(lanes, t, y, p, out):\n    for lane in range(lanes):\n"
     return head + "".join(f"        {line}\n" for line in body)
 
@@ -60,6 +69,9 @@ class _Printer(PythonCodePrinter):
         if power.exp == sp.S.Half:
             return f"math.sqrt{base}"
         return f"math.pow({base}, {self._print(power.exp)})"
+
+    def _print_floor(self, floor: sp.floor) -> str:
+        return f"(({self._print(floor.args[0])})//1.0)"
 
     def _print_Heaviside(self, step: sp.Heaviside) -> str:
         argument = self._print(step.args[0])

@@ -8,6 +8,7 @@ A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`
     out   the rates of change of y, or for a whole-step kernel its next value
 
 An observing kernel reads the states only. It gives each observable, then the n slopes of its logarithm.
+A horizon kernel gives the longest step that passes no feature of the equations in time, such as a pulse.
 A Jacobian kernel gives the n equations, then their n*n derivatives by the states.
 """
 
@@ -25,7 +26,7 @@ REASONS = {
     STEP_BUDGET: "the model is too stiff, or cycles too fast, to integrate within the step budget",
     OVERDRAWN: "a removal takes more animals than the model has",
     NO_VARIANCE: "a count has no noise left to explain it",
-    CONSTRAINT: "the values break one of the model's constraints",
+    CONSTRAINT: "the values break one of the model's constraints, or take a tied parameter out of its bounds",
 }
 
 # Beyond these a product of two states overflows or loses its digits.

@@ -24,14 +24,15 @@ def compiled_loop() -> Any:
 
 def _run(kernels: Kernels, course: Course, values: Values, controls: Controls, outputs: Outputs) -> None:
     """Without process variances nothing is filtered, and `expected` is not logarithmic."""
-    plain_kernel, tangent_kernel, observe_kernel, whole_steps, n_parameters, n_observables = kernels
+    plain_kernel, tangent_kernel, observe_kernel, horizon_kernel, whole_steps, n_parameters, n_observables = kernels
     times, noise_time, needs_tangent, restarts, covariates, links, removals = course[:7]
-    first_count, targets, log_counts, uses = course[7:]
+    first_count, targets, log_counts, uses, afresh, count_rows = course[7:]
     parameters, initial, process_variance, observation_variance = values
     tolerance, budget, lowest = controls
     statuses, expected, variances, trace = outputs
     n, sets = initial.shape
     filtering = len(process_variance) > 0
+    node_rows = n if len(process_variance) > n else 0
     n_covariates = covariates.shape[1] - len(links)
     block, inputs = _rows(n + n * n), _rows(n_parameters + n_covariates)
     scratch = _rows(SCRATCH_ROWS + 8 * (n + n * n))
@@ -70,8 +71,8 @@ def _run(kernels: Kernels, course: Course, values: Values, controls: Controls, o
                     _gather(lanes, rows, scratch, 0, block)
                 elif n > 0:
                     integrate(
-                        kernel, lanes, n, rows, times[before], times[node], block, inputs, step_size, status,
-                        scratch, tolerance, budget, restarts[before],
+                        kernel, horizon_kernel, lanes, n, rows, times[before], times[node], block, inputs, step_size,
+                        status, scratch, tolerance, budget, restarts[before],
                     )  # fmt: skip
                 if tangent:
                     propagate(lanes, n, block, covariance, work)
@@ -89,7 +90,9 @@ def _run(kernels: Kernels, course: Course, values: Values, controls: Controls, o
                 _fill(shift, 0.0)
                 for a in range(n):
                     for j in range(lanes):
-                        covariance[a * (n + 1), j] += noise_time[node] * process_variance[a, first + j]
+                        covariance[a * (n + 1), j] += (
+                            noise_time[node] * process_variance[node * node_rows + a, first + j]
+                        )
             if len(trace):
                 _record(lanes, n + n * n, block, trace, node, 0, first)
                 _record(lanes, n * n, covariance, trace, node, n + n * n, first)
@@ -102,20 +105,21 @@ def _run(kernels: Kernels, course: Course, values: Values, controls: Controls, o
                     for j in range(lanes):
                         expected[count, first + j] = source[row, j]
                     continue
+                if afresh[count]:
+                    _move(lanes, n, block, shift)
+                    call_kernel(observe_kernel, lanes, t, y, p, pointer_to(observed, 0))
                 for a in range(n):
                     for j in range(lanes):
                         slopes[a, j] = (1.0 if a == target else 0.0) if target < n else observed[row + 1 + a, j]
                 for j in range(lanes):
                     moments[0, j] = math.log(source[row, j])
-                    moments[1, j] = observation_variance[target, first + j]
+                    moments[1, j] = observation_variance[count_rows[count], first + j]
                 assimilate(lanes, n, log_counts[count], uses[count], slopes, moments, shift, covariance, work)
                 for j in range(lanes):
                     expected[count, first + j] = moments[0, j]
                     variances[count, first + j] = moments[1, j]
             if filtering and first_count[node] < first_count[node + 1]:
-                for a in range(n):
-                    for j in range(lanes):
-                        block[a, j] *= math.exp(shift[a, j])
+                _move(lanes, n, block, shift)
             if len(trace):
                 _record(lanes, n, block, trace, node, n + 2 * n * n, first)
                 _record(lanes, n * n, covariance, trace, node, 2 * n + 2 * n * n, first)
@@ -144,6 +148,15 @@ def _gather(lanes: int, rows: int, source: Array, first: int, block: Array) -> N
     for row in range(rows):
         for j in range(lanes):
             block[row, j] = source[row, first + j]
+
+
+@numba.njit(**OPTIONS)
+def _move(lanes: int, n: int, block: Array, shift: Array) -> None:
+    """Apply what the counts have said of the states."""
+    for a in range(n):
+        for j in range(lanes):
+            block[a, j] *= math.exp(shift[a, j])
+            shift[a, j] = 0.0
 
 
 @numba.njit(**OPTIONS)

@@ -10,6 +10,7 @@ from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
 from calib.models.definition import Definition
 
 _NUDGE = 1e-4
+_FEWEST_STEPS = 100
 
 
 @lru_cache(maxsize=512)
@@ -17,6 +18,15 @@ def kernel_for(model: Definition, purpose: Purpose) -> Kernel:
     if model.function and purpose != "observe":
         return _python_kernel(model, purpose)
     return compile_kernel(kernel_source(model, purpose))
+
+
+def horizon_kernel(model: Definition, span: float) -> Kernel | None:
+    """A Python function cannot be read for pulses, so its steps are merely kept short."""
+    if model.kind != "ode" or not model.structure.uses_time:
+        return None
+    if model.function:
+        return CallbackKernel(lambda t, y, p: span / _FEWEST_STEPS, 1, 1)
+    return kernel_for(model, "horizon")
 
 
 def _python_kernel(model: Definition, purpose: Purpose) -> Kernel:

@@ -17,21 +17,24 @@ def random_paths(
     model: Definition,
     schedule: Schedule,
     values: Values,
-    rng: np.random.Generator,
+    shocks: Callable[[int, Array], Array] | None,
     own_covariates: Callable[[int], Array] | None = None,
 ) -> tuple[Array, Array]:
     """`[node, state or observable, set]`, NaN once a path has failed, and each path's status.
 
+    `shocks(node, covariates)` gives the noise that arrives in log(state), under the covariates that led there.
     `own_covariates(node)` gives `[set, column]` where the paths do not share the schedule's.
     """
     (n, sets), targets = values.initial.shape, len(model.countable)
     paths = np.full((len(schedule.times), targets, sets), np.nan)
     state, status = values.initial.astype(float), np.zeros(sets, np.int64)
-    for node, noise_time in enumerate(schedule.noise_time):
-        if len(values.process_variance):
-            state = state * np.exp(np.sqrt(noise_time * values.process_variance) * rng.standard_normal((n, sets)))
-        paths[node, :n] = state
+    covariates = None
+    for node in range(len(schedule.times)):
+        before = covariates
         covariates = own_covariates(node) if own_covariates else np.tile(schedule.covariates[node], (sets, 1))
+        if shocks:
+            state = state * np.exp(shocks(node, covariates if before is None else before))
+        paths[node, :n] = state
         kinds, kind_of = np.unique(covariates, axis=0, return_inverse=True)
         for kind, row in enumerate(kinds):
             group = np.flatnonzero((kind_of.ravel() == kind) & (status == OK))

@@ -11,7 +11,7 @@ from calib.engine.arguments import Controls, Course, Kernels, Outputs, Values
 from calib.engine.kernels import Kernel
 from calib.engine.layout import OK, STEP_BUDGET, TINY
 from calib.engine.loop import compiled_loop
-from calib.engine.model_kernels import kernel_for
+from calib.engine.model_kernels import horizon_kernel, kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
 from calib.models.definition import Definition
@@ -60,10 +60,19 @@ class Outcome:
 
 
 class Engine:
-    """A model bound to a schedule. `allow_zero` admits states of exactly zero, which no logarithm can."""
+    """A model bound to a schedule. `allow_zero` admits states of exactly zero, which no logarithm can.
+
+    `count_rows` gives each count its row of the observation variances, by default that of its state or observable.
+    """
 
     def __init__(
-        self, model: Definition, schedule: Schedule, *, filtering: bool = False, allow_zero: bool = False
+        self,
+        model: Definition,
+        schedule: Schedule,
+        *,
+        filtering: bool = False,
+        allow_zero: bool = False,
+        count_rows: Array | None = None,
     ) -> None:
         self.model, self.schedule = model, schedule
         self._lowest = 0.0 if allow_zero else TINY
@@ -82,6 +91,8 @@ class Engine:
             targets=schedule.targets,
             log_counts=schedule.log_counts,
             uses=schedule.uses,
+            afresh=schedule.afresh,
+            count_rows=schedule.targets if count_rows is None else count_rows,
         )
 
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
@@ -112,6 +123,7 @@ class Engine:
             kernel_for(model, "plain") if model.states and not needs_tangent.all() else None,
             kernel_for(model, "tangent") if needs_tangent.any() else None,
             kernel_for(model, "observe") if model.structure.observables else None,
+            horizon_kernel(model, float(np.ptp(self.schedule.times))),
         ]
 
     def _retry_implicitly(
@@ -120,12 +132,12 @@ class Engine:
         n, structure = len(self.model.states), self.model.structure
         inputs = len(structure.parameters) + len(structure.covariates)
         steppers = [
-            kernel and implicit_kernel(kernel, n, rows, inputs, accuracy.tolerance)
+            kernel and implicit_kernel(kernel, kernels[3], n, rows, inputs, accuracy.tolerance)
             for kernel, rows in zip(kernels[:2], (n, n + n * n), strict=True)
         ]
         alone = Values(*(part[:, [lane]].copy() for part in values))
         traced = len(outcome.packed_trace) > 0
-        retry = self._drive([*steppers, kernels[2]], True, alone, accuracy.without_fallback(), traced, None)
+        retry = self._drive([*steppers, *kernels[2:]], True, alone, accuracy.without_fallback(), traced, None)
         if retry.status[0] == OK:
             outcome.status[lane] = OK
             outcome.expected[:, lane], outcome.variance[:, lane] = retry.expected[:, 0], retry.variance[:, 0]
@@ -150,10 +162,12 @@ class Engine:
             packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
             n_states=n,
         )
-        plain, tangent, observe = (kernel.address if kernel else 0 for kernel in kernels)
+        plain, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in kernels)
         structure = self.model.structure
         compiled_loop()(
-            Kernels(plain, tangent, observe, whole_steps, len(structure.parameters), len(structure.observables)),
+            Kernels(
+                plain, tangent, observe, horizon, whole_steps, len(structure.parameters), len(structure.observables)
+            ),
             self._course,
             values,
             Controls(float(accuracy.tolerance), accuracy.budget, self._lowest),

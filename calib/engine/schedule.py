@@ -10,14 +10,14 @@ from calib._types import Array
 from calib.engine.layout import UNSEEN
 
 _BY_NODE = ("times", "noise_time", "uncertain", "covariates", "removals")
-_BY_COUNT = ("count_nodes", "targets", "log_counts", "uses")
+_BY_COUNT = ("count_nodes", "targets", "log_counts", "uses", "afresh")
 
 
 @dataclass(frozen=True)
 class Schedule:
     """Nodes in time. At each, process noise is added, the counts are filtered, and then removals are taken."""
 
-    times: Array  # [node], from 0
+    times: Array  # [node]
     noise_time: Array  # [node]: the length of time whose process noise arrives here
     uncertain: Array  # [node]: whether the state can still be uncertain after the counts
     covariates: Array  # [node, column], acting until the next node: those that the model names, then one for each link
@@ -27,6 +27,7 @@ class Schedule:
     targets: Array  # [count]: an index into the states, then the observables
     log_counts: Array  # [count]; for a censored count, its limit
     uses: Array  # [count]: see `layout`
+    afresh: Array  # [count]: whether its observable is worked out again, after the earlier counts of its node
 
     @classmethod
     def bare(cls, times: Array, n_states: int, covariates: Array | tuple[()] = ()) -> Schedule:
@@ -43,6 +44,7 @@ class Schedule:
             targets=none,
             log_counts=np.zeros(0),
             uses=none,
+            afresh=np.zeros(0, bool),
         )
 
     def first(self, nodes: int) -> Schedule:
@@ -64,6 +66,7 @@ class Schedule:
             targets=np.tile(np.arange(targets), nodes),
             log_counts=np.zeros(nodes * targets),
             uses=np.full(nodes * targets, UNSEEN, np.int64),
+            afresh=np.zeros(nodes * targets, bool),
         )
 
     def refined(self, pieces: int) -> Schedule:
@@ -82,4 +85,5 @@ class Schedule:
             targets=self.targets,
             log_counts=self.log_counts,
             uses=self.uses,
+            afresh=self.afresh,
         )

@@ -20,6 +20,7 @@ _TANGENT_SLACK = 10.0
 @numba.njit(**OPTIONS)
 def integrate(
     kernel: int,
+    horizon: int,
     lanes: int,
     n: int,
     rows: int,
@@ -47,6 +48,8 @@ def integrate(
     k6, k7 = pointer_to(scratch, SCRATCH_ROWS + 6 * rows), pointer_to(scratch, SCRATCH_ROWS + 7 * rows)
     span = end - start
     smallest = 1e-13 * span
+    # A state far above its capacity collapses in the first instant. What a rough run gets through, a finer one must.
+    smallest_at_first = smallest * min(1.0, 1e6 * tolerance) ** 4
     for j in range(lanes):
         now[j] = start
         left[j] = span if status[j] == OK else 0.0
@@ -55,8 +58,10 @@ def integrate(
         call_kernel(kernel, lanes, now, y, p, k1)
 
     for _ in range(budget):
+        if horizon:
+            call_kernel(horizon, lanes, now, y, p, dt)
         for j in range(lanes):
-            dt[j] = min(h[j], left[j])
+            dt[j] = min(h[j], left[j], max(dt[j], 1e6 * smallest) if horizon else span)
             t[j] = now[j] + dt[j] * (1 / 5)
             error[j] = 0.0
         for row in range(rows):
@@ -134,7 +139,7 @@ def integrate(
         if moving == 0:
             return
         for j in range(lanes if stuck else 0):
-            if left[j] > 0.0 and h[j] < smallest:
+            if left[j] > 0.0 and h[j] < (smallest_at_first if span - left[j] < 1e3 * smallest else smallest):
                 status[j] = UNDEFINED if math.isnan(error[j]) else EXPLODED
                 for row in range(n):
                     status[j] = EXPLODED if abs(y[row * LANES + j]) > HUGE else status[j]

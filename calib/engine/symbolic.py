@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any
 
 import sympy as sp
 
 from calib.errors import InputError
 from calib.models.structure import Structure
-from calib.models.syntax import ARITHMETIC, Node, fold
+from calib.models.syntax import ARITHMETIC, Node, fold, names_in, walk
 
 
 def _number(value: float) -> sp.Expr:
@@ -52,6 +53,7 @@ class Symbolic:
         self._symbols = dict(
             zip(("t", *structure.states, *inputs), (self.time, *self.states, *self.inputs), strict=True)
         )
+        self._trees, self._states = list(structure.equations.values()), set(structure.states)
         self.equations = [self._convert(tree) for tree in structure.equations.values()]
         self.observables = [self._convert(tree) for tree in structure.observables.values()]
 
@@ -77,3 +79,23 @@ class Symbolic:
         if expression.is_zero:
             return [sp.S.Zero for _ in self.states]
         return [state * expression.diff(state) / expression for state in self.states]
+
+    def waits(self) -> list[sp.Expr]:
+        """The time until each feature of the equations, or a negative number if it is past.
+
+        A pulse or a switch lies where a sum in `t` crosses zero, where two arguments of min or max cross, or where a
+        wave turns. A step that ends there sees it, and the error control does the rest.
+        """
+        waits = []
+        for node in dict.fromkeys(part for tree in self._trees for part in walk(tree)):
+            timed = [arg for arg in node.args if not self._states & set(names_in(arg))]
+            if "t" not in names_in(*timed):
+                continue
+            parts = [self._convert(arg) for arg in timed]
+            if node.op in ("sin", "cos"):
+                quarters, pace = parts[0] / (math.pi / 2), parts[0].diff(self.time) / (math.pi / 2)
+                waits += [(sp.floor(way * quarters + 1.001) - way * quarters) / (way * pace) for way in (1, -1)]
+            crossings = [a - b for a, b in combinations(parts, 2)] if node.op in ("min", "max") else []
+            crossings += [sp.Add(*parts)] if node.op == "sum" else []
+            waits += [-level / level.diff(self.time) for level in crossings]
+        return [wait for wait in dict.fromkeys(waits) if not wait.has(sp.nan, sp.zoo)]

@@ -4,55 +4,78 @@ import numpy as np
 
 from calib._flags import ALIASED, DEGENERATE
 from calib._types import Array
-from calib.design.design import Design
+from calib.design.design import Design, Site
 from calib.engine.run import Accuracy, Engine
 from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.filter import Filter
+from calib.models.syntax import names_in, walk
 
 _PIECES = 12
 _VISIBLE = 1e-3  # a change in log(state) smaller than this is no swing
 _ACCURACY = Accuracy(1e-6, 2000)
 
 
-def noiseless_series(design: Design, point: Array) -> list[str]:
-    """The counted states and observables whose noise terms are all on the floor."""
-    values = design.space.named(point)
-    found = []
-    for target in [survey.target for survey in design.site.surveys if not survey.family.whole_numbers]:
-        is_state = target in design.model.states
-        terms = [
-            parameter
-            for parameter in design.space.all
-            if parameter.is_noise and (parameter.target == target or (not is_state and parameter.role == "process"))
+def noiseless_series(site: Site, values: Array) -> list[str]:
+    """The series whose noise terms are all on the floor. `values` is `[parameter]`."""
+    space, found = site.space, []
+    for survey in site.surveys:
+        process = [
+            sigma
+            for state, sigma in site.process_noise.items()
+            if survey.target not in site.model.states or state == survey.target
         ]
-        floors = [values[parameter.name] <= 1.02 * parameter.floor for parameter in terms]
-        if all(floors) and any(parameter.fixed is None for parameter in terms):
-            found.append(target)
+        # Beside exact counts the states are known, so a further series has only its own noise.
+        is_further = not survey.is_exact and any(other.is_exact for other in site.surveys)
+        sigmas = [*filter(None, [survey.noise]), *([] if is_further else process)]
+        if survey.family.whole_numbers or survey.has_known_errors or not space.behind(*sigmas):
+            continue
+        terms = [space.all[space.row[name]] for name in names_in(*sigmas) if name in space.row]
+        is_bare = all(sigma.op == "name" for sigma in sigmas)
+        if is_bare and all(values[space.row[term.name]] <= 1.02 * term.floor for term in terms):
+            found.append(survey.target)
     return found
 
 
 def aliased(likelihood: Likelihood, points: Array) -> Array:
     """Whether a state turns more than once per census interval, as it does in a cycle shorter than two of them."""
-    design, site = likelihood.design, likelihood.design.site
-    if design.model.kind != "ode" or not len(points):
+    design = likelihood.design
+    if not len(points) or not _can_cycle(design):
         return np.zeros(len(points), bool)
+    own = zip(likelihood.filters, design.by_site(design.space.values(points)), strict=True)
+    return np.any([_turns_too_often(filter_, values) for filter_, (_, values) in own], axis=0)
+
+
+def _can_cycle(design: Design) -> bool:
+    """One state cannot, unless a wave of fitted length drives it."""
+    model = design.model
+    waves = [node for tree in model.structure.equations.values() for node in walk(tree) if node.op in ("sin", "cos")]
+    is_driven = model.structure.uses_time and (model.function or design.sites[0].space.behind(*waves))
+    return model.kind == "ode" and bool(model.states[1:] or is_driven)
+
+
+def _turns_too_often(filter_: Filter, values: Array) -> Array:
+    site = filter_.site
     schedule = site.schedule.first(200)
-    engine = Engine(design.model, schedule.refined(_PIECES), filtering=site.is_filtered)
-    trace = engine.run(likelihood.filter.unpack(design.space.values(points)), _ACCURACY, trace=True).trace
-    change = np.log(trace.predicted[1:]) - np.log(trace.filtered[:-1])
-    change = change.reshape(-1, _PIECES, *change.shape[1:]) if site.is_filtered else change[None]
-    # Across a filtered count the state jumps, so only turns inside an interval are the model's own.
+    fine, unpacked = schedule.refined(_PIECES), filter_.unpack(values)
+    if len(unpacked.process_variance) > len(site.model.states):  # it has rows for each node
+        by_node = unpacked.process_variance.reshape(-1, len(site.model.states), values.shape[1])
+        unpacked = unpacked._replace(process_variance=by_node.repeat(_PIECES, axis=0).reshape(-1, values.shape[1]))
+    engine = Engine(site.model, fine, filtering=site.is_filtered, count_rows=filter_.noise.count_rows)
+    trace = engine.run(unpacked, _ACCURACY, trace=True).trace
+    change = np.log(trace.predicted[1:]) - np.log(trace.filtered[:-1] - fine.removals[:-1, :, None])
     direction = np.sign(change) * (np.abs(change) > _VISIBLE / _PIECES)
-    turns = (direction[:, 1:] * direction[:, :-1] < 0).sum(axis=(0, 1)).max(axis=0)
-    return turns > schedule.times[-1] / site.interval
+    # At a filtered count, a removal or a new covariate the course jumps. Only the other turns are the model's own.
+    jumps = (np.arange(len(fine.times)) % _PIECES == 0) & site.is_filtered | fine.removals.any(axis=1)
+    jumps[1:] |= np.diff(fine.covariates, axis=0).any(axis=1)
+    turns = (direction[1:] * direction[:-1] < 0)[~jumps[1:-1]].sum(axis=0).max(axis=0)
+    return turns > np.ptp(schedule.times) / site.interval
 
 
 def artefacts(likelihood: Likelihood, points: Array) -> Array:
     """For each point: "aliased", "degenerate" or "". Matching many more counts than could be interpolated is real."""
-    design = likelihood.design
-    flexibility = int(design.space.mask("model", "effect", "initial").sum())
-
-    def interpolates(point: Array) -> bool:
-        return any((design.counts.targets == name).sum() <= flexibility + 2 for name in noiseless_series(design, point))
-
-    kinds = np.array([DEGENERATE if interpolates(point) else "" for point in points], dtype="U10")
-    return np.where(aliased(likelihood, points), ALIASED, kinds)
+    interpolates = np.zeros(len(points), bool)
+    for site, values in likelihood.design.by_site(likelihood.space.values(points)):
+        flexibility = int(site.space.mask("model", "effect", "initial").sum())
+        if few := {survey.target for survey in site.surveys if len(survey.times) <= flexibility + 2}:
+            interpolates |= np.array([bool(few & {*noiseless_series(site, own)}) for own in values.T], dtype=bool)
+    return np.where(aliased(likelihood, points), ALIASED, np.where(interpolates, DEGENERATE, "")).astype("U10")

@@ -10,13 +10,15 @@ from calib._flags import ALIASED, DEGENERATE, NOT_IDENTIFIED
 from calib._notices import Notice, flag
 from calib._types import Array
 from calib._wording import figure, listed
-from calib.design.design import Design
+from calib.design.design import Design, Site
+from calib.design.space import Space
 from calib.fitting.artefacts import aliased, noiseless_series
 from calib.fitting.curvature import Curvature
 from calib.fitting.identifiability import describe_flat_directions
+from calib.fitting.optimum import Optimum
 from calib.fitting.residual_checks import ResidualCheck, describe_residuals
-from calib.fitting.search import Optimum
 from calib.likelihood.evaluate import Likelihood
+from calib.models.patterns import entry_for
 from calib.models.syntax import evaluate
 
 
@@ -24,8 +26,9 @@ def review(
     likelihood: Likelihood, optimum: Optimum, curvature: Curvature, checks: dict[str, ResidualCheck]
 ) -> Iterator[Notice]:
     design, space, point = likelihood.design, likelihood.space, optimum.point
-    if silent := noiseless_series(design, point):
-        columns = listed(design.counts.columns[name] for name in silent)
+    values = design.by_site(space.values(point[None]))
+    if silent := [site.qualified(name) for site, own in values for name in noiseless_series(site, own[:, 0])]:
+        columns = listed(design.columns[name] for name in silent)
         yield flag(
             DEGENERATE,
             f"The fit is degenerate: it passes through every count of {columns} with no noise, so its likelihood is "
@@ -39,7 +42,9 @@ def review(
         )
     yield from _of_the_search(design, optimum)
     yield from _of_limits(design, point)
-    yield from _of_extremes(design, space.named(point))
+    yield from _of_ties(space, point)
+    for site, own in values:
+        yield from _of_extremes(site, dict(zip(site.space.row, own[:, 0], strict=True)))
     for sentence in describe_flat_directions(space, point, curvature):
         yield flag(NOT_IDENTIFIED, sentence)
     yield from _of_constants(design)
@@ -47,7 +52,7 @@ def review(
 
 
 def _of_the_search(design: Design, optimum: Optimum) -> Iterator[Notice]:
-    k, n = len(design.space), len(design.counts)
+    k, n = len(design.space), design.n
     if optimum.passed_over:
         yield Notice(
             "passed over", f"An optimum with a higher likelihood was passed over because it is {optimum.passed_over}."
@@ -94,12 +99,19 @@ def _of_limits(design: Design, point: Array) -> Iterator[Notice]:
         )
 
 
-def _of_extremes(design: Design, values: dict[str, float]) -> Iterator[Notice]:
-    for text, tree in design.model.structure.constraints.items():
+def _of_ties(space: Space, point: Array) -> Iterator[Notice]:
+    for row in space.tied:
+        parameter, value = space.all[row], space.values(point[None])[row, 0]
+        for bound in [end for end in parameter.bounds if end != parameter.floor and np.isclose(value, end, 2e-3, 0)]:
+            yield flag("at bound", f"{parameter.name} is on its bound, {bound:g}, which shapes the estimates.")
+
+
+def _of_extremes(site: Site, values: dict[str, float]) -> Iterator[Notice]:
+    for text, tree in site.model.structure.constraints.items():
         if evaluate(tree, values) < 2e-3 * abs(evaluate(tree.args[0], values)):
             yield flag("at bound", f"The fit presses against the constraint {text}, which shapes the estimates.")
-    forcing = design.site.forcing
-    effects = design.site.schedule.covariates.T[len(forcing.named) :]
+    forcing = site.forcing
+    effects = site.schedule.covariates.T[len(forcing.named) :]
     for link, multiplies, column in zip(forcing.links, forcing.multiplying, effects, strict=True):
         if multiplies and abs(values[link.effect]) * np.ptp(column) > np.log(1000):
             yield flag(
@@ -110,8 +122,9 @@ def _of_extremes(design: Design, values: dict[str, float]) -> Iterator[Notice]:
 
 
 def _of_constants(design: Design) -> Iterator[Notice]:
+    given = design.request.options.fix
     for parameter in design.space.all:
-        is_default = parameter.fixed and parameter.name not in design.request.options.fix and parameter.role == "model"
+        is_default = parameter.fixed and parameter.role == "model" and not entry_for(parameter.name, given)
         if is_default and parameter.unit and not 1 / 50 < abs(parameter.fixed or 0) / parameter.scale < 50:
             yield Notice(
                 "unsuited constant",

@@ -1,56 +1,22 @@
-"""Levenberg-Marquardt climbs of the likelihood from many points at once, so that the engine always gets full blocks.
-
-The curvature is Fisher's: for a count with standardised residual r and log variance c, that is dr'dr + dc'dc/4.
-"""
+"""Levenberg-Marquardt climbs of the likelihood from many points at once, so that the engine always gets full blocks."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from calib._types import Array
 from calib.engine.run import Accuracy
-from calib.likelihood.evaluate import Likelihood
+from calib.fitting.slopes import Surface, slopes
 
 _DAMPING_TRIED = np.array([0.02, 0.5, 15.0])
 _LONGEST_STEP = 2.0  # in a logarithm
-_DIFFERENCE = 1e-6
 _STRAIGHT_STEPS = 4  # a climb that needs more is probably in a curved valley
-
-
-class Slopes(NamedTuple):
-    gradient: Array  # [set, k]
-    information: Array  # [set, k, k]
-    residual: Array  # [set, count]
-    jacobian: Array  # [set, k, count]
-
-
-def slopes(likelihood: Likelihood, points: Array, accuracy: Accuracy, central: bool = False) -> Slopes:
-    """A direction in which the model fails counts as flat."""
-    sets, k = points.shape
-    step = 100 * _DIFFERENCE if central else _DIFFERENCE
-    offsets = step * np.vstack([np.zeros(k), np.eye(k), *([-np.eye(k)] if central else [])])
-    terms = likelihood.filtered((points[:, None] + offsets).reshape(-1, k), accuracy)
-    residual, spread = (part.T.reshape(sets, len(offsets), -1) for part in (terms.residual, terms.spread))
-    with np.errstate(all="ignore"):
-        dr, dc = (
-            (part[:, 1 : k + 1] - (part[:, k + 1 :] if central else part[:, :1])) / (step * (1 + central))
-            for part in (residual, spread)
-        )
-        gradient = -(dr @ residual[:, 0, :, None])[..., 0] - 0.5 * dc.sum(axis=2)
-        information = dr @ dr.transpose(0, 2, 1) + 0.25 * (dc @ dc.transpose(0, 2, 1))
-        usable = np.isfinite(gradient) & (np.einsum("skk->sk", information) < 1e100)
-    if not usable.all():
-        gradient[~usable], dr[~usable] = 0, 0
-        information[~(usable[:, :, None] & usable[:, None])] = 0
-    return Slopes(gradient, information, residual[:, 0], dr)
 
 
 class Descent:
     """`held` marks, for each point, the coordinates that stay where they are."""
 
-    def __init__(self, likelihood: Likelihood, points: Array, accuracy: Accuracy, held: Array | None = None) -> None:
+    def __init__(self, likelihood: Surface, points: Array, accuracy: Accuracy, held: Array | None = None) -> None:
         self.likelihood, self.accuracy = likelihood, accuracy
         self.points = points.copy()
         self.held = np.zeros(points.shape, bool) if held is None else np.broadcast_to(held, points.shape)
@@ -62,7 +28,8 @@ class Descent:
 
     def run(self, iterations: int, tolerance: float) -> Descent:
         """A climb ends when two steps in a row gain less than `tolerance`."""
-        most = max(1, 2 * self.likelihood.chunk // (self.points.shape[1] + 1))
+        widest = max(len(part.space) for part in self.likelihood.parts or [self.likelihood])
+        most = max(1, 2 * self.likelihood.chunk // (widest + 1))
         for _ in range(iterations):
             moving = np.flatnonzero(self.active)
             if not len(moving):
@@ -80,18 +47,16 @@ class Descent:
     def _step(self, moving: Array, tolerance: float) -> None:
         likelihood, space = self.likelihood, self.likelihood.space
         points, k = self.points[moving], len(space)
-        gradient, information, residual, jacobian = slopes(likelihood, points, self.accuracy)
+        local = slopes(likelihood, points, self.accuracy)
+        gradient = local.gradient
         pressed = ((points <= space.lower) & (gradient < 0)) | ((points >= space.upper) & (gradient > 0))
         free = ~(self.held[moving] | pressed)
-        information = information * (free[:, :, None] & free[:, None])
         damping = self._damping[moving, None] * _DAMPING_TRIED
-        # The relative term keeps the system solvable however steep the surface is.
-        ridge = damping[..., None] + 1e-12 * np.einsum("skk->sk", information)[:, None]
-        system = information[:, None] + ridge[..., None] * np.eye(k)
+        solve = local.solver(free, damping)
         longest = np.where(space.logarithmic, _LONGEST_STEP, np.inf)
 
         def moved(origins: Array, push: Array) -> Array:
-            steps = np.linalg.solve(system, (push * free[:, None])[..., None])[..., 0]
+            steps = solve(push * free[:, None])
             return np.where(free[:, None], space.clipped(origins + np.clip(steps, -longest, longest)), origins)
 
         trials = moved(points[:, None], gradient[:, None])
@@ -101,9 +66,7 @@ class Descent:
         if self._steps > _STRAIGHT_STEPS:
             # Geodesic acceleration: steer back by as much as the residuals left their tangent.
             with np.errstate(all="ignore"):
-                reached = terms.residual.T.reshape(*heights.shape, -1)
-                bend = reached - residual[:, None] - (trials - points[:, None]) @ jacobian
-                push = -bend @ jacobian.transpose(0, 2, 1)
+                push = local.steering(terms.residual.T.reshape(*heights.shape, -1), trials - points[:, None])
             bent = moved(trials, np.where(np.abs(push) < 1e100, push, 0))[:, :2]
             trials, damping = np.hstack([bent, trials]), np.hstack([damping[:, :2], damping])
             heights = np.hstack([likelihood.at(bent.reshape(-1, k), self.accuracy).reshape(-1, 2), heights])

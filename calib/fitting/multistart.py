@@ -57,11 +57,11 @@ class Climbs:
 
     def _lengthen(self, points: Array) -> Array:
         """Match the early counts first. A wrong period costs little there, so a cycle can find its phase."""
-        counts, k = len(self.design.counts), len(self.design.space)
+        counts, k = self.design.n, len(self.design.space)
         noise = self.design.space.mask("observation")
         shares = [share for share in (0.04, 0.08, 0.16, 0.3, 0.45, 0.7) if share * counts > 3 * k]
         for share in shares:
-            opening = Likelihood(replace(self.design, site=self.design.site.opening(share)))
+            opening = Likelihood(replace(self.design, sites=(self.design.site.opening(share),)))
             points = Descent(opening, points, self.rough, noise).run(4, 1e-2).points
         return starts.with_noise_to_match(self.likelihood, points, self.rough)[0] if shares else points
 
@@ -74,6 +74,10 @@ class Climbs:
             self._climb(points, points[:0], independent=False)
             if self.heights[self.distinct()[0]] < before + SAME_HEIGHT:
                 return
+
+    def follow(self, guided: Array) -> None:
+        self.starts += len(guided)
+        self._record(Descent(self.likelihood, guided, self.climbing).run(60, 1e-4), independent=True)
 
     def hits(self) -> int:
         best = self.heights[self.distinct()[0]]
@@ -91,7 +95,7 @@ class Climbs:
         # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
         values = self.design.space.named(self.points[best])
         return not self.design.error.has_counting_error or all(
-            survey.noise and values[survey.noise] < np.log(survey.positive).std() / 2
+            survey.noise and survey.usual_sigma(values) < np.log(survey.positive).std() / 2
             for survey in self.design.site.surveys
         )
 
@@ -119,7 +123,9 @@ class Climbs:
         descent = Descent(likelihood, np.vstack([guided, rough.points[leaders[:keep]]]), self.climbing).run(12, 1e-4)
         descent.keep_best(keep)
         descent.run(20, 1e-4).keep_best(max(2, keep // 2))
-        descent.run(40, 1e-4)
+        self._record(descent.run(40, 1e-4), independent)
+
+    def _record(self, descent: Descent, independent: bool) -> None:
         ended = np.isfinite(descent.heights)
         ends = descent.points[ended]
         self.points, self.heights = np.vstack([self.points, ends]), np.append(self.heights, descent.heights[ended])

@@ -13,9 +13,20 @@ _NO_LOSS = 1e-7
 
 
 def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
-    if len(point):
-        point = _onto_limits(likelihood, _least_squares(likelihood, point))
+    if len(point) and likelihood.parts:
+        point = _finish_jointly(likelihood, point)
+    elif len(point):
+        point = _onto_limits(likelihood, _least_squares(likelihood, point), np.ones(len(point), bool))
     return point, float(likelihood.at(point[None], PRECISE)[0])
+
+
+def _finish_jointly(likelihood: Likelihood, point: Array) -> Array:
+    """lmfit knows nothing of the blocks, and would take time as the cube of the number of sites."""
+    shared, explicit = likelihood.space.shared, PRECISE.without_fallback()
+    point = Descent(likelihood, point[None], explicit).run(20, 1e-8).points[0]
+    for part, at in zip(likelihood.parts, likelihood.design.coordinates, strict=True):
+        point[at] = _onto_limits(part, point[at], ~shared[at])
+    return _onto_limits(likelihood, point, shared)
 
 
 def _least_squares(likelihood: Likelihood, point: Array) -> Array:
@@ -54,14 +65,14 @@ def _least_squares(likelihood: Likelihood, point: Array) -> Array:
     return best[1]
 
 
-def _onto_limits(likelihood: Likelihood, point: Array) -> Array:
+def _onto_limits(likelihood: Likelihood, point: Array, movable: Array) -> Array:
     """A parameter on its way to zero or infinity feels less and less slope, so try it there."""
     space = likelihood.space
     height = likelihood.at(point[None], PRECISE)[0]
     nearer = np.where(point - space.lower < space.upper - point, space.lower, space.upper)
     heading = np.where(space.logarithmic & (np.abs(point) > 2), np.where(point > 0, space.upper, space.lower), nearer)
-    candidates = np.flatnonzero(heading != point)
-    trials = np.where(np.eye(len(point), dtype=bool)[candidates], heading, point)
+    candidates = np.flatnonzero((heading != point) & movable & np.isfinite(height))
+    trials = np.where(np.arange(len(point)) == candidates[:, None], heading, point)
     explicit = PRECISE.without_fallback()
     heights = likelihood.at(trials, explicit)
     moved = False
@@ -72,7 +83,7 @@ def _onto_limits(likelihood: Likelihood, point: Array) -> Array:
         if reached >= height - _NO_LOSS and not is_flat:
             point, height, moved = trial, reached, True
     return (
-        Descent(likelihood, point[None], explicit, space.at_limit(point) != 0).run(4, 1e-9).points[0]
+        Descent(likelihood, point[None], explicit, (space.at_limit(point) != 0) | ~movable).run(4, 1e-9).points[0]
         if moved
         else point
     )

@@ -25,17 +25,18 @@ class ResidualCheck:
 def check_residuals(likelihood: Likelihood, point: Array) -> dict[str, ResidualCheck]:
     design = likelihood.design
     residuals = likelihood.filtered(point[None], PRECISE).residual[:, 0]
-    checks = {}
-    for target in design.counts.columns:
-        mine = design.counts.targets == target
-        own, times = residuals[mine], design.counts.times[mine]
+    targets = np.array([site.qualified(name) for site in design.sites for name in site.counts.targets])
+    all_times = np.concatenate([site.counts.times for site in design.sites])
+    checks, sites = {}, len(design.sites)  # among many sites, one would always look odd
+    for target in design.columns:
+        own, times = residuals[targets == target], all_times[targets == target]
         centred = own - own.mean()
         enough = len(own) >= _FEWEST and centred.any()
         correlation = float(centred[1:] @ centred[:-1] / (centred @ centred)) if enough else None
-        unlikely = correlation is not None and abs(correlation + 1 / len(own)) * np.sqrt(len(own)) > special.ndtri(
-            0.995
+        unlikely = correlation is not None and abs(correlation + 1 / len(own)) * np.sqrt(len(own)) > -special.ndtri(
+            0.005 / sites
         )
-        far = np.abs(own) > -special.ndtri(0.025 / len(own))
+        far = np.abs(own) > -special.ndtri(0.025 / len(own) / sites)
         outliers = dict(zip(times[far].tolist(), own[far].tolist(), strict=True))
         checks[target] = ResidualCheck(correlation, bool(unlikely), outliers)
     return checks
@@ -44,7 +45,7 @@ def check_residuals(likelihood: Likelihood, point: Array) -> dict[str, ResidualC
 def describe_residuals(design: Design, checks: dict[str, ResidualCheck]) -> list[Notice]:
     found = []
     for target, check in checks.items():
-        column = design.counts.columns[target]
+        column = design.columns[target]
         if check.autocorrelated:
             sentence = (
                 f"Successive residuals of {column} are correlated ({check.autocorrelation:.2f}): the model misses "

@@ -13,8 +13,8 @@ from calib._types import Array
 from calib.design.design import Design
 from calib.fitting.curvature import Curvature, measure_curvature
 from calib.fitting.diagnostics import review
+from calib.fitting.optimum import Optimum
 from calib.fitting.residual_checks import ResidualCheck, check_residuals
-from calib.fitting.search import Optimum
 from calib.likelihood.evaluate import Likelihood
 
 Result = TypeVar("Result")
@@ -74,7 +74,7 @@ class FitResult(Analysed):
 
     @property
     def n(self) -> int:
-        return len(self.design.counts)
+        return self.design.n
 
     @property
     def aic(self) -> float:

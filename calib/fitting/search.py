@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from calib._types import Array
-from calib.design.build import variant
+from calib.design.build import alone, variant
 from calib.design.design import Design
-from calib.engine.layout import REASONS
-from calib.engine.run import PRECISE, Accuracy
+from calib.design.sizes import harvested
 from calib.errors import CalibError, FitError
 from calib.fitting import starts
-from calib.fitting.levenberg_marquardt import Descent
-from calib.fitting.multistart import CLIMBING, ENOUGH_HITS, SAME_HEIGHT, Climbs, Effort
+from calib.fitting.joint import JointClimbs
+from calib.fitting.multistart import CLIMBING, ENOUGH_HITS, Climbs, Effort
+from calib.fitting.optimum import Optimum, conclude, failure
 from calib.fitting.polish import finish
+from calib.fitting.tempering import tempered_starts
 from calib.likelihood.evaluate import Likelihood
 from calib.models.registry import library_model
 from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE
-from calib.noise.families import DEFAULT_FAMILY
 
 _PROBE = 0.25  # of a round
 _LIGHT = Effort(screened=256, climbs=12, rounds=2)
@@ -30,17 +29,6 @@ _LIGHT = Effort(screened=256, climbs=12, rounds=2)
 _EFFORTS = {OBSERVATION: Effort(), PROCESS: Effort(512, 32, 3), STATE_SPACE: Effort(256, 16, 2)}
 # Process error's fit is in effect a regression of growth rates, so it has few optima and guides the others.
 _GUIDES = {OBSERVATION: [PROCESS], PROCESS: [], STATE_SPACE: [PROCESS, OBSERVATION]}
-
-
-@dataclass(frozen=True)
-class Optimum:
-    point: Array
-    log_likelihood: float
-    hits: int  # how many independent starts reached it
-    starts: int
-    rivals: tuple[tuple[Array, float], ...] = ()  # other regular optima, best first
-    passed_over: str = ""  # the kind of artefact that scored higher, if any did
-    accuracy: Accuracy = CLIMBING  # what climbs on this problem need
 
 
 class Search:
@@ -55,11 +43,11 @@ class Search:
 
     def __call__(self, design: Design) -> Optimum:
         if len(design.space):
-            return _conclude(self._climbs(design))
+            return conclude(self._climbs(design))
         likelihood = Likelihood(design)
         point, height = finish(likelihood, np.zeros(0))
         if not np.isfinite(height):
-            raise _failure(likelihood, point[None])
+            raise failure(likelihood, point[None])
         return Optimum(point, height, 1, 1)
 
     def _climbs(self, design: Design, waiting: tuple[str, ...] = ()) -> Climbs:
@@ -76,16 +64,20 @@ class Search:
         if not len(design.space):
             return self(design)
         space, rng = design.space, np.random.default_rng(self.seed)
-        pool = Climbs(design, _LIGHT)
+        pool = (JointClimbs if design.is_joint else Climbs)(design, _LIGHT)
         pool.explore(np.array([space.placed(values, starts.centre(space)) for values in known]), 1, rng)
-        return _conclude(pool) if len(pool.heights) else self(design)
+        return conclude(pool) if len(pool.heights) else self(design)
 
     def _search(self, design: Design, waiting: tuple[str, ...]) -> Climbs:
         rng = np.random.default_rng(self.seed)
+        if design.is_joint:
+            return self._search_jointly(design, rng, waiting)
         effort = self.effort or (_LIGHT if design.model.function else _EFFORTS[design.error])
         pool = Climbs(design, effort)
         guided = self._guided_starts(pool.likelihood, rng, waiting)
-        if not self.effort and design.error != STATE_SPACE:
+        site = design.site
+        is_harvested = design.error == OBSERVATION and harvested(site.model, site.forcing, site.interval)
+        if not self.effort and design.error != STATE_SPACE and not is_harvested:
             pool.explore(guided, _PROBE, rng)
             if pool.is_plain():
                 return pool
@@ -94,11 +86,29 @@ class Search:
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
             if not len(pool.heights):
                 continue
+            if is_harvested and round_ == 0:
+                pool.follow(tempered_starts(pool, rng))
             pool.hop(rng)
             if pool.hits() >= ENOUGH_HITS:
                 break
         if not len(pool.heights):
-            raise _failure(pool.likelihood, starts.scattered(design, 64, rng))
+            raise failure(pool.likelihood, starts.scattered(design, 64, rng))
+        return pool
+
+    def _search_jointly(self, design: Design, rng: np.random.Generator, waiting: tuple[str, ...]) -> Climbs:
+        """What each site says alone shows where the shared parameters may lie."""
+        apart = []
+        for site in design.sites:
+            try:
+                single = alone(design, site)
+                climbs = self._climbs(single, waiting) if len(single.space) else None
+            except CalibError:
+                climbs = None
+            apart.append(single.space.named(climbs.points[climbs.distinct()[0]]) if climbs else {})
+        pool = JointClimbs(design, self.effort or _LIGHT)
+        pool.explore(pool.compromises(apart), 1, rng)
+        if not len(pool.heights):
+            raise failure(pool.likelihood, starts.centre(design.space)[None])
         return pool
 
     def _guided_starts(self, likelihood: Likelihood, rng: np.random.Generator, waiting: tuple[str, ...]) -> Array:
@@ -134,11 +144,15 @@ def _in_this_worker(seed: int, effort: Effort | None, token: str) -> Search:
 
 def _relatives(design: Design) -> list[Design]:
     """Simpler designs, whose optima are good places to start."""
-    changes: list[dict] = [{"error": error, "family": DEFAULT_FAMILY} for error in _GUIDES[design.error]]
+    options = design.request.options
+    changes: list[dict] = [
+        {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}})
+        for error in _GUIDES[design.error]
+    ]
     changes += [{"model": library_model(name)} for name in design.model.spec.nests]
     if design.site.forcing.links:
         named = {driver.target for driver in design.site.forcing.named}
-        changes.append({"covariates": {k: v for k, v in design.request.options.covariates.items() if k in named}})
+        changes.append({"covariates": {k: v for k, v in options.covariates.items() if k in named}})
     relatives = []
     for change in changes:
         try:
@@ -151,29 +165,3 @@ def _relatives(design: Design) -> list[Design]:
 def _best_few(likelihood: Likelihood, points: Array, number: int) -> Array:
     points, heights = starts.with_noise_to_match(likelihood, points, CLIMBING)
     return points[np.argsort(-heights, kind="stable")[:number]]
-
-
-def _failure(likelihood: Likelihood, points: Array) -> FitError:
-    design = likelihood.design
-    statuses = likelihood.filtered(points, PRECISE.without_fallback()).status
-    reason = REASONS.get(int(np.bincount(statuses).argmax()), "the likelihood cannot be computed")
-    return FitError(
-        f"{design.model.name} fails {'at every start tried' if len(design.space) else 'at these values'}: {reason}"
-    )
-
-
-def _conclude(climbs: Climbs) -> Optimum:
-    """Finish the best end, and any of its kind that are nearly as high."""
-    likelihood, heights, kinds = climbs.likelihood, climbs.heights, climbs.artefact
-    best, *others = climbs.distinct()
-    close = [best, *(i for i in others[:2] if heights[i] > heights[best] - 0.3 and kinds[i] == kinds[best])]
-    accuracy = replace(climbs.climbing, tolerance=1e-8, budget=3 * climbs.climbing.budget)
-    polished = Descent(likelihood, climbs.points[close], accuracy).run(150, 1e-6)
-    point, height = finish(likelihood, polished.points[polished.heights.argmax()])
-    if not np.isfinite(height):
-        raise _failure(likelihood, point[None])
-    rivals = [
-        (climbs.points[i], float(heights[i])) for i in others if not kinds[i] and heights[i] < height - SAME_HEIGHT
-    ]
-    passed_over = str(kinds[heights.argmax()]) if heights.max() > height + SAME_HEIGHT else ""
-    return Optimum(point, height, max(climbs.hits(), 1), climbs.starts, tuple(rivals[:5]), passed_over, accuracy)

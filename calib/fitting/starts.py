@@ -8,7 +8,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from calib._types import Array
-from calib.design.design import Design
+from calib.design.design import Design, Site
 from calib.design.space import Space
 from calib.engine.run import Accuracy
 from calib.likelihood.evaluate import Likelihood
@@ -25,11 +25,11 @@ def centre(space: Space) -> Array:
     return space.placed(usual, space.clipped(np.zeros(len(space))))
 
 
-def intercept_offsets(design: Design, natural: Array) -> Array:
+def intercept_offsets(site: Site, natural: Array) -> Array:
     """What centres each intercept's predictors: `c + b*log(N)` is small when c is near `-b*log(typical N)`."""
-    space, offsets = design.space, np.zeros_like(natural)
-    for name, rest in design.site.intercepts.items():
-        named = {**design.site.sizes, **dict(zip(space.row, space.with_fixed(natural), strict=True))}
+    space, offsets = site.space, np.zeros_like(natural)
+    for name, rest in site.intercepts.items():
+        named = {**site.sizes, **dict(zip(space.row, space.with_fixed(natural), strict=True))}
         offsets[:, space.names.index(name)] = -np.nan_to_num(evaluate(rest, named), posinf=0, neginf=0)
     return offsets
 
@@ -37,7 +37,7 @@ def intercept_offsets(design: Design, natural: Array) -> Array:
 def scattered(design: Design, number: int, rng: np.random.Generator) -> Array:
     """Quasi-random points around the natural scales. A quarter leave out one parameter, as a nested model would."""
     space = design.space
-    counted = np.array([parameter.target in design.counts.columns for parameter in space.free])
+    counted = np.array([parameter.target in design.columns for parameter in space.free], dtype=bool)
     spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (space.upper - space.lower) / 3))
     middle = centre(space)
     low, high = special.ndtr((space.lower - middle) / spread), special.ndtr((space.upper - middle) / spread)
@@ -47,22 +47,21 @@ def scattered(design: Design, number: int, rng: np.random.Generator) -> Array:
     if len(droppable):
         rows = np.arange(3, number, 4)
         points[rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
-    return space.clipped(points + intercept_offsets(design, space.natural(points)) / space.scales)
+    return space.clipped(points + intercept_offsets(design.site, space.natural(points)) / space.scales)
 
 
 def with_noise_to_match(likelihood: Likelihood, points: Array, accuracy: Accuracy) -> tuple[Array, Array]:
     """Each species' noise rescaled to the size of its residuals, and about the log-likelihood that this gives."""
-    space, counts = likelihood.space, likelihood.design.counts
+    space, site = likelihood.space, likelihood.design.site
     points, heights = points.copy(), np.empty(len(points))
     for first in range(0, len(points), likelihood.chunk):
         part = slice(first, first + likelihood.chunk)
         terms = likelihood.filtered(points[part], accuracy)
         height = terms.log_likelihood
         alive = np.isfinite(height)
-        for target in counts.columns:
-            columns = [i for i, parameter in enumerate(space.free) if parameter.is_noise and parameter.target == target]
+        for surveys, columns in site.noise_groups:
             if columns:
-                own = terms.residual[counts.targets == target]
+                own = terms.residual[np.isin(site.counts.survey, surveys)]
                 squares = np.clip(np.einsum("cs,cs->s", own, own)[alive] / len(own), 1e-6, 1e12)
                 height[alive] += 0.5 * len(own) * (squares - 1 - np.log(squares))
                 points[np.ix_(first + np.flatnonzero(alive), np.array(columns))] += 0.5 * np.log(squares)[:, None]

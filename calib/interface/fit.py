@@ -14,6 +14,7 @@ import pandas as pd
 from calib._notices import sentences
 from calib._parallel import Workers
 from calib._types import Record
+from calib._wording import listed
 from calib.behaviour.dynamics import Dynamics
 from calib.data.loading import Source
 from calib.errors import InputError, unknown
@@ -26,13 +27,14 @@ from calib.prediction.forecast import FORECAST, Forecast, forecasted
 from calib.prediction.hindcast import HINDCAST, hindcasted
 from calib.selection.candidates import Candidates, beside_the_null
 from calib.selection.ranking import Ranking
+from calib.study.data_records import data_record
 from calib.study.fit_records import fit_record
 from calib.study.plain import plain
-from calib.study.records import data_record
 from calib.study.reviews import PaperLike, candidate_papers, find_reviews
 from calib.uncertainty.derived import fitted_dynamics
-from calib.uncertainty.intervals import parameter_table, profiled, profiles_of
+from calib.uncertainty.intervals import parameter_table, profiled, profiles_of, quantity_table
 from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior, sampled
+from calib.uncertainty.trajectories import trajectories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +114,18 @@ class Fit:
     @property
     def predictions(self) -> pd.DataFrame:
         """A row a count: its prediction, the 95% band and the standardised residual."""
-        return predicted_counts(self._result.design.site, self._result.column)
+        sites = self._result.design.by_site(self._result.column)
+        return pd.concat([predicted_counts(site, values) for site, values in sites], ignore_index=True)
+
+    @property
+    def quantities(self) -> pd.DataFrame:
+        """A row for each named expression of parameters alone: its `value`, and its profile interval as for those."""
+        return quantity_table(self._result).drop(columns="flags").astype(float)
+
+    @property
+    def trajectories(self) -> pd.DataFrame:
+        """By name and time: each uncounted state and each named expression that changes, with its 95% band."""
+        return trajectories(self._result)
 
     @property
     def posterior(self) -> Posterior | None:
@@ -127,9 +140,14 @@ class Fit:
         self._result = profiled(self._result)
         return self.parameters
 
-    def dynamics(self) -> Dynamics:
-        """Equilibria, stability and cycles at the fitted values, in an average year."""
-        return fitted_dynamics(self._result.design.site, self.values)
+    def dynamics(self, site: str | None = None) -> Dynamics:
+        """Equilibria, stability and cycles at the fitted values, in an average year. A joint fit needs the `site`."""
+        sites = {one.name: (one, values) for one, values in self._result.design.by_site(self._result.column)}
+        if site not in sites:
+            names = [name for name in sites if name]
+            raise InputError(unknown("site", str(site), names) if site else f"give a site: {listed(names)}")
+        own, values = sites[site]
+        return fitted_dynamics(own, dict(zip(own.space.row, values[:, 0], strict=True)))
 
     def sample(self, seed: int | None = None, *, check_priors: bool = True, **plan: int | None) -> Posterior:
         """Sample the posterior until it converges, or until the budget ends and it says that it has not.
@@ -186,10 +204,16 @@ class Fit:
         return written
 
     def plot(self, ax: Axes | None = None, series: str | None = None) -> Axes:
-        """The counts against the fit: one `series` (a column or a state), or all on a logarithmic axis."""
+        """The counts against the fit: one `series` (a column or a state), or all on a logarithmic axis.
+
+        For a name among the `trajectories`, that is drawn instead.
+        """
         from calib.report import plots
 
-        return plots.fit(_axes(ax), *self._records(), self._states(series))
+        data, record = self._records()
+        if series in record["details"]["trajectories"]:
+            return plots.trajectory(_axes(ax), data, record, str(series))
+        return plots.fit(_axes(ax), data, record, self._states(series))
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
         from calib.report import plots
@@ -245,7 +269,7 @@ class Fit:
         return plain(data_record(self._result.design)), plain(fit_record(self._result, detailed=True))
 
     def _states(self, series: str | None) -> list[str]:
-        columns = self._result.design.counts.columns
+        columns = self._result.design.columns
         states = [state for state, column in columns.items() if series in (None, state, column)]
         if not states:
             raise InputError(unknown("series", str(series), [*columns.values(), *columns]))

@@ -13,16 +13,19 @@ from lmfit.parameter import valid_symbol_name
 
 from calib._types import Array
 from calib.data.loading import Source
+from calib.data.names import as_name
 from calib.design.build import build, read_census
 from calib.design.design import Request
+from calib.design.overrides import at_site, split_site
 from calib.engine.layout import OK, REASONS
 from calib.engine.run import PRECISE
 from calib.errors import InputError, unknown
 from calib.fitting.polish import FAILED_RESIDUAL
 from calib.fitting.search import Search
-from calib.likelihood.evaluate import Likelihood
-from calib.likelihood.filter import Filtered
+from calib.likelihood.evaluate import Likelihood, Terms
+from calib.models.patterns import entry_for
 from calib.models.registry import ModelLike, find_model
+from calib.models.syntax import Node, substitute, written
 from calib.noise.error_models import ERROR_MODELS
 from calib.options import Options
 from calib.uncertainty.log_posterior import Density
@@ -55,17 +58,23 @@ class Problem:
     def parameters(self) -> lmfit.Parameters:
         """Every parameter in natural units, with its limits. The values are the `start` option's, else the best found.
 
-        lmfit refuses Python's keywords as names, so `lambda` appears as `lambda_`.
+        lmfit refuses Python's keywords as names, so `lambda` appears as `lambda_`, and `K[north]` as `K_north`.
+        A tied parameter has its expression.
         """
-        parameters = lmfit.Parameters()
-        for parameter in self._design.space.all:
+        space, parameters = self._design.space, lmfit.Parameters()
+        for parameter in space.all:
+            name = self._lmfit_names[parameter.name]
             if parameter.fixed is not None:
-                parameters.add(_lmfit_name(parameter.name), parameter.fixed, vary=False)
-            else:
-                start = self._design.request.options.start.get(parameter.name)
+                parameters.add(name, parameter.fixed, vary=False)
+            elif parameter.is_free:
+                given = at_site(self._design.request.options, parameter.site).start
+                start = entry_for(split_site(parameter.name)[0], given)
                 lower, upper = parameter.limits if parameter.logarithmic else parameter.bounds
-                value = self._best[parameter.name] if start is None else start
-                parameters.add(_lmfit_name(parameter.name), value, min=lower, max=upper)
+                parameters.add(name, self._best[parameter.name] if start is None else start, min=lower, max=upper)
+        renamed = {name: Node("name", value=own) for name, own in self._lmfit_names.items()}
+        for row, tree in space.tied.items():
+            expression = written(substitute(tree, renamed)).replace("^", "**")
+            parameters.add(self._lmfit_names[space.all[row].name], expr=expression)
         return parameters
 
     def residuals(self, values: Values) -> Array:
@@ -105,7 +114,7 @@ class Problem:
         return self._density.natural(self._as_rows(coordinates))[0].reshape(np.shape(coordinates))
 
     def __repr__(self) -> str:
-        design, size = self._design, f"{len(self._design.counts)} counts, {len(self.names)} fitted"
+        design, size = self._design, f"{self._design.n} counts, {len(self.names)} fitted"
         return f"<Problem {design.label}, {design.error.name} error: {size}>"
 
     @cached_property
@@ -120,6 +129,17 @@ class Problem:
         return Likelihood(self._design)
 
     @cached_property
+    def _lmfit_names(self) -> dict[str, str]:
+        plain = self._design.space.row
+        names: dict[str, str] = {}
+        for name in plain:
+            own = name if valid_symbol_name(name) and not keyword.iskeyword(name) else as_name(name)
+            while (own != name and own in (*plain, *names.values())) or keyword.iskeyword(own):
+                own += "_"
+            names[name] = own
+        return names
+
+    @cached_property
     def _density(self) -> Density:
         return Density(self._design)
 
@@ -129,21 +149,18 @@ class Problem:
             raise InputError(f"expected {len(self.names)} values in each row, for {', '.join(self.names)}")
         return rows.reshape(-1, len(self.names))
 
-    def _terms(self, values: Values) -> Filtered:
-        return self._likelihood.filter(self._vector(values)[:, None], PRECISE)
+    def _terms(self, values: Values) -> Terms:
+        return self._likelihood.terms(self._vector(values)[:, None], PRECISE)
 
     def _vector(self, values: Values) -> Array:
         space = self._design.space
         vector = []
         for parameter in space.all:
-            value = values.get(parameter.name, values.get(_lmfit_name(parameter.name), parameter.fixed))
+            value = values.get(parameter.name, values.get(self._lmfit_names[parameter.name], parameter.fixed))
+            value = 0.0 if parameter.tie else value
             if value is None:
                 stray = [name for name in values if name not in space.row]
                 hint = f": {unknown('parameter', stray[0], space.row)}" if stray else ""
                 raise InputError(f"no value is given for {parameter.name}{hint}")
             vector.append(float(value))
-        return np.array(vector)
-
-
-def _lmfit_name(name: str) -> str:
-    return name if valid_symbol_name(name) and not keyword.iskeyword(name) else f"{name}_"
+        return space.with_ties(np.array(vector).reshape(-1, 1))[:, 0]

@@ -1,26 +1,29 @@
 """The two verbs: fit one model, or compare several."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 from calib._arguments import a_seed
 from calib._parallel import Workers
+from calib.data.census import Census
 from calib.data.loading import Source
 from calib.design.build import read_census
-from calib.errors import FitError
+from calib.errors import CalibError, FitError
 from calib.interface.comparison import Comparison
 from calib.interface.fit import Fit
+from calib.interface.groups import GroupedFits
 from calib.models.model import Model
 from calib.models.registry import ModelLike
 from calib.options import Options
 from calib.selection.candidates import gather_candidates
-from calib.selection.entries import Entry
+from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
 from calib.selection.ranking import Ranking
 from calib.uncertainty.intervals import profiled
 
 
-def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, **options: Any) -> Fit:
+def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, **options: Any) -> Fit | Any:
     """The maximum-likelihood fit of a model, with profile intervals unless `profile` is false.
 
     `census` is a DataFrame, a bundled name or a path; `model` a name, a path, a `Model` or a function. The options:
@@ -28,20 +31,22 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
     prey, predator, observe   which column counts what: `prey="moose"`, `observe={"N": "moose"}`
     time, window, step        the time column, (first, last), and the length of a difference equation's step
     error                     "observation", "process" or "state-space"; by default the best of them by AICc
-    family                    "lognormal" (the default), "normal", "poisson" or "negative-binomial"
-    fix, start, bounds        by parameter: `fix={"r": 0.3}`, `bounds={"K": (500, 5000)}`
+    family                    "lognormal" (the default), "normal", "poisson" or "negative-binomial"; or a dict by series
+    se                        a column of standard errors, by series: `se={"moose": "moose_se"}`
+    fix, start, bounds        by parameter: `fix={"r": 0.3, "N0": "K"}`, `bounds={"K": (500, 5000)}`
     priors                    by parameter: `priors={"r": "normal(0.3, 0.1)"}`
     covariates, removals      `covariates={"r": "snow:lag=1"}`, `removals={"N": "culled"}`
-    fill                      "mean", "previous" or "zero", for gaps in covariates and removals
+    fill                      "mean", "previous" or "zero", for gaps in covariates, removals and errors
+    by, share                 the column of sites, and the parameters that they have in common
+
+    With `by` alone each group is fitted apart, and the result is a `GroupedFits`.
 
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
     """
     checked = Options.checked(options)
-    candidates = gather_candidates(read_census(census, checked), [model], checked, with_library=False, with_null=False)
-    ranking = Ranking.fitted(candidates, a_seed(seed), Workers(1))
-    if not ranking.fits:
-        raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
-    return Fit(profiled(ranking.best) if profile else ranking.best)
+    job = _Job([model], checked, a_seed(seed), profile, is_comparison=False)
+    read = read_census(census, checked)
+    return job.apart(read, Workers(1)) if job.is_grouped else Fit(job.ranking(read, Workers(1)).best)
 
 
 def compare(
@@ -52,7 +57,7 @@ def compare(
     jobs: int = 1,
     profile: bool = True,
     **options: Any,
-) -> Comparison:
+) -> Comparison | Any:
     """Fit models under each error model, and rank them by AICc along with the null model.
 
     With no `models`, every library model that suits the columns is tried. An entry may be a dict of a `"model"` and
@@ -62,7 +67,47 @@ def compare(
     checked = Options.checked(options)
     is_one = isinstance(models, str | PathLike | Model | Mapping) or callable(models)
     entries: Any = [models] if is_one else models or []
-    candidates = gather_candidates(read_census(census, checked), list(entries), checked, with_library=not entries)
-    workers = Workers(jobs)
-    ranking = Ranking.fitted(candidates, a_seed(seed), workers)
-    return Comparison(ranking.profiled(workers) if profile else ranking, workers)
+    job = _Job(list(entries), checked, a_seed(seed), profile, is_comparison=True)
+    read, workers = read_census(census, checked), Workers(jobs)
+    return job.apart(read, workers) if job.is_grouped else Comparison(job.ranking(read, workers), workers)
+
+
+@dataclass(frozen=True)
+class _Job:
+    entries: list[Entry]
+    options: Options
+    seed: int
+    profile: bool
+    is_comparison: bool
+
+    @property
+    def is_grouped(self) -> bool:
+        return bool(self.options.by) and not fits_jointly(self.options, self.entries)
+
+    def ranking(self, census: Census, workers: Workers) -> Ranking:
+        candidates = gather_candidates(census, self.entries, self.options, not self.entries, self.is_comparison)
+        ranking = Ranking.fitted(candidates, self.seed, workers)
+        if self.is_comparison:
+            return ranking.profiled(workers) if self.profile else ranking
+        if not ranking.fits:
+            raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
+        best = profiled(ranking.best) if self.profile else ranking.best
+        return ranking.replacing([best])
+
+    def apart(self, census: Census, workers: Workers) -> GroupedFits:
+        # A worker knows no registered model, so each is looked up here.
+        entries: list[Entry] = list(map(resolved, self.entries))
+        asked, _ = asked_models(census, entries, self.options, with_library=False) if entries else ([], [])
+        roles, notices = settled_roles(census, self.options, [one.model for one in asked])
+        job = replace(self, entries=entries, options=self.options.but(**roles))
+        outcomes: dict[str, Ranking | str] = dict(census.origin.unreadable_groups)
+        names = [name for name in census.group_names if name not in outcomes]
+        outcomes.update(zip(names, workers.map(job.attempt, [*map(census.group, names)], "Fitting"), strict=True))
+        return GroupedFits(census.origin.by, {name: outcomes[name] for name in census.group_names}, notices)
+
+    def attempt(self, census: Census) -> Ranking | str:
+        try:
+            ranking = self.ranking(census, Workers(1))
+        except CalibError as problem:
+            return str(problem)
+        return ranking if ranking.requested else ranking.failures[0].reason

@@ -1,27 +1,50 @@
 """A design's log-likelihood, as the search and the sampler call it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calib._types import Array
 from calib.design.design import Design
 from calib.engine.run import Accuracy
-from calib.likelihood.filter import Filter, Filtered
+from calib.likelihood.filter import Filter
+
+
+class Terms(NamedTuple):
+    """The sites' `Filtered`, stacked."""
+
+    status: Array
+    log_likelihood: Array
+    residual: Array
+    spread: Array
 
 
 class Likelihood:
     def __init__(self, design: Design) -> None:
         self.design, self.space = design, design.space
-        self.filter = Filter(design.site)
-        self.chunk = self.filter.chunk
+        self.parts = [Likelihood(design.part(site)) for site in design.sites] if design.is_joint else []
+        self.filters: list[Filter] = [part.filters[0] for part in self.parts] or [Filter(design.site)]
+        self.chunk = min(one.chunk for one in self.filters)
 
     def __call__(self, values: Array, accuracy: Accuracy) -> Array:
         """`values` is `[parameter, set]`, in natural units."""
+        if self.parts:
+            return np.sum(
+                [part(values[rows], accuracy) for part, rows in zip(self.parts, self.design.rows, strict=True)], axis=0
+            )
         firsts = range(0, max(values.shape[1], 1), self.chunk)
-        return np.concatenate([self.filter(values[:, i : i + self.chunk], accuracy).log_likelihood for i in firsts])
+        return np.concatenate([self.terms(values[:, i : i + self.chunk], accuracy).log_likelihood for i in firsts])
 
     def at(self, points: Array, accuracy: Accuracy) -> Array:
         """At the search's coordinates."""
         return self(self.space.values(points), accuracy)
 
-    def filtered(self, points: Array, accuracy: Accuracy) -> Filtered:
-        return self.filter(self.space.values(points), accuracy)
+    def filtered(self, points: Array, accuracy: Accuracy) -> Terms:
+        return self.terms(self.space.values(points), accuracy)
+
+    def terms(self, values: Array, accuracy: Accuracy) -> Terms:
+        if not self.parts:
+            return Terms(*self.filters[0](values, accuracy)[:4])
+        own = [part.terms(values[rows], accuracy) for part, rows in zip(self.parts, self.design.rows, strict=True)]
+        status, log_likelihood, residual, spread = zip(*own, strict=True)
+        return Terms(np.max(status, axis=0), np.sum(log_likelihood, axis=0), np.vstack(residual), np.vstack(spread))

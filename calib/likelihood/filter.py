@@ -1,6 +1,5 @@
 """One pass through a site's counts, for many parameter sets at once, and the one result that it gives."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from calib.design.design import Site
 from calib.engine.arguments import Values
 from calib.engine.layout import CONSTRAINT, NO_VARIANCE, OK, UNDEFINED
 from calib.engine.run import PRECISE, Accuracy, Engine, Trace
+from calib.likelihood.noise_tables import NoiseTables
 from calib.likelihood.predictive import Predictive
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
@@ -34,19 +34,12 @@ class Filter:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.chunk = max(32, _CHUNK // len(site.counts) // 32 * 32)
-        self._engine = Engine(site.model, site.schedule, filtering=site.is_filtered)
-        self._constant = sum(family.constant for _, family in site.counts.by_family)
         space, model = site.space, site.model
-
-        # A noise term that the design lacks reads the row of zeros that `unpack` appends.
-        def rows(names: Iterable[str | None]) -> Array:
-            return np.array([space.row[name] if name else len(space.all) for name in names], dtype=int)
-
-        noise = {survey.target: survey.noise for survey in site.surveys}
-        self._inputs = rows([*model.parameters, *(link.effect for link in site.forcing.links)])
-        self._initial = rows(map(initial_name, model.states))
-        self._process = rows(site.process_noise.get(state) for state in model.states if site.is_filtered)
-        self._observation = rows(map(noise.get, model.countable))
+        self._constant = sum(family.constant for _, family in site.counts.by_family)
+        self._inputs = [space.row[name] for name in (*model.parameters, *(link.effect for link in site.forcing.links))]
+        self._initial = [space.row[initial_name(state)] for state in model.states]
+        self.noise = NoiseTables(site)
+        self._engine = Engine(model, site.schedule, filtering=site.is_filtered, count_rows=self.noise.count_rows)
 
     def __call__(self, values: Array, accuracy: Accuracy = PRECISE, *, states: bool = False) -> Filtered:
         """`values` is `[parameter, set]`, in natural units."""
@@ -57,7 +50,7 @@ class Filter:
             if site.is_filtered:
                 sigma = np.sqrt(outcome.variance)
             else:
-                sigma = np.sqrt(unpacked.observation_variance)[site.schedule.targets]
+                sigma = np.sqrt(unpacked.observation_variance)[self.noise.count_rows]
             predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
             residual, spread = self._terms(predictive)
             total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self._constant)
@@ -75,10 +68,8 @@ class Filter:
         return states
 
     def unpack(self, values: Array) -> Values:
-        padded = np.zeros((len(values) + 1, values.shape[1]))
-        padded[:-1] = values
-        process, observation = padded[self._process] ** 2, padded[self._observation] ** 2
-        return Values(padded[self._inputs], padded[self._initial], process, observation)
+        process, observation = self.noise.variances(values)
+        return Values(values[self._inputs], values[self._initial], process, observation)
 
     def _terms(self, predictive: Predictive) -> tuple[Array, Array]:
         parts = [
@@ -95,9 +86,10 @@ class Filter:
         return residual, spread
 
     def _broken_constraints(self, values: Array) -> Array | None:
-        constraints = self.site.model.structure.constraints.values()
-        if not constraints:
+        space, constraints = self.site.space, self.site.model.structure.constraints.values()
+        if not constraints and not space.tied:
             return None
-        named = dict(zip(self.site.space.row, values, strict=True))
-        met = np.all([np.broadcast_to(evaluate(tree, named) > 0, values.shape[1]) for tree in constraints], axis=0)
+        named, met = dict(zip(space.row, values, strict=True)), space.within_bounds(values)
+        for tree in constraints:
+            met &= evaluate(tree, named) > 0
         return np.where(met, OK, CONSTRAINT)

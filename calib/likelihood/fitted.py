@@ -25,13 +25,13 @@ def noise_free_curve(site: Site, values: Array) -> pd.DataFrame:
     unpacked = Filter(site).unpack(values)
     engine = Engine(site.model, schedule.probing(len(countable)), allow_zero=True)
     expected = engine.run_until_failure(Values.plain(unpacked.parameters, unpacked.initial), PRECISE).expected
-    times = pd.Index(schedule.times + site.counts.times[0], name="time")
+    times = pd.Index(schedule.times + site.origin, name="time")
     return pd.DataFrame(expected.reshape(len(times), -1), times, list(countable))
 
 
 def curve_band(site: Site, values: Array, survey: Survey, curve: pd.DataFrame) -> Array:
     """`[2, time]`: where 95% of a survey's counts fall around the curve, under observation error."""
-    sigma = np.maximum(values[site.space.row[survey.noise]] if survey.noise else 0.0, 1e-300)
+    sigma = np.maximum(survey.usual_sigma(dict(zip(site.space.row, values, strict=True))), 1e-300)
     with np.errstate(all="ignore"):
         return survey.family.distribution(curve[survey.target].to_numpy(), sigma).ppf(BAND[:, None])
 
@@ -40,6 +40,6 @@ def predicted_counts(site: Site, values: Array) -> pd.DataFrame:
     """A row a count. Under observation error the prediction is the curve; otherwise it uses the counts before."""
     counts, filtered = site.counts, Filter(site)(values)
     lower, upper = filtered.predictive.band()[..., 0]
-    columns = {"time": counts.times, "state": counts.targets, "count": counts.values}
+    columns = {"time": counts.times, "state": [*map(site.qualified, counts.targets)], "count": counts.values}
     columns |= {"predicted": filtered.predictive.expected[:, 0], "lower": lower, "upper": upper}
     return pd.DataFrame(columns | {"residual": filtered.residual[:, 0]})

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from calib._files import EntryError
+from calib.errors import InputError
 from calib.models.function import PythonEquations
 from calib.models.parser import NAME
 from calib.models.schema import ModelSpec
 from calib.models.structure import Structure, analyse, initial_name, noise_name
+from calib.models.syntax import names_in
+from calib.models.ties import held_as, names_in_texts, read_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,38 @@ class Definition:
     def of(cls, entries: Mapping[str, Any], function: PythonEquations | None = None) -> Definition:
         """From the keys of a model file."""
         spec = ModelSpec.checked(entries)
-        return cls(spec, analyse(spec), function)
+        found = cls(spec, analyse(spec), function)
+        try:
+            return found.tying({})
+        except InputError as error:
+            raise EntryError(str(error), "parameters") from None
+
+    def tying(self, texts: Mapping[str, str | None], columns: Collection[str] = ()) -> Definition:
+        """With each parameter that is tied to states, time or `columns` written into the equations.
+
+        `texts` are laid over the model's own ties, and None undoes one.
+        """
+        spec, structure = self.spec, self.structure
+        held = {name: held_as(name, spec.held) for name in self.parameters} | dict(texts)
+        ties = {name: text for name, text in held.items() if isinstance(text, str)}
+        trees = read_ties(ties, structure.expressions)
+        changing = {"t", *self.countable, *structure.covariates, *columns}
+        varying = {name: ties[name] for name in self.parameters if name in ties and changing & {*names_in(trees[name])}}
+        if not varying:
+            return self
+        steps = [name for name in names_in_texts(varying.values()) if name in ties and name not in self.parameters]
+        varying |= {name: ties[name] for name in steps}
+        if self.function:
+            raise InputError(
+                f"{next(iter(varying))} cannot be tied to a column, a state or time, because {self.name} is a Python "
+                "function. Write that into the function"
+            )
+        read = [name for name in names_in_texts(varying.values()) if name in columns]
+        return self.revised(
+            expressions=spec.expressions | varying,
+            covariates=list(dict.fromkeys([*spec.covariates, *read])),
+            parameters={name: own for name, own in spec.parameters.items() if name not in varying},
+        )
 
     @cached_property
     def key(self) -> tuple[str, int | None]:
@@ -57,6 +92,11 @@ class Definition:
         return self.structure.countable
 
     @property
+    def visible(self) -> list[str]:
+        """The states and observables that a census usually counts."""
+        return [name for name in self.countable if name not in (*self.spec.hidden, *self.structure.lagged)]
+
+    @property
     def equations(self) -> dict[str, str]:
         if self.function:
             return dict.fromkeys(self.states, f"{self.name}({', '.join(self.function.arguments)})")
@@ -73,7 +113,7 @@ class Definition:
     def roles(self) -> dict[str, str]:
         """The state or observable that stands for "prey" and for "predator", where there is one."""
         spec, countable = self.spec, self.countable
-        outputs = list(self.structure.observables) or countable
+        outputs = list(self.structure.observables) or [name for name in countable if name not in self.structure.lagged]
         prey = spec.prey or ("N" if "N" in countable and spec.predator != "N" else None)
         predator = spec.predator or ("P" if "P" in countable and prey != "P" else None)
         if not prey and not predator and len(outputs) == 1:
@@ -93,7 +133,9 @@ class Definition:
             renamed |= {template: state, initial_name(template): initial_name(state)}
             renamed |= {noise_name(source, template): noise_name(source, state) for source in ("obs", "proc")}
             equations[state] = _renamed(self.spec.equations[template], renamed)
-            parameters |= {renamed[name]: spec for name, spec in self.spec.parameters.items()}
+            for name, spec in self.spec.parameters.items():
+                fixed = _renamed(spec.fixed, renamed) if isinstance(spec.fixed, str) else spec.fixed
+                parameters[renamed.get(name, name)] = spec.model_copy(update={"fixed": fixed})
         return self.revised(equations=equations, parameters=parameters, each_series=False, prey=None, predator=None)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from calib.errors import InputError, unknown
 from calib.models.syntax import FUNCTIONS, Node, evaluate, names_in
@@ -15,10 +16,12 @@ _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 _ALLOWED = f"Equations hold only numbers, names, + - * / ^, brackets and the functions {', '.join(FUNCTIONS)}"
 
 
-def parse(text: str) -> Node:
+@lru_cache(maxsize=1024)
+def parse(text: str, lags: bool = False) -> Node:
+    """With `lags`, `lag(N, 1)` is read too. It is a function only before a bracket."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the equation has {len(text)} characters, and the limit is {MAX_LENGTH}")
-    parser = _Parser(text)
+    parser = _Parser(text, lags)
     tree = parser.sum(0)
     if parser.next:
         raise parser.unexpected()
@@ -26,7 +29,8 @@ def parse(text: str) -> Node:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, lags: bool) -> None:
+        self.lags = lags
         self.tokens = list(_TOKEN.finditer(text))
         self.position = 0
 
@@ -89,6 +93,8 @@ class _Parser:
         return Node("name", value=token)
 
     def call(self, function: str, depth: int) -> Node:
+        if function == "lag" and self.lags:
+            return self.lag(depth)
         if function not in FUNCTIONS:
             raise InputError(f"{unknown('function', function, FUNCTIONS)} To multiply, write {function}*(...)")
         args = [self.sum(depth)]
@@ -100,10 +106,28 @@ class _Parser:
             raise InputError(f"{function} takes {'two or more values' if takes_many else 'one value'}")
         return _finite(call)
 
+    def lag(self, depth: int) -> Node:
+        state, steps = self.sum(depth), self.sum(depth) if self.take(",") else None
+        if state.op != "name" or not steps or steps.op != "number" or steps.value % 1 or steps.value < 1:
+            raise InputError("lag takes a state and a whole number of steps, as in lag(N, 1)")
+        return self.closed(Node("lag", (state, steps)))
+
     def closed(self, node: Node) -> Node:
         if not self.take(")"):
             raise self.unexpected()
         return node
+
+
+def number_or_expression(text: str) -> float | str:
+    """What a parameter is fixed to. Arithmetic on numbers alone is worked out."""
+    try:
+        number = float(text)
+    except ValueError:
+        tree = parse(text, lags=True)
+        return text.strip() if names_in(tree) else float(evaluate(tree, {}))
+    if not math.isfinite(number):
+        raise InputError(f"{text} is no finite number")
+    return number
 
 
 def _finite(node: Node) -> Node:

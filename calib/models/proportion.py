@@ -1,12 +1,14 @@
 """How an expression scales with a name in it."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 
 from calib.models.syntax import Node, evaluate, names_in
 
 
+@lru_cache(maxsize=1024)
 def degree(tree: Node, name: str) -> float | None:
     """The power of `name` that the expression is proportional to, or None if there is none."""
     rng = np.random.default_rng(0)

@@ -14,16 +14,18 @@ NULL_MODEL = "random_walk"
 ModelLike = Model | Definition | str | PathLike[str] | Callable[..., Any]
 
 _LIBRARY = Path(__file__).with_name("library")
+# Users' own models had these names before the library did, and may keep them.
+_ADDED_LATER = ("schaefer", "fox", "pella_tomlinson", "delayed_gompertz")
 _registered: dict[str, Definition] = {}
 
 
 def register(model: ModelLike, *, replace: bool = False) -> Model:
     """Make a `Model`, or the model file at a path, available by its name, and return it.
 
-    A different model of the same name is kept unless `replace` is true. Library names cannot be taken.
+    A different model of the same name is kept unless `replace` is true. Most library names cannot be taken.
     """
     found = find_model(model)
-    if found.name in library_names():
+    if found.name in library_names() and found.name not in _ADDED_LATER:
         raise InputError(f"{found.name} is a library model: give yours another name")
     earlier = _registered.get(found.name)
     if earlier and earlier != found and not replace:
@@ -51,7 +53,7 @@ def find_model(model: ModelLike) -> Definition:
         raise InputError(f"a model is a name, a path, a function or a calib.Model, not a {type(model).__name__}")
     if isinstance(model, str) and model in _registered:
         return _registered[model]
-    if model in library_names():
+    if model in library_names() and not (model in _ADDED_LATER and Path(model).is_file()):
         return library_model(str(model))
     if Path(model).suffix or Path(model).is_file():
         return definition_of(Model.from_file(model))

@@ -5,6 +5,8 @@ logarithms these conditions are linear, and least squares gives every parameter 
 scale and the typical counts. A change of units then moves the scales exactly as it moves the parameters.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from functools import lru_cache
@@ -25,6 +27,24 @@ def powers(model: Definition) -> dict[str, dict[str, float]]:
     """For each parameter, the power of every size in its scale: TIME, "t", states, outputs, covariates, CONSTANT."""
     if model.function:
         return _measured_powers(model)
+    return _balanced(model).solve()
+
+
+@lru_cache(maxsize=256)
+def commensurate(model: Definition) -> list[set[str]]:
+    """Sets of states, observables and covariates that are in one unit: no parameter stands between them."""
+    if model.function:
+        return []
+    balance, groups = _balanced(model), [{name} for name in (*model.countable, *model.structure.covariates)]
+    for condition in balance.identities:
+        pair = {name: power for name in set().union(*groups) if (power := condition[balance.index[name]])}
+        if sorted(pair.values()) == [-1, 1]:
+            joined = [group for group in groups if group & pair.keys()]
+            groups = [*(group for group in groups if group not in joined), set().union(*joined)]
+    return groups
+
+
+def _balanced(model: Definition) -> _Balance:
     balance = _Balance(model)
     for state, tree in model.structure.equations.items():
         target = balance.unit(state)
@@ -35,7 +55,7 @@ def powers(model: Definition) -> dict[str, dict[str, float]]:
             balance.require(balance.size(tree) - target)
     for name, tree in model.structure.observables.items():
         balance.require(balance.size(tree) - balance.unit(name))
-    return balance.solve()
+    return balance
 
 
 def natural_scales(model: Definition, sizes: Mapping[str, float]) -> dict[str, float]:
@@ -119,6 +139,7 @@ class _Balance:
         self.bases = (TIME, "t", *structure.countable, *structure.covariates, CONSTANT)
         self.index = {name: i for i, name in enumerate((*self.parameters, *self.bases))}
         self.conditions: list[Array] = []
+        self.identities: list[Array] = []  # conditions that hold no parameter
 
     def unit(self, name: str) -> Array:
         vector = np.zeros(len(self.index))
@@ -126,8 +147,7 @@ class _Balance:
         return vector
 
     def require(self, is_one: Array) -> None:
-        if is_one[: len(self.parameters)].any():
-            self.conditions.append(is_one)
+        (self.conditions if is_one[: len(self.parameters)].any() else self.identities).append(is_one)
 
     def size(self, node: Node) -> Array:
         if node.op == "name":

@@ -5,6 +5,10 @@ from typing import Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from calib._files import Schema
+from calib.models.parser import number_or_expression
+from calib.models.patterns import entry_for
+
+_YES_OR_NO = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 class ParameterSpec(Schema):
@@ -12,7 +16,7 @@ class ParameterSpec(Schema):
     unit: str | None = None
     bounds: tuple[float, float] | None = None
     start: float | None = Field(default=None, allow_inf_nan=False)
-    fixed: float | bool = False
+    fixed: float | bool | str = False
     prior: str | None = None
 
     @field_validator("bounds")
@@ -24,16 +28,21 @@ class ParameterSpec(Schema):
 
     @field_validator("fixed")
     @classmethod
-    def _has_value(cls, fixed: float | bool, info: ValidationInfo) -> float | bool:
+    def _has_value(cls, fixed: float | bool | str, info: ValidationInfo) -> float | bool | str:
+        if isinstance(fixed, str):
+            fixed = _YES_OR_NO[fixed.lower()] if fixed.lower() in _YES_OR_NO else number_or_expression(fixed)
         if fixed is True and info.data.get("start") is None:
             raise ValueError("give the value to hold, as in fixed = 0.5")
         return fixed
 
     @property
-    def held_at(self) -> float | None:
+    def held_at(self) -> float | str | None:
         if isinstance(self.fixed, bool):
             return self.start if self.fixed else None
         return self.fixed
+
+
+_UNDECLARED = ParameterSpec()
 
 
 class ModelSpec(Schema):
@@ -47,6 +56,7 @@ class ModelSpec(Schema):
     observables: dict[str, str] = Field(default_factory=dict)
     parameters: dict[str, ParameterSpec] = Field(default_factory=dict)
     covariates: list[str] = Field(default_factory=list)
+    removals: dict[str, str] = Field(default_factory=dict)
     constraints: list[str] = Field(default_factory=list)
     valid_while: list[str] = Field(default_factory=list)
     prey: str | None = None
@@ -55,3 +65,11 @@ class ModelSpec(Schema):
     nests: list[str] = Field(default_factory=list)
     each_series: bool = False
     skip_in_compare: str = ""
+
+    @property
+    def held(self) -> dict[str, float | str]:
+        """By name or pattern."""
+        return {name: held for name, spec in self.parameters.items() if (held := spec.held_at) is not None}
+
+    def of_parameter(self, name: str) -> ParameterSpec:
+        return entry_for(name, self.parameters) or _UNDECLARED

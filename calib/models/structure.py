@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from calib._files import EntryError
 from calib.errors import InputError, unknown
 from calib.models.parser import NAME, parse
+from calib.models.patterns import matching
 from calib.models.schema import ModelSpec
 from calib.models.syntax import FUNCTIONS, Node, names_in, substitute, walk
+from calib.models.ties import names_in_texts
 
 MAX_STATES = 30
 MAX_EXPANDED_SIZE = 20_000
@@ -21,6 +23,9 @@ class Structure:
     covariates: tuple[str, ...]
     equations: dict[str, Node]
     observables: dict[str, Node]
+    expressions: dict[str, Node]
+    lagged: dict[str, str]  # each state that `lag` wrote, and the state whose past it holds
+    copies: dict[str, str]  # each state whose next value is just another's, and that other
     constraints: dict[str, Node]  # each must be positive
     validity: dict[str, Node]  # likewise, along a trajectory
 
@@ -45,11 +50,13 @@ def analyse(spec: ModelSpec) -> Structure:
     if len(spec.equations) > MAX_STATES:
         raise EntryError(f"the model has {len(spec.equations)} states, and the limit is {MAX_STATES}", "equations")
     _check_names(spec)
-    expressions = _expand_expressions(spec)
+    lags = _Lags(spec)
+    expressions = _expand_expressions(spec, lags)
     equations, observables = (
-        {name: _expand(_parse(section, name, text), expressions, section, name) for name, text in table.items()}
+        {name: _expand(lags.read(section, name, text), expressions, section, name) for name, text in table.items()}
         for section, table in (("equations", spec.equations), ("observables", spec.observables))
     )
+    equations |= {name: Node("name", value=source) for name, source in lags.sources.items()}
     if spec.kind == "curve":
         equations, observables = {}, equations | observables
     used = names_in(*equations.values(), *observables.values())
@@ -63,6 +70,13 @@ def analyse(spec: ModelSpec) -> Structure:
         covariates=tuple(spec.covariates),
         equations=equations,
         observables=observables,
+        expressions=expressions,
+        lagged=lags.origins,
+        copies={
+            name: tree.value
+            for name, tree in equations.items()
+            if spec.kind == "map" and tree.op == "name" and tree.value in equations and tree.value != name
+        },
         constraints={text: _inequality("constraints", text, parameters) for text in spec.constraints},
         validity={text: _inequality("valid_while", text, [*parameters, *equations]) for text in spec.valid_while},
     )
@@ -70,9 +84,43 @@ def analyse(spec: ModelSpec) -> Structure:
     return structure
 
 
-def _parse(section: str, name: str, text: str) -> Node:
+class _Lags:
+    """Writes `lag(N, 2)` as the last of a chain of states, each a copy of the one before."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self.spec = spec
+        self.sources: dict[str, str] = {}
+        self.origins: dict[str, str] = {}
+
+    def read(self, section: str, name: str, text: str) -> Node:
+        try:
+            return self._written_out(_parse(section, name, text, lags=True))
+        except EntryError:
+            raise
+        except InputError as error:
+            raise EntryError(f"in {name}: {error}", section, name) from None
+
+    def _written_out(self, node: Node) -> Node:
+        if node.op != "lag":
+            return Node(node.op, tuple(map(self._written_out, node.args)), node.value)
+        spec, (state, steps) = self.spec, (arg.value for arg in node.args)
+        if spec.kind != "map":
+            raise InputError('lag needs a difference equation: write kind = "map"')
+        if state not in spec.equations:
+            raise InputError(f"lag takes a state. For a column, give --covariate {state}={state}:lag={steps:g}")
+        chain = [state, *(f"lag{step}_{state}" for step in range(1, int(min(steps, MAX_STATES)) + 1))]
+        self.sources |= dict(zip(chain[1:], chain, strict=False))
+        self.origins |= dict.fromkeys(chain[1:], state)
+        if taken := self.sources.keys() & {*spec.equations, *spec.expressions, *spec.observables, *spec.covariates}:
+            raise InputError(f"lag needs the name {taken.pop()}: rename yours")
+        if len(self.sources) + len(spec.equations) > MAX_STATES:
+            raise InputError(f"each step of a lag is a state, and the limit is {MAX_STATES} states")
+        return Node("name", value=chain[-1])
+
+
+def _parse(section: str, name: str, text: str, lags: bool = False) -> Node:
     try:
-        return parse(text)
+        return parse(text, lags)
     except InputError as error:
         shown = text if len(text) < 80 else text[:77] + "..."
         raise EntryError(f"cannot read {name} = {shown!r}: {error}", section, name) from None
@@ -88,8 +136,8 @@ def _expand(tree: Node, expressions: dict[str, Node], section: str, name: str) -
     return expanded
 
 
-def _expand_expressions(spec: ModelSpec) -> dict[str, Node]:
-    waiting = {name: _parse("expressions", name, text) for name, text in spec.expressions.items()}
+def _expand_expressions(spec: ModelSpec, lags: _Lags) -> dict[str, Node]:
+    waiting = {name: lags.read("expressions", name, text) for name, text in spec.expressions.items()}
     expanded: dict[str, Node] = {}
     while waiting:
         ready = [name for name, tree in waiting.items() if not waiting.keys() & names_in(tree)]
@@ -131,9 +179,14 @@ def _check_references(spec: ModelSpec, structure: Structure) -> None:
     for name in structure.parameters:
         if name in added:
             raise EntryError(f"{name} is the name of an initial state or a noise term: rename yours", "equations")
+    tied_to = names_in_texts(held for held in spec.held.values() if isinstance(held, str))
+    known = [*structure.parameters, *added, *(name for name in tied_to if name not in structure.countable)]
     for name in spec.parameters:
-        if name not in (*structure.parameters, *added):
-            raise EntryError(unknown("parameter", name, [*structure.parameters, *added]), "parameters", name)
+        if not matching(name, known):
+            raise EntryError(unknown("parameter", name, known), "parameters", name)
+    for state, covariate in spec.removals.items():
+        if state not in structure.states or covariate not in spec.covariates:
+            raise EntryError("removals pairs a state with one of the covariates, as in B = 'catch'", "removals")
     for key, names in (("prey", [spec.prey]), ("predator", [spec.predator]), ("hidden", spec.hidden)):
         for target in names:
             if target is not None and target not in structure.countable:

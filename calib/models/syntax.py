@@ -87,7 +87,8 @@ def written(node: Node) -> str:
     if node.op == "name":
         return str(node.value)
     if node.op == "number":
-        return repr(node.value).removesuffix(".0")
+        text = repr(node.value).removesuffix(".0")
+        return f"({text})" if node.value < 0 else text
     if node.op == "sum":
         return " + ".join(map(written, node.args)).replace("+ -", "- ")
     if node.op == "negative":

@@ -12,8 +12,8 @@ def unit_of(model: Definition, parameter: str, words: Mapping[str, str]) -> str:
 
     `words` replaces "time", "step", "prey", "predator" and the states' names with the census's own.
     """
-    spec = model.spec.parameters.get(parameter)
-    unit = spec.unit if spec and spec.unit is not None else _implied_unit(model, parameter)
+    spec = model.spec.of_parameter(parameter)
+    unit = spec.unit if spec.unit is not None else _implied_unit(model, parameter)
     return re.sub(r"\w+", lambda match: words.get(match.group(), match.group()), unit)
 
 

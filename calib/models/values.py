@@ -7,8 +7,10 @@ from numbers import Real
 from calib._wording import listed
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
+from calib.models.patterns import entry_for
 from calib.models.structure import initial_name, noise_name
-from calib.models.syntax import evaluate
+from calib.models.syntax import Node, evaluate, names_in, substitute
+from calib.models.ties import held_as, names_in_texts, read_ties
 
 Ranges = Mapping[str, tuple[float | None, float | None]]
 
@@ -24,12 +26,17 @@ def bounds_of(
     model: Definition, name: str, asked: Ranges, usual: tuple[float, float] = (0.0, math.inf)
 ) -> tuple[float, float]:
     """What the user asks, else what the model declares, end by end."""
-    spec = model.spec.parameters.get(name)
-    declared = spec.bounds if spec and spec.bounds else usual
+    declared = model.spec.of_parameter(name).bounds or usual
     lower, upper = (
-        own if end is None else end for own, end in zip(declared, asked.get(name, (None, None)), strict=True)
+        own if end is None else end for own, end in zip(declared, entry_for(name, asked) or (None, None), strict=True)
     )
     return lower, upper
+
+
+def at_the_start(model: Definition, tree: Node) -> Node:
+    """An expression that gives an initial value reads the other states' initial values, at time zero."""
+    initial = {state: Node("name", value=initial_name(state)) for state in model.states}
+    return substitute(tree, initial | {"t": Node("number", value=0.0)})
 
 
 def complete_values(
@@ -44,7 +51,17 @@ def complete_values(
     """With the constants that the model holds. A covariate needs a value too, unless it comes `from_table`."""
     initial = [initial_name(state) for state in model.states]
     covariates = [name for name in model.structure.covariates if name not in from_table]
-    known = [*model.parameters, *effects, *covariates, *initial, *noise_names(model)]
+    own = [*model.parameters, *initial, *noise_names(model)]
+    held = {name: held_as(name, model.spec.held) for name in own if name not in given}
+    ties = read_ties({name: text for name, text in held.items() if isinstance(text, str)}, model.structure.expressions)
+    ties = {name: at_the_start(model, tree) for name, tree in ties.items()}
+    ties |= {
+        initial_name(name): ties.get(initial_name(origin), Node("name", value=initial_name(origin)))
+        for name, origin in model.structure.lagged.items()
+        if initial_name(name) not in given and held[initial_name(name)] is None
+    }
+    tied_to = names_in_texts(text for text in model.spec.held.values() if isinstance(text, str))
+    known = list(dict.fromkeys([*own, *effects, *covariates, *(name for name in tied_to if name not in model.states)]))
     bounds = bounds or {}
     for name in (*given, *bounds):
         if name not in known:
@@ -56,9 +73,11 @@ def complete_values(
         lower = lower if is_signed or name in model.parameters else max(lower, 0.0)
         if not isinstance(value, Real) or not math.isfinite(value) or not lower <= value <= upper:
             raise InputError(f"{name} must be a number within {lower:g}:{upper:g}, not {value}")
-    held = {name: spec.held_at for name, spec in model.spec.parameters.items() if spec.held_at is not None}
-    values = {name: float(value) for name, value in {**held, **given}.items() if value is not None}
+    values = {name: value for name, value in held.items() if isinstance(value, float)}
+    values |= {name: float(value) for name, value in given.items()}
+    values |= {name: float(evaluate(tree, values)) for name, tree in ties.items() if values.keys() >= {*names_in(tree)}}
     needed = [*model.parameters, *effects, *covariates, *(initial if with_initial else [])]
+    needed = names_in(*(ties.get(name, Node("name", value=name)) for name in needed))
     if missing := [name for name in needed if name not in values]:
         raise InputError(f"{model.name} needs a value for {listed(missing, 30)}")
     for text, tree in model.structure.constraints.items():

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from calib._wording import listed
 from calib.errors import InputError
-from calib.noise.families import DEFAULT_FAMILY, FAMILY_NAMES
+from calib.noise.families import FAMILY_NAMES
 from calib.options import forms
 from calib.options.declaration import OptionTable, option
 
@@ -17,8 +17,9 @@ if TYPE_CHECKING:
         Bounds,
         DecimalMark,
         ErrorNames,
-        FamilyName,
+        Families,
         Finite,
+        Held,
         Moment,
         Names,
         NotNegative,
@@ -61,10 +62,16 @@ class Options(Reading):
     window: Window = option(
         "T", ("The first time to use.", "The last time to use."), forms.ENDS, flags=("--from", "--to"), shared=True
     )
+    by: Names = option("COL", "Treat each group of rows as a census of its own.", forms.TEXTS, shared=True)
+    share: Names = option("P", "With --by, make one fit in which this parameter is common to all groups.", forms.TEXTS)
     error: ErrorNames = option("NAME", "observation, process or state-space (default: all).", forms.TEXTS)
-    family: FamilyName = option(
-        "NAME", f"One of {listed(FAMILY_NAMES)} (default: the first).", default=DEFAULT_FAMILY, simulated=True
+    family: Families = option(
+        "[SERIES=]NAME",
+        f"One of {listed(FAMILY_NAMES)} (default: the first).",
+        forms.TEXTS_OR_PAIRS,
+        simulated=True,
     )
+    se: dict[str, str] = option("SERIES=COL", "The column of a series' standard errors.", forms.PAIRS)
     covariates: dict[str, Names] = option(
         "P=COL",
         "Let a column drive a parameter; COL:lag=1 uses the row before.",
@@ -76,10 +83,12 @@ class Options(Reading):
         "STATE=COL", "Subtract a column of known removals.", forms.PAIRS, flags=("--remove",), simulated=True
     )
     fill: Literal["mean", "previous", "zero"] | None = option(
-        "HOW", "Fill gaps in covariates and removals: mean, previous or zero.", simulated=True
+        "HOW", "Fill gaps in covariates, removals and errors: mean, previous or zero.", simulated=True
     )
     step: Positive | None = option("T", "The length of a difference equation's step.", forms.NUMBER, simulated=True)
-    fix: dict[str, Finite] = option("P=V", "Hold a parameter.", forms.NUMBER_PAIRS, by_parameter=True)
+    fix: dict[str, Held] = option(
+        "P=V", "Hold a parameter at a number, or tie it to an expression.", forms.EXPRESSION_PAIRS, by_parameter=True
+    )
     start: dict[str, Finite] = option("P=V", "Also search from this value.", forms.NUMBER_PAIRS, by_parameter=True)
     bounds: Bounds = option(
         "P=LO:HI",
@@ -98,10 +107,9 @@ class Options(Reading):
         """The parameters that these options name."""
         return [name for key in _BY_PARAMETER for name in getattr(self, key)]
 
-    def overriding_only(self, names: Collection[str]) -> Self:
-        """Without what is said of other parameters."""
-        kept = {key: {k: v for k, v in getattr(self, key).items() if k in names} for key in _BY_PARAMETER}
-        return self.but(**kept)
+    def with_parameters(self, rewrite: Callable[[dict[str, Any]], dict[str, Any]]) -> Self:
+        """With each table of what is said of parameters rewritten."""
+        return self.but(**{key: rewrite(getattr(self, key)) for key in _BY_PARAMETER})
 
 
 _BY_PARAMETER = [name for name, declared in Options.declared().items() if declared.by_parameter]
@@ -138,7 +146,6 @@ class Recipe(Options):
     simulate: Simulation | None = option(names_files=True)
     models: Names = option(form=forms.TEXTS, bearing=False, names_files=True)
     variants: list[dict[str, Any]] = option(form=forms.TEXTS, bearing=False, names_files=True)
-    by: Names = option("COL", "Treat each group of rows as a census of its own.", forms.TEXTS)
     sample: bool = option("", "Sample the posterior of the leading fits.", forms.ON)
     steps: OneOrMore | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
     burn: ZeroOrMore | None = option("N", "Warm up for so many steps.", forms.WHOLE)

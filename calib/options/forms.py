@@ -1,5 +1,6 @@
 """The forms that an option takes on the command line, and how each is read into a recipe's value."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,12 @@ def _numbers(flag: str, texts: list[str]) -> dict[str, float]:
     return {key: _number(flag, text) for key, text in _once_each(flag, texts).items()}
 
 
+def _numbers_or_expressions(flag: str, texts: list[str]) -> dict[str, float | str]:
+    """Only an expression with a name in it is left to the parser: 0,5 is a slip."""
+    pairs = _once_each(flag, texts).items()
+    return {key: _number(flag, text) if re.fullmatch(r"[-+]?[\d.,]+", text) else text for key, text in pairs}
+
+
 def _ranges(flag: str, texts: list[str]) -> dict[str, tuple[float | None, ...]]:
     ranges = {}
     for key, text in _once_each(flag, texts).items():
@@ -65,16 +72,18 @@ ON = Form(bool, empty=lambda: False)
 OFF = Form(bool, read=lambda flag, given: False, empty=lambda: True)
 ENDS = Form(empty=lambda: (None, None))  # a flag for each
 TEXTS = Form(repeats=True, empty=list)
+TEXTS_OR_PAIRS = Form(repeats=True, empty=dict)
 PAIRS = Form(repeats=True, read=_once_each, empty=dict)
 GATHERED_PAIRS = Form(repeats=True, read=_gathered, empty=dict)
 NUMBER_PAIRS = Form(repeats=True, read=_numbers, empty=dict)
+EXPRESSION_PAIRS = Form(repeats=True, read=_numbers_or_expressions, empty=dict)
 RANGE_PAIRS = Form(repeats=True, read=_ranges, empty=dict)
 
 
 def written(value: Any) -> str:
     """About as it would be typed."""
     if isinstance(value, dict):
-        return " ".join(f"{key}={written(item)}" for key, item in value.items())
+        return " ".join(f"{key}=" * (key != "*") + written(item) for key, item in value.items())
     if isinstance(value, list | tuple):
-        return (":" if isinstance(value, tuple) else ",").join(map(written, value))
+        return (":" if isinstance(value, tuple) else ",").join(map(written, value)) or "nothing"
     return "" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from datetime import date
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from calib._time_units import YEARS_IN
 from calib.errors import unknown
@@ -51,9 +51,35 @@ def _window_in_order(window: tuple[Any, Any]) -> tuple[Any, Any]:
     return window
 
 
+def _held(value: Any) -> float | str:
+    """A number, or the text of an expression. The design reads the text."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        if isinstance(value, str):
+            return value
+        raise ValueError(f"give a number or an expression, not {value!r}") from None
+    if not math.isfinite(number):
+        raise ValueError("input should be a finite number")
+    return number
+
+
+def _by_series(value: Any) -> Any:
+    """A name alone is for every series that has none of its own."""
+    if not isinstance(value, str | list | tuple):
+        return value
+    pairs = (str(text).rpartition("=") for text in ([value] if isinstance(value, str) else value))
+    return {series.strip() or "*": name.strip() for series, _, name in pairs}
+
+
+def _known_families(families: dict[str, str]) -> dict[str, str]:
+    return {series: _one_of("family", FAMILY_NAMES)(name) for series, name in families.items()}
+
+
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[Finite, Field(gt=0)]
 NotNegative = Annotated[Finite, Field(ge=0)]
+Held = Annotated[float | str, PlainValidator(_held)]
 OneOrMore = Annotated[int, Field(ge=1)]
 ZeroOrMore = Annotated[int, Field(ge=0)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
@@ -68,4 +94,4 @@ Bounds = Annotated[dict[str, tuple[float | None, float | None]], AfterValidator(
 TimeUnit = Annotated[str, AfterValidator(_time_unit)]
 DecimalMark = Annotated[Literal["point", "comma"], BeforeValidator(_mark)]
 ErrorNames = Annotated[Names, _some_of("error model", ERROR_MODELS)]
-FamilyName = Annotated[str, AfterValidator(_one_of("family", FAMILY_NAMES))]
+Families = Annotated[dict[str, str], BeforeValidator(_by_series), AfterValidator(_known_families)]

@@ -58,6 +58,8 @@ class JointTest:
 
 def reported_for(paper: Paper, design: Design, named: bool) -> Reported | None:
     """The paper's values for this design's model, if the species match or the paper was asked for."""
+    if design.is_joint:
+        return None
     entries = [entry for entry in paper.spec.reported if paper.models[entry.model].name == design.request.model.name]
     matching = [entry for entry in entries if _same_species(entry, design)]
     return None if design.site.forcing.links else next(iter(matching or (entries if named else [])), None)
@@ -151,8 +153,8 @@ def _step_differs(paper: Paper, design: Design) -> bool:
 def _obstacle(paper: Paper, design: Design, name: str) -> str:
     if _step_differs(paper, design):
         return f"the paper's step is a {paper.spec.time_unit}, and the fit's is not"
-    states = dimension(design.model, name).keys() & design.counts.columns.keys()
-    columns = [design.counts.columns[state] for state in sorted(states)]
+    states = dimension(design.model, name).keys() & design.columns.keys()
+    columns = [design.columns[state] for state in sorted(states)]
     indices = [column for column in columns if getattr(design.site.census.about(column), "index", False)]
     return (
         f"it depends on the scale of the index {listed(indices)}" if indices and not paper.spec.in_counted_units else ""
@@ -167,4 +169,4 @@ def _same_species(reported: Reported, design: Design) -> bool:
         counted = getattr(design.site.census.about(column), "species", None) or column
         return state in reported.species and words(reported.species[state]) <= words(counted)
 
-    return all(matches(state, column) for state, column in design.counts.columns.items())
+    return all(matches(state, column) for state, column in design.columns.items())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -11,8 +12,11 @@ import pandas as pd
 from calib._arguments import a_mapping, a_number, a_seed
 from calib._notices import Notice, sentences
 from calib._types import Array
+from calib._wording import listed
+from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.design import Site
+from calib.design.design import Design, Site
+from calib.design.forcing import reads_last_row
 from calib.engine.arguments import Values
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
@@ -21,7 +25,8 @@ from calib.errors import FitError, InputError, unknown
 from calib.fitting.result import FitResult, Key
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
-from calib.prediction.future_forcing import future_drivers
+from calib.prediction.future_forcing import future_drivers, future_table
+from calib.prediction.shocks import shocks_of
 from calib.uncertainty.sampling.posterior import POSTERIOR, sampled
 
 PATHS = 4000
@@ -61,15 +66,22 @@ def count_steps(site: Site, years: float) -> int:
     return steps
 
 
-def read_thresholds(site: Site, given: Mapping[str, float] | None) -> dict[str, float]:
+def read_thresholds(design: Design, given: Mapping[str, float] | None) -> dict[str, float]:
     """By state; the keys given may be states or columns. The default is each series' lowest count above zero."""
-    counts = site.counts
-    thresholds = {survey.target: survey.lowest for survey in site.surveys}
-    states = {column: name for name, column in counts.columns.items()} | {name: name for name in counts.columns}
-    for name, value in a_mapping("threshold", {} if given is None else given).items():
-        if name not in states:
-            raise InputError(f"threshold: {unknown('series', name, states)}")
-        thresholds[states[name]] = a_number(f"the threshold of {name}", value)
+    thresholds, meant = {}, defaultdict(list)
+    for site in design.sites:
+        for survey in site.surveys:
+            thresholds[own := site.qualified(survey.target)] = survey.lowest
+            for name in dict.fromkeys([survey.column, survey.target, site.qualified(survey.column), own]):
+                meant[name].append(own)
+    # What is said of one site comes after what is said of all.
+    for name, value in sorted(
+        a_mapping("threshold", {} if given is None else given).items(), key=lambda item: -len(meant.get(item[0], ()))
+    ):
+        if name not in meant:
+            raise InputError(f"threshold: {unknown('series', name, meant)}")
+        targets = [name] if name in thresholds else meant[name]
+        thresholds |= dict.fromkeys(targets, a_number(f"the threshold of {name}", value))
     return thresholds
 
 
@@ -81,16 +93,20 @@ def forecasted(
     seed: int | None = None,
 ) -> FitResult:
     """From the posterior, which is sampled first if need be."""
-    site, seed = fit.design.site, fit.seed if seed is None else a_seed(seed)
-    steps, thresholds = count_steps(site, years), read_thresholds(site, threshold)
+    design, seed = fit.design, fit.seed if seed is None else a_seed(seed)
+    steps, thresholds = [count_steps(site, years) for site in design.sites], read_thresholds(design, threshold)
     fit = sampled(fit, seed) if fit.k and not fit.get(POSTERIOR) else fit
-    posterior = fit.get(POSTERIOR)
-    draws = fit.design.space.with_fixed(posterior.thinned(PATHS) if posterior else np.zeros((PATHS, 0)))
-    found = _forecast(site, fit.column, draws, steps, thresholds, future, np.random.default_rng(seed))
+    posterior, rng = fit.get(POSTERIOR), np.random.default_rng(seed)
+    draws = design.space.with_fixed(posterior.thinned(PATHS) if posterior else np.zeros((PATHS, 0)))
+    parts = [
+        _forecast(site, fit.column[rows], draws[rows], own, thresholds, future_table(design, site, future), rng)
+        for site, rows, own in zip(design.sites, design.rows, steps, strict=True)
+    ]
+    notices = [notice for part in parts for notice in part.notices]
     if posterior and not posterior.converged:
-        doubt = Notice("unsettled forecast", "The forecast rests on a posterior that has not converged.")
-        found = replace(found, notices=(*found.notices, doubt))
-    return fit.having(FORECAST, found)
+        notices.append(Notice("unsettled forecast", "The forecast rests on a posterior that has not converged."))
+    table, transitions = pd.concat(part.table for part in parts), None if design.is_joint else parts[0].transitions
+    return fit.having(FORECAST, Forecast(table, thresholds, tuple(dict.fromkeys(notices)), transitions))
 
 
 def _forecast(
@@ -99,13 +115,12 @@ def _forecast(
     draws: Array,
     steps: int,
     thresholds: dict[str, float],
-    table: Source | None,
+    table: Census | None,
     rng: np.random.Generator,
 ) -> Forecast:
     """`draws` are `[parameter, path]` from the posterior, and `best` is the fit as `[parameter, 1]`."""
     model, values = site.model, _present_states(site, draws, rng)
-    # Only an observable reads the covariates of the last time.
-    future = future_drivers(site, best, steps + bool(model.structure.observables), draws.shape[1], table, rng)
+    future = future_drivers(site, best, steps + reads_last_row(model, site.forcing.links), draws.shape[1], table, rng)
     rows = np.minimum(np.arange(steps + 1), len(future.removals) - 1)
     covariates = site.forcing.standardised(future.covariates[rows])
     schedule = replace(
@@ -115,19 +130,22 @@ def _forecast(
         links=site.schedule.links,
         removals=future.removals[rows],
     )
-    truth, status = random_paths(model, schedule, values, rng, lambda node: covariates[node])
+    named = dict(zip(site.space.row, draws, strict=True))
+    shocks = shocks_of(model, site.process_noise, named, schedule, rng)
+    truth, status = random_paths(model, schedule, values, shocks, lambda node: covariates[node])
     died_out = np.isin(status, (EXTINCT, OVERDRAWN))
     if not (died_out | (status == OK)).any():
         raise FitError(f"no forecast from {model.name}: {REASONS[status[0]]}")
 
     parts = []
     for survey in site.surveys:
-        row = model.countable.index(survey.target)
+        name, row = site.qualified(survey.target), model.countable.index(survey.target)
         own = np.where(np.isnan(truth[1:, row]) & died_out, 0, truth[1:, row])
-        counted = np.maximum(survey.family.draw(own, np.sqrt(values.observation_variance[row]), rng), 0)
-        columns = {"state": survey.target, "time": schedule.times[1:] + site.counts.times[0]}
-        parts.append(pd.DataFrame(columns | _summary(own, counted, thresholds[survey.target])))
-    notices = (*future.notices, *_failures(status, died_out), *_unused_counts(site))
+        counted = np.maximum(survey.family.draw(own, survey.usual_sigma(named), rng), 0)
+        columns = {"state": name, "time": schedule.times[1:] + site.origin}
+        parts.append(pd.DataFrame(columns | _summary(own, counted, thresholds[name])))
+    own_notices = (*_failures(status, died_out), *_unused_counts(site))
+    notices = (*future.notices, *(site.noting(notice) for notice in own_notices), *_usual_errors(site))
     return Forecast(pd.concat(parts).set_index(["state", "time"]), thresholds, notices, future.transitions)
 
 
@@ -166,3 +184,8 @@ def _unused_counts(site: Site) -> Iterator[Notice]:
     if later > last:
         text = f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}."
         yield Notice("later counts", text)
+
+
+def _usual_errors(site: Site) -> Iterator[Notice]:
+    if columns := [survey.column for survey in site.surveys if survey.known]:
+        yield Notice("usual errors", f"Future counts of {listed(columns)} are given the median error of the past ones.")

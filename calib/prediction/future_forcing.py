@@ -10,7 +10,8 @@ from calib._types import Array
 from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.design import Site
+from calib.data.names import matching_names
+from calib.design.design import Design, Site
 from calib.design.forcing import SLACK
 from calib.errors import InputError
 from calib.prediction.weather import KINDS, WeatherChain
@@ -43,16 +44,28 @@ class Future:
     transitions: pd.DataFrame | None = None
 
 
+def future_table(design: Design, site: Site, table: Source | None) -> Census | None:
+    """It holds for every site, unless it has the column that tells them apart."""
+    if table is None:
+        return None
+    census, by = Census.read(table, None, (-np.inf, np.inf)), design.request.options.by
+    if not site.name or not all(matching_names(name, census.whole) for name in by):
+        return census
+    census = Census.read(table, None, (-np.inf, np.inf), by=by)
+    if site.name not in census.group_names:
+        raise InputError(f"{census.source} has no rows for {site.census.source}")
+    return census.group(site.name)
+
+
 def future_drivers(
-    site: Site, values: Array, steps: int, paths: int, table: Source | None, rng: np.random.Generator
+    site: Site, values: Array, steps: int, paths: int, census: Census | None, rng: np.random.Generator
 ) -> Future:
     """For the `steps` rows that start at the last count. `values` are the fit's, which tell severe from mild."""
     drivers = site.forcing.drivers
     covariates, removals = known_ahead(site, steps)
     times = site.counts.times[-1] + np.arange(steps) * site.interval
     notes, transitions = [], None
-    if table is not None:
-        census = Census.read(table, None, (-np.inf, np.inf))
+    if census is not None:
         for column, driver in enumerate(drivers):
             wanted = times - driver.lag * site.forcing.row_gap
             covariates[:, column] = _overlaid(covariates[:, column], census, driver.column, wanted, site.interval)
@@ -60,7 +73,9 @@ def future_drivers(
             row = site.model.states.index(state)
             removals[:, row] = _overlaid(removals[:, row], census, name, times, site.interval)
         notes.append(Notice("future given", f"Future covariates and removals are those of {census.source}."))
-    if np.isnan(removals).any():
+    catches = [column for column, driver in enumerate(drivers) if driver.target in site.model.spec.removals.values()]
+    if np.isnan(removals).any() or np.isnan(covariates[:, catches]).any():
+        covariates[:, catches] = np.nan_to_num(covariates[:, catches])
         notes.append(
             Notice("no removals", "No animals are removed in the years for which the table gives no removals.")
         )

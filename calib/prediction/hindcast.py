@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +19,9 @@ from calib.design.surveys import Counts
 from calib.engine.layout import UNSEEN
 from calib.errors import CalibError, InputError
 from calib.fitting.artefacts import artefacts
+from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult, Key, corrected_aic
-from calib.fitting.search import Optimum, Search
+from calib.fitting.search import Search
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
@@ -26,6 +29,7 @@ from calib.prediction.future_forcing import known_ahead
 
 HORIZONS = (1, 3)
 _MOST_ORIGINS = 60
+_FAILED = dict.fromkeys(("predicted", "error", "share_below", "aicc"), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,31 +57,37 @@ HINDCAST: Key[Hindcast] = Key("hindcast")
 
 def origins(design: Design, first: float | str | None) -> Array:
     """The times, from just before `first` (by default the middle of the census), at which every series is counted."""
-    site, counts = design.site, design.counts
-    times = counts.distinct_times
-    complete = times[[len(set(counts.survey[counts.times == time])) == len(counts.surveys) for time in times]]
-    middle = times[0] + (times[-1] - times[0] + site.interval) / 2
-    first = middle if first is None else moment(first, site.census.origin)
-    chosen = complete[(complete >= first - 1.15 * site.interval) & (complete < times[-1])]
+    sites, interval = design.sites, min(site.interval for site in design.sites)
+    start, end = sites[0].origin, max(site.counts.times[-1] for site in sites)
+    first = start + (end - start + interval) / 2 if first is None else moment(first, design.request.census.origin)
+    complete = np.unique(np.concatenate([_complete_times(site) for site in sites]))
+    chosen = complete[complete >= first - 1.15 * interval]
     if not len(chosen) or not design.model.states:
         raise InputError(f"there is nothing to hindcast from {first:g}: no later step starts with every series counted")
     return chosen[np.unique(np.linspace(0, len(chosen) - 1, _MOST_ORIGINS).round().astype(int))]
+
+
+def _complete_times(site: Site) -> Array:
+    complete = reduce(np.intersect1d, (survey.times for survey in site.surveys), site.counts.distinct_times)
+    return complete[complete < site.counts.times[-1]]
 
 
 def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
     design, search, rows = fit.design, Search(fit.seed), []
     known: list[dict[str, float]] = []
     for origin in origins(design, first):
-        later, targets = _counts_after(design.site, origin)
-        if targets.empty:
+        ahead = {site.name: _counts_after(site, origin) for site in design.sites if origin in _complete_times(site)}
+        ahead = {name: (later, targets) for name, (later, targets) in ahead.items() if len(later)}
+        if not ahead:
             continue
         try:
             past = _as_of(design, origin)
             optimum = search.near(past, known) if known else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
-            rows.append(targets.assign(**_predictions(past, optimum, later)))
+            made = _predictions(past, optimum, {name: later for name, (later, _) in ahead.items()})
         except CalibError:
-            rows.append(targets.assign(predicted=np.nan, error=np.nan, share_below=np.nan, aicc=np.nan))
+            made = {}
+        rows += [targets.assign(**made.get(name, _FAILED)) for name, (_, targets) in ahead.items()]
     if not rows:
         raise InputError("there is nothing to hindcast: no count lies one or three steps after an origin")
     return fit.having(HINDCAST, Hindcast(pd.concat(rows, ignore_index=True)))
@@ -87,8 +97,9 @@ def _as_of(design: Design, origin: float) -> Design:
     """The design as it stood then: later rows are gone, so no scale, start or covariate can know them."""
     request, whole = design.request, design.request.census
     census = Census(whole.whole.loc[:origin], (whole.window[0], origin), whole.origin)
-    step = design.site.interval if design.model.kind == "map" else None
-    return build(replace(request, census=census, options=request.options.but(**same_columns(design), step=step)))
+    step = design.sites[0].interval if design.model.kind == "map" else None
+    options = request.options.but(**same_columns(design), step=step)
+    return build(replace(request, census=census, options=options), among_others=True)
 
 
 def _counts_after(site: Site, origin: float) -> tuple[Counts, pd.DataFrame]:
@@ -98,25 +109,32 @@ def _counts_after(site: Site, origin: float) -> tuple[Counts, pd.DataFrame]:
     horizon = steps - steps[at_origin][0]
     later = counts.at(np.isin(horizon, HORIZONS))
     last = [np.log(counts.positive[at_origin & (counts.targets == name)]).mean() for name in counts.columns]
-    columns = {"origin": origin, "horizon": horizon[np.isin(horizon, HORIZONS)], "state": later.targets}
-    columns |= {"column": [later.columns[name] for name in later.targets], "time": later.times, "count": later.positive}
+    columns = {
+        "origin": origin,
+        "horizon": horizon[np.isin(horizon, HORIZONS)],
+        "state": [*map(site.qualified, later.targets)],
+    }
+    columns |= {
+        "column": [site.qualified(later.columns[name]) for name in later.targets],
+        "time": later.times,
+        "count": later.positive,
+    }
     return later, pd.DataFrame(columns | {"naive_error": np.array(last)[later.survey] - np.log(later.positive)})
 
 
-def _predictions(past: Design, optimum: Optimum, later: Counts) -> dict[str, Array | float]:
-    filtered = Filter(_looking_ahead(past.site, later))(past.space.values(optimum.point[None]))
-    new = slice(len(past.counts), None)
-    predicted, shares = filtered.predictive.expected[new, 0], filtered.predictive.share_below()[new, 0]
-    with np.errstate(all="ignore"):
-        error = np.log(predicted / later.positive)
-    aicc = corrected_aic(optimum.log_likelihood, len(past.space), len(past.counts))
-    is_ranked = not artefacts(Likelihood(past), optimum.point[None])[0]
-    return {
-        "predicted": predicted,
-        "error": error,
-        "share_below": shares,
-        "aicc": aicc if aicc is not None and is_ranked else np.nan,
-    }
+def _predictions(past: Design, optimum: Optimum, ahead: dict[str | None, Counts]) -> dict[str | None, dict[str, Any]]:
+    aicc = corrected_aic(optimum.log_likelihood, len(past.space), past.n)
+    is_ranked = aicc is not None and not artefacts(Likelihood(past), optimum.point[None])[0]
+    made = {}
+    for site, values in past.by_site(past.space.values(optimum.point[None])):
+        if site.name in ahead:
+            later, new = ahead[site.name], slice(len(site.counts), None)
+            predictive = Filter(_looking_ahead(site, later))(values).predictive
+            predicted, shares = predictive.expected[new, 0], predictive.share_below()[new, 0]
+            with np.errstate(all="ignore"):
+                error = np.log(predicted / later.positive)
+            made[site.name] = dict(zip(_FAILED, (predicted, error, shares, aicc if is_ranked else np.nan), strict=True))
+    return made
 
 
 def _looking_ahead(past: Site, later: Counts) -> Site:
@@ -131,9 +149,10 @@ def _looking_ahead(past: Site, later: Counts) -> Site:
     schedule.removals[ahead] = np.where(np.isnan(removals), usual_removals, removals)
     schedule = replace(
         schedule,
-        count_nodes=np.append(own.count_nodes, np.searchsorted(schedule.times, later.times - past.counts.times[0])),
+        count_nodes=np.append(own.count_nodes, np.searchsorted(schedule.times, later.times - past.origin)),
         targets=np.append(own.targets, [past.model.countable.index(name) for name in later.targets]),
         log_counts=np.append(own.log_counts, np.log(later.positive)),
         uses=np.append(own.uses, np.full(len(later), UNSEEN)),
+        afresh=np.append(own.afresh, np.zeros(len(later), bool)),
     )
     return replace(past, schedule=schedule, counts=past.counts.followed_by(later))

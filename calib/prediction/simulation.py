@@ -16,19 +16,23 @@ from calib.behaviour.dynamics import first_invalid, trajectory_warnings
 from calib.data.census import Census
 from calib.data.loading import SIMULATED, Source
 from calib.design.columns import bind_drivers
-from calib.design.forcing import Forcing
+from calib.design.forcing import Forcing, standardise
 from calib.design.timeline import Timeline, census_interval
 from calib.engine.arguments import Values
 from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
 from calib.engine.paths import random_paths
 from calib.engine.run import EXACT, Engine
-from calib.errors import FitError, InputError
+from calib.errors import FitError, InputError, unknown
 from calib.models.definition import Definition
+from calib.models.patterns import entry_for
 from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name, noise_name
+from calib.models.syntax import Node
 from calib.models.values import complete_values, noise_names
-from calib.noise.families import find_family
+from calib.noise.families import DEFAULT_FAMILY, find_family
+from calib.noise.families.base import Family
 from calib.options import Options
+from calib.prediction.shocks import shocks_of
 
 _OPTIONS = [name for name, option in Options.declared().items() if option.simulated]
 
@@ -66,9 +70,9 @@ def simulate(
 
     inputs = column([*found.parameters, *(link.effect for link in timeline.forcing.links)])
     start = Values.plain(inputs, column([initial_name(state) for state in found.states]))
-    process_variance = column([noise_name("proc", state) for state in found.states]) ** 2
-    if process_variance.any():
-        paths, status = random_paths(found, schedule, start._replace(process_variance=process_variance), rng)
+    sigmas = {state: Node("number", value=values.get(noise_name("proc", state), 0.0)) for state in found.states}
+    if any(sigma.value for sigma in sigmas.values()):
+        paths, status = random_paths(found, schedule, start, shocks_of(found, sigmas, values, schedule, rng))
     else:
         outcome = Engine(found, schedule.probing(len(countable)), allow_zero=True).run_until_failure(start, EXACT)
         paths, status = outcome.expected, outcome.status
@@ -76,17 +80,24 @@ def simulate(
 
     nodes = np.searchsorted(schedule.times, when - when[0])
     nodes = nodes[nodes < len(path)]
-    counts, family = path[nodes], find_family(options.family)
+    counts, families = path[nodes], _families(found, options)
     sigma = column([noise_name("obs", name) for name in countable]).T
-    if family.whole_numbers or sigma.any():
-        counts = np.where(family.whole_numbers | (sigma > 0), family.draw(counts, sigma, rng), counts)
+    for family in dict.fromkeys(families):
+        drawn = np.array([own is family for own in families]) & (family.whole_numbers | (sigma > 0))
+        counts = np.where(drawn, family.draw(path[nodes], sigma, rng), counts) if drawn.any() else counts
     if (counts < 0).any():
         warnings.append("Normal noise made some counts negative, and a census cannot hold those.")
     table = pd.DataFrame(counts, pd.Index(when[: len(nodes)], name="time"), list(countable))
-    is_census = family.whole_numbers or any(values.get(name) for name in noise_names(found))
+    is_census = any(family.whole_numbers for family in families) or any(values.get(name) for name in noise_names(found))
     warnings += sentences(timeline.forcing.notices)
     table.attrs = {"source": f"simulated from {found.name}", SIMULATED: True, "noisy": is_census, "warnings": warnings}
     return table
+
+
+def _families(model: Definition, options: Options) -> list[type[Family]]:
+    for name in options.family.keys() - {"*", *model.countable}:
+        raise InputError(f"family: {unknown('state', name, model.countable)}")
+    return [find_family(entry_for(name, options.family) or DEFAULT_FAMILY) for name in model.countable]
 
 
 def _prepare(
@@ -106,7 +117,8 @@ def _prepare(
     complete = complete_values(model, values, effects=effects, from_table=from_table, bounds=options.bounds)
     is_map = model.kind == "map"
     interval = census_interval(times, is_map, options.step or 1.0) if len(times) > 1 else 1.0
-    return Timeline(model, Forcing.gather(census, binding, times[0], times[-1], options), interval), complete
+    (forcing,) = standardise([Forcing.gather(census, binding, times[0], times[-1], options)])
+    return Timeline(model, forcing, interval, times[0]), complete
 
 
 def _usable_part(

@@ -17,6 +17,8 @@ def with_defaults(results: Record) -> Record:
     if "groups" not in results:
         for fit in [fit for fit in results["fits"] if fit["status"] == "ok"]:
             _fill_fit(fit)
+        for entry in results["data"]["series"].values():
+            entry.setdefault("error_bars", None)
         for section in SECTIONS:
             section.fill(results)
     return results
@@ -24,7 +26,15 @@ def with_defaults(results: Record) -> Record:
 
 def _fill_fit(fit: Record) -> None:
     fit.setdefault("links", [part for part in fit["label"].split(" + ") if "~" in part])
+    fit.setdefault("quantities", {})
+    fit.setdefault("known_errors", [])
+    fit.setdefault("sites", [])
+    fit.setdefault("families", dict.fromkeys(fit["columns"], fit["family"]))
+    if fit["details"]:
+        fit["details"].setdefault("trajectories", {})
     roles = {noise_name("proc", state): "process" for state in fit["equations"]}
     roles |= {noise_name("obs", target): "observation" for target in fit["columns"]}
     for name, entry in fit["parameters"].items():
         entry.setdefault("role", roles.get(name, "model"))
+        entry.setdefault("site", None)
+        entry.setdefault("tie", None)

@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING
 from calib._types import Record
 from calib._wording import listed
 from calib.report import plots, uncertainty_plots
-from calib.report.picture import Picture, one
+from calib.report.picture import Picture, each_or_panels, one
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PROFILE_COLUMNS = 3
+_PROFILE_COLUMNS, _MOST_PROFILES = 3, 24
+_BARS = " Bars give the 95% range of each count, from its known error."
 
 
 def _profiles(fit: Record, figure: Figure) -> None:
-    names = list(fit["details"]["profiles"])
+    names = list(fit["details"]["profiles"])[:_MOST_PROFILES]
     rows, height = math.ceil(len(names) / _PROFILE_COLUMNS), figure.get_figheight()
     grid = figure.add_gridspec(
         rows, _PROFILE_COLUMNS, left=0.08, right=0.97, top=1 - 0.1 / height, bottom=0.5 / height, hspace=0.7
@@ -29,14 +31,19 @@ def _profiles(fit: Record, figure: Figure) -> None:
     figure.supylabel("drop in log-likelihood", fontsize="medium", x=0.005)
 
 
+def _series(data: Record, fit: Record, ax: Axes, state: str) -> Axes:
+    return plots.fit(ax, data, fit, [state])
+
+
 def pictures(results: Record) -> Iterator[Picture]:
     data = results["data"]
     columns = listed(entry["column"] for entry in data["series"].values())
     kind = "Simulated counts" if data["simulated"] else "Counts"
-    yield Picture("data", "data", f"{kind} of {columns} through time.", one(plots.census, data))
+    bars = _BARS * any(entry["error_bars"] is not None for entry in data["series"].values())
+    yield Picture("data", "data", f"{kind} of {columns} through time.{bars}", one(plots.census, data))
     for rank, fit in enumerate(results["fits"], 1):
         if fit["leading"]:
-            yield from _of_fit(data, fit, f"fit-{rank}")
+            yield from _of_fit(data, fit, f"fit-{rank}", bars)
     for number, paper in enumerate(results["papers"], 1):
         for comparison in paper["comparisons"]:
             fit, place = results["fits"][comparison["fit"]], f"paper-{number}-{comparison['fit'] + 1}"
@@ -62,17 +69,18 @@ def pictures(results: Record) -> Iterator[Picture]:
         yield Picture(f"check-{number}", f"check-{number}", caption, one(plots.measured_check, data, check))
 
 
-def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
+def _of_fit(data: Record, fit: Record, place: str, bars: str) -> Iterator[Picture]:
     details = fit["details"]
-    for number, (state, column) in enumerate(fit["columns"].items(), 1):
+
+    def of_series(column: str) -> str:
         if "band" in details:
-            caption = f"Counts of {column}, the fitted curve, and the band that should hold 95% of counts."
-        else:
-            caption = (
-                f"Counts of {column}, each predicted from those before it. The dashed curve is the model left to "
-                "itself from its initial state: it is not what was fitted."
-            )
-        yield Picture(f"{place}-series-{number}", place, caption, one(plots.fit, data, fit, [state]))
+            return f"Counts of {column}, the fitted curve, and the band that should hold 95% of counts.{bars}"
+        return (
+            f"Counts of {column}, each predicted from those before it. The dashed curve is the model left to itself "
+            f"from its initial state: it is not what was fitted.{bars}"
+        )
+
+    yield from each_or_panels(f"{place}-series", place, fit["columns"], of_series, partial(_series, data, fit))
     if "phase" in details:
         caption = (
             "Phase plane. Each species holds steady along its own line (its "
@@ -85,6 +93,6 @@ def _of_fit(data: Record, fit: Record, place: str) -> Iterator[Picture]:
         caption = (
             "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; "
             "a curve that never reaches it leaves that end open."
-        )
-        size = (6.4, 0.2 + 1.35 * math.ceil(len(details["profiles"]) / _PROFILE_COLUMNS))
+        ) + f" These are the first {_MOST_PROFILES}." * (len(details["profiles"]) > _MOST_PROFILES)
+        size = (6.4, 0.2 + 1.35 * math.ceil(min(len(details["profiles"]), _MOST_PROFILES) / _PROFILE_COLUMNS))
         yield Picture(f"{place}-profiles", f"{place}-profiles", caption, partial(_profiles, fit), size, wide=True)

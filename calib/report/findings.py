@@ -127,12 +127,17 @@ def methods(results: Record) -> str:
         return ""
     asked = [fit for fit in fits if not fit["null"]] or fits
     errors = list(dict.fromkeys(fit["error"] for fit in asked))
+    families = dict.fromkeys(name for fit in asked for name in fit["families"].values())
     text = (
         f"We fitted {counted(len({fit['entry'] for fit in asked}), 'model')} to {fits[0]['n']} "
         f"{'simulated ' * data['simulated']}counts of {listed(entry['column'] for entry in data['series'].values())} "
         f"({data['time'][0]:.7g} to {data['time'][-1]:.7g}) by maximum likelihood, with "
-        f"{listed(dict.fromkeys(fit['family'] for fit in asked))} counts under {listed(sorted(errors))} error. "
+        f"{listed(families)} counts under {listed(sorted(errors))} error. "
     )
+    if known := dict.fromkeys(column for fit in asked for column in fit["known_errors"]):
+        text += f"The error of each count of {listed(known)} followed from the table. "
+    if sites := fits[0]["sites"]:
+        text += f"The {counted(len(sites), 'site')} were fitted together, sharing the parameters that name none. "
     if errors != ["observation"]:
         text += (
             "Process noise was lognormal, and its likelihood was evaluated "

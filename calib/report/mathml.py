@@ -23,10 +23,10 @@ def equations(fit: Record) -> list[Markup]:
         return f"<msub>{_name(name)}<mtext>next</mtext></msub>" if fit["kind"] == "map" else _name(name)
 
     def right(text: str) -> str:
-        return f"<mtext>{escape(text)}</mtext>" if fit["is_function"] else _row(parse(text))
+        return f"<mtext>{escape(text)}</mtext>" if fit["is_function"] else _row(parse(text, lags=True))
 
     sides = [(left(name), right(text)) for name, text in fit["equations"].items()]
-    sides += [(_name(name), _row(parse(text))) for name, text in fit["expressions"].items()]
+    sides += [(_name(name), _row(parse(text, lags=True))) for name, text in fit["expressions"].items()]
     return [Markup(f'<math displaystyle="true">{first}<mo>=</mo>{second}</math>') for first, second in sides]
 
 

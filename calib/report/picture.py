@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_APART, _MOST_PANELS, _PANEL_COLUMNS = 4, 18, 3
 _SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "calib", "text.parse_math": False}
 
 
@@ -52,3 +54,38 @@ def on_axes(
     longest = max((len(label.get_text()) for label in ax.get_yticklabels()), default=0) if ax.axison else 0
     left = min(max(box[0], 0.075 * bool(ax.get_ylabel()) + 0.03 + 0.017 * longest), 0.5) if longest else box[0]
     ax.set_position((left, box[1], box[0] + box[2] - left, box[3]))
+
+
+def each_or_panels(
+    name: str, place: str, subjects: Mapping[str, str], caption: Callable[[str], str], plot: Callable[[Axes, str], Axes]
+) -> list[Picture]:
+    """A picture of each of a few subjects, or one with a panel for each of many. `subjects` gives their titles."""
+    if len(subjects) <= _MOST_APART:
+        return [
+            Picture(f"{name}-{number}", place, caption(title), one(plot, subject))
+            for number, (subject, title) in enumerate(subjects.items(), 1)
+        ]
+    shown = dict(list(subjects.items())[:_MOST_PANELS])
+    which = f"the first {len(shown)} of {len(subjects)} series" if len(shown) < len(subjects) else "each series"
+    size = (6.4, 0.55 + 1.4 * math.ceil(len(shown) / _PANEL_COLUMNS))
+    return [Picture(name, place, caption(which), partial(_panels, plot, shown), size, wide=True)]
+
+
+def _panels(plot: Callable[[Axes, str], Axes], subjects: Mapping[str, str], figure: Figure) -> None:
+    rows, height = math.ceil(len(subjects) / _PANEL_COLUMNS), figure.get_figheight()
+    edges = {"left": 0.08, "right": 0.98, "top": 1 - 0.6 / height, "bottom": 0.3 / height}
+    grid = figure.add_gridspec(rows, _PANEL_COLUMNS, **edges, hspace=0.55, wspace=0.35)
+    for number, (subject, title) in enumerate(subjects.items()):
+        ax = plot(figure.add_subplot(grid[number]), subject)
+        if legend := ax.get_legend():
+            legend.remove()
+        if not number:
+            handles, labels = ax.get_legend_handles_labels()
+            labels = ["counts" if label.strip() == title else label.strip() for label in labels]
+            figure.legend(
+                handles, labels, loc="upper center", ncols=5, frameon=False, fontsize="small", columnspacing=1
+            )
+        ax.set(xlabel="", ylabel="")
+        ax.set_title(title, fontsize="small", loc="left", pad=2, parse_math=False)
+        ax.tick_params(labelsize="small")
+        ax.locator_params(nbins=3)

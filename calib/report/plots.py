@@ -9,7 +9,7 @@ import numpy as np
 
 from calib._flags import STABLE
 from calib._types import Array, Record
-from calib.report.style import COLOURS, GREY, INK, count_label, counts_of, finish, floats, labelled
+from calib.report.style import COLOURS, GREY, INK, count_label, counts_of, draw_counts, finish, floats, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,25 +18,24 @@ if TYPE_CHECKING:
 def census(ax: Axes, data: Record) -> Axes:
     columns = [entry["column"] for entry in data["series"].values()]
     for column in columns:
-        times, counts, style = counts_of(data, column)
-        ax.plot(times, counts, markersize=3.5, linewidth=0.8, label=labelled(column), **style)
+        draw_counts(ax, data, column, markersize=3.5, linewidth=0.8, label=labelled(column))
     return _finish_counts(ax, data, columns)
 
 
 def fit(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
     """The noise-free curve is grey and dashed wherever it is not itself the fit."""
     details, alone = record["details"], len(states) == 1
-    curve, reach = details["curve"], []
+    reach = []
     for state in states:
-        times, counts, style = counts_of(data, record["columns"][state])
-        colour, last = style["color"], state == states[-1]
+        curve = next(one for one in details.get("curves") or [details["curve"]] if state in one["values"])
+        colour, last = counts_of(data, record["columns"][state])[2]["color"], state == states[-1]
 
         def key(label: str, shown: bool = last) -> str | None:
             return label if shown else None
 
         name = "counts" if alone else labelled(record["columns"][state])
-        dots: dict[str, Any] = style | ({"color": INK} if alone else {})
-        ax.plot(times, counts, linestyle="", markersize=3, label=name, zorder=4, **dots)
+        look = {"linestyle": "", "markersize": 3, "label": name, "zorder": 4, "color": INK if alone else colour}
+        draw_counts(ax, data, record["columns"][state], **look)
         line = floats(curve["values"][state])
         if "band" in details:
             lower, upper = map(floats, details["band"][state])
@@ -68,16 +67,35 @@ def papers_curve(ax: Axes, data: Record, record: Record, curve: Record, paper: s
 def forecast(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
     reach = 0.0
     for state in states:
-        times, counts, style = counts_of(data, record["columns"][state])
+        style = counts_of(data, record["columns"][state])[2]
         entry, last = record["forecast"]["series"][state], state == states[-1]
         lower, median, upper = (floats(entry["values"][part]) for part in ("lower", "median", "upper"))
-        ax.plot(times, counts, linestyle="", markersize=3, label=labelled(record["columns"][state]), **style)
+        draw_counts(
+            ax, data, record["columns"][state], linestyle="", markersize=3, label=labelled(record["columns"][state])
+        )
         band: dict[str, Any] = {"alpha": 0.18, "linewidth": 0, "label": "95% band" if last else None}
         ax.fill_between(entry["time"], lower, upper, color=style["color"], **band)
         ax.plot(entry["time"], median, color=style["color"], label="median forecast" if last else None)
         ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold" if last else None)
         reach = max(reach, np.nanmax(upper))
     return _finish_counts(ax, data, [record["columns"][state] for state in states], reach, margin=10)
+
+
+def trajectory(ax: Axes, data: Record, record: Record, name: str) -> Axes:
+    entry = record["details"]["trajectories"][name]
+    value, lower, upper = (floats(entry["values"][part]) for part in ("value", "lower", "upper"))
+    ax.plot(entry["time"], value, color=COLOURS[0], label="estimate")
+    if np.isfinite(lower).any():
+        # A band that runs away would flatten the estimate.
+        reach = 4 * np.nanmax(np.abs(value))
+        lower, upper = (
+            np.maximum(lower, -reach),
+            np.minimum(np.where(np.isnan(upper) & ~np.isnan(lower), reach, upper), reach),
+        )
+        ax.fill_between(entry["time"], lower, upper, color=COLOURS[0], alpha=0.18, linewidth=0, label="95% band")
+    if not (np.append(value, lower) < 0).any():
+        ax.set_ylim(bottom=0)
+    return finish(ax, data["time_name"], count_label(data, name))
 
 
 def residuals(ax: Axes, data: Record, record: Record) -> Axes:
@@ -139,6 +157,8 @@ def _finish_counts(ax: Axes, data: Record, columns: list[str], reach: float = 0,
     """The counts set the range, so that a curve that runs away cannot flatten them. Several series share a log axis."""
     counts: Array = np.concatenate([counts_of(data, column)[1] for column in columns])
     highest, lowest = np.nanmax(counts), counts[counts > 0].min()
+    bars = [entry["error_bars"] for entry in data["series"].values() if entry["column"] in columns]
+    reach = max([reach, *(np.nanmax(floats(own)) for own in bars if own)])
     if len(columns) == 1:
         ax.set_ylim(0, 1.08 * min(max(highest, reach), 3 * highest))
     else:

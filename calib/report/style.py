@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK, GREY = "#222222", "#777777"
 _MARKERS = "os^Dv"
+_MOST_IN_A_LEGEND = 9
 
 
 def floats(values: Sequence[Any]) -> Array:
@@ -31,6 +32,15 @@ def counts_of(data: Record, column: str) -> tuple[Array, Array, dict[str, Any]]:
     """The times and counts of a column, with its colour and marker."""
     index, entry = next((i, entry) for i, entry in enumerate(data["series"].values()) if entry["column"] == column)
     return floats(data["time"]), floats(entry["values"]), series_style(index)
+
+
+def draw_counts(ax: Axes, data: Record, column: str, **look: Any) -> None:
+    """With their 95% error bars, where the table gives errors."""
+    times, counts, style = counts_of(data, column)
+    style |= look
+    ax.plot(times, counts, **style)
+    if bars := next(entry["error_bars"] for entry in data["series"].values() if entry["column"] == column):
+        ax.vlines(times, floats(bars[0]), floats(bars[1]), color=style["color"], linewidth=0.7, zorder=3)
 
 
 def count_label(data: Record, name: str) -> str:
@@ -73,7 +83,7 @@ def finish(ax: Axes, x: str, y: str, *, time: bool = True, legend: bool = True) 
     if time:
         ax.xaxis.set_major_formatter(lambda value, _: f"{value:.8g}")
     handles, labels = ax.get_legend_handles_labels()
-    if legend and handles:
+    if legend and 0 < len(handles) <= _MOST_IN_A_LEGEND:
         box = ax.legend(
             handles, [label.strip() for label in labels], loc="lower left", bbox_to_anchor=(-0.02, 1), ncols=2,
             frameon=False, fontsize="small", borderaxespad=0.1, columnspacing=1.2, labelspacing=0.25, handlelength=1.8,

@@ -79,7 +79,8 @@ def parameter_rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Re
 
 def parameters(*fits: Record) -> Table:
     def notes(row: Record) -> str:
-        return ", ".join(["fixed"] * row["fixed"] + [flag for flag in row["flags"] if flag not in OPEN])
+        held = [f"tied to {row['tie']}"] if row["tie"] else ["fixed"] * row["fixed"]
+        return ", ".join(held + [flag for flag in row["flags"] if flag not in OPEN])
 
     columns = [
         *(WHICH if len(fits) > 1 else []),

@@ -14,6 +14,7 @@ from calib.report.style import COLOURS, GREY, INK, finish, floats, plain_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_DRAWN = 16  # parameters of a posterior
 _VERDICT_LOOKS = {"consistent": (COLOURS[0], "o"), "inconsistent": (COLOURS[1], "X"), "not identified": (GREY, "s")}
 
 
@@ -74,7 +75,7 @@ def _unit_range(values: Array) -> tuple[Array, float, float, bool]:
 
 def corner(ax: Axes, record: Record) -> Axes:
     """All panels share one axes, which draws a hundred times faster than a grid of them."""
-    draws = record["posterior"]["draws"]
+    draws = dict(list(record["posterior"]["draws"].items())[:MOST_DRAWN])
     ranges = [_unit_range(floats(values)) for values in draws.values()]
     size, xs, ys = len(ranges), [], []
     for row, (own, low, high, logarithmic) in enumerate(ranges):
@@ -111,7 +112,7 @@ def corner(ax: Axes, record: Record) -> Axes:
 
 def chains(ax: Axes, record: Record) -> Axes:
     """Each ensemble's median through the kept steps, on the scale of the posterior's 90% interval."""
-    posterior = record["posterior"]
+    posterior = record["posterior"] | {"traces": dict(list(record["posterior"]["traces"].items())[:MOST_DRAWN])}
     for row, (name, traces) in enumerate(posterior["traces"].items()):
         summary = posterior["parameters"][name]
         scaled = (floats(traces) - summary["q50"]) / (summary["q95"] - summary["q05"] or 1)

@@ -10,12 +10,13 @@ from typing import Any
 from calib._notices import Notice
 from calib._wording import counted, listed
 from calib.data.census import Census
-from calib.design.build import UnsuitedErrorModel, build, error_models, plain_label, same_columns, variant
+from calib.design.build import build, error_models, plain_label, same_columns, variant
 from calib.design.design import Design, Request
+from calib.design.exactness import UnsuitedErrorModel
 from calib.errors import InputError
 from calib.noise.families import DEFAULT_FAMILY
 from calib.options import Options
-from calib.selection.entries import Entry, asked_models
+from calib.selection.entries import Entry, asked_models, check_names
 from calib.selection.labels import distinctions
 from calib.selection.null import null_request, populations
 
@@ -55,8 +56,8 @@ class Candidates:
 
     @property
     def reference(self) -> Design:
-        """Every design explains the counts that this one does."""
-        return self.groups[0][0]
+        """Every design explains the counts that this one does. It knows their errors, if any of its model's do."""
+        return max(self.groups[0], key=lambda design: sum(one.has_known_errors for one in design.sites[0].surveys))
 
 
 def gather_candidates(
@@ -77,6 +78,8 @@ def gather_candidates(
         groups += [tuple(group)] if group else []
     if not groups:
         raise min(problems, key=lambda problem: isinstance(problem, UnsuitedErrorModel))
+    if not failures:
+        check_names(options.overridden, [name for group in groups for design in group for name in design.names])
     found = _comparable(Candidates(tuple(groups), tuple(failures), tuple(notices)))
     own = {number: one.own for number, one in enumerate(asked)}
     return _told_apart(beside_the_null(found) if with_null else found, own)
@@ -86,7 +89,7 @@ def _comparable(found: Candidates) -> Candidates:
     """Likelihoods of different counts cannot be ranked. The widest set of columns stays, and each design once."""
 
     def columns(group: Group) -> frozenset[str]:
-        return frozenset(group[0].counts.columns.values())
+        return frozenset(group[0].columns.values())
 
     def takes_any_series(group: Group) -> bool:
         return group[0].request.model.spec.each_series
@@ -99,7 +102,7 @@ def _comparable(found: Candidates) -> Candidates:
     kept, failures = [], list(found.failures)
     for group in found.groups:
         if takes_any_series(group):
-            group = tuple(variant(design, **same_columns(reference)) for design in group)
+            group = tuple(variant(design, observe=same_columns(reference)["observe"]) for design in group)
         if columns(group) != chosen:
             reason = (
                 f"it explains {listed(sorted(columns(group)))}, the others {listed(sorted(chosen))}; "
@@ -113,24 +116,25 @@ def _comparable(found: Candidates) -> Candidates:
 
 
 def beside_the_null(found: Candidates) -> Candidates:
-    """With a null model for each way in which the candidates gather the series into populations."""
+    """With a null model for each way in which the candidates pool the series, and tie or share their noise."""
     designs = [design for group in found.groups for design in group]
     named = [design for design in designs if not design.request.model.spec.each_series] or designs
-    groupings: dict[frozenset[frozenset[str]], Design] = {}
+    requests: dict[object, Request] = {}
     for design in named:
         grouping = frozenset(frozenset(one.column for one in surveys) for surveys in populations(design).values())
-        groupings.setdefault(grouping, design)
-    for number, design in enumerate(groupings.values(), 1):
-        request = null_request(design, -number)
+        request = null_request(design, -len(requests) - 1)
+        ties = [held for held in request.options.fix.values() if isinstance(held, str)]
+        requests.setdefault((grouping, request.error, repr((request.options.share, request.options.se, ties))), request)
+    for request in requests.values():
         try:
             null = build(request, among_others=True)
         except InputError as problem:
             found = replace(found, failures=(*found.failures, Failure.to_build(request, problem)))
             continue
-        if all(other.key != null.key for other in designs):
+        if null.key not in found.nulls and all(other.key != null.key for other in designs):
             found = replace(found, groups=(*found.groups, (null,)), unasked=found.unasked | {null.key})
         found = replace(found, nulls=found.nulls | {null.key})
-    if any(survey.family.name != DEFAULT_FAMILY for design in designs for survey in design.site.surveys):
+    if any(survey.family.name != DEFAULT_FAMILY for design in designs for survey in design.sites[0].surveys):
         found = replace(found, notices=(*found.notices, _OTHER_FAMILY))
     return found
 
@@ -139,11 +143,16 @@ def _told_apart(found: Candidates, own: dict[int, dict[str, Any]]) -> Candidates
     designs = [design for group in found.groups for design in group]
     rows = [(design.request.entry, design.label, design.error.name) for design in designs]
     rows += [(failure.entry, failure.label, failure.error) for failure in found.failures]
-    walks = {
-        design.request.entry: {"null of": counted(len(design.model.states), "population")}
+    walks: dict[int, dict[str, Any]] = {
+        design.request.entry: {
+            "null of": counted(len(design.model.states), "population"),
+            "share": design.request.options.share,
+            "fix": design.ties,
+        }
         for design in designs
         if design.key in found.unasked
     }
+    walks = {entry: {key: value for key, value in said.items() if value} for entry, said in walks.items()}
     added = distinctions(rows, {entry: {} for entry, _, _ in rows} | own | walks)
 
     def relabelled(design: Design) -> Design:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +11,12 @@ from calib._wording import listed
 from calib.data.census import Census
 from calib.design.build import error_models
 from calib.design.columns import bind, series_columns, spare_columns
+from calib.design.known_errors import families_of
+from calib.design.overrides import mentioned_names, names_any
 from calib.design.parameters import parameter_names
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
-from calib.models.registry import ModelLike, find_model, library_names
+from calib.models.registry import ModelLike, find_model, library_model, library_names
 from calib.options import Options
 
 Entry = ModelLike | Mapping[str, Any]  # a table is a model with options of its own
@@ -39,6 +41,12 @@ def asked_models(
     return asked, notices
 
 
+def resolved(entry: Entry) -> dict[str, Any]:
+    """As a table, with its model read."""
+    table = dict(entry) if isinstance(entry, Mapping) else {"model": entry}
+    return table | {"model": find_model(table["model"])} if "model" in table else table
+
+
 def _read_entry(entry: Entry, shared: Options) -> Asked:
     if not isinstance(entry, Mapping):
         return Asked(find_model(entry), shared)
@@ -60,12 +68,11 @@ def _suitable(census: Census, options: Options) -> tuple[list[Asked], list[Notic
     )
     series = {"N": next(iter(series.values()))} if len(series) == 1 else series
     asked = []
-    for model in map(find_model, library_names()):
+    for model in map(library_model, library_names()):
         spec = model.spec
         roles = dict(zip(("N", "P"), model.roles.values(), strict=False)) if set(series) <= {"N", "P"} else {}
         observe = {roles.get(state, state): column for state, column in series.items()}
-        visible = {name for name in model.countable if name not in spec.hidden}
-        if visible == set(observe) and not (spec.skip_in_compare or spec.covariates or spec.each_series):
+        if set(model.visible) == set(observe) and not (spec.skip_in_compare or spec.covariates or spec.each_series):
             asked.append(Asked(model, options.but(prey=None, predator=None, observe=observe)))
     if not asked:
         raise InputError(f"no library model has exactly the states {listed(series)}: name the models to compare")
@@ -92,22 +99,51 @@ def _check_options_are_used(census: Census, asked: list[Asked], shared: Options)
         model, own = one.model, one.options
         try:
             binding = bind(census, model, own)
+            families = families_of(binding, own)
         except InputError:
             if len(asked) == 1:
                 raise
             everywhere |= dict.fromkeys(model.parameters)
             continue
-        names = dict.fromkeys(
-            name for error in error_models(model, own) for name in parameter_names(binding, error, own)
-        )
-        for name in own.overridden:
-            if name not in names and name not in shared.overridden:
-                raise InputError(f"{model.name}: {unknown('parameter', name, names)}")
-        everywhere |= names | dict.fromkeys(binding.model.structure.covariates)
-    for name in (*shared.overridden, *shared.covariates):
-        if name not in everywhere:
-            raise InputError(unknown("parameter", name, everywhere))
+        errors = error_models(model, own)
+        counting = any(error.has_counting_error for error in errors)
+        noisy = [
+            name for name in binding.columns if families[name].has_sigma and (counting or name not in model.states)
+        ]
+        names = parameter_names(binding, any(error.has_process_noise for error in errors), noisy)
+        names += [*binding.written_in, *mentioned_names(model, own)]
+        for key in (*own.overridden, *own.share):
+            if not names_any(key, names) and key not in (*shared.overridden, *shared.share):
+                raise InputError(f"{model.name}: {unknown('parameter', key, names)}")
+        everywhere |= dict.fromkeys([*names, *binding.model.structure.covariates])
+    check_names([*shared.overridden, *shared.share, *shared.covariates], list(everywhere))
     states = dict.fromkeys(state for one in asked for state in one.model.states)
     for name in shared.removals:
         if name not in states:
             raise InputError(f"removals: {unknown('state', name, states)}")
+
+
+def check_names(keys: Iterable[str], names: Sequence[str]) -> None:
+    for key in keys:
+        if not names_any(key, names):
+            raise InputError(unknown("parameter", key, names))
+
+
+def fits_jointly(options: Options, entries: Sequence[Entry]) -> bool:
+    """Whether the groups of `by` are the sites of one fit, and not censuses of their own."""
+    return bool(options.share or any(isinstance(entry, Mapping) and "share" in entry for entry in entries))
+
+
+def settled_roles(
+    census: Census, options: Options, models: Iterable[Definition]
+) -> tuple[dict[str, str], list[Notice]]:
+    """Which column is the prey is settled once for all groups, or it would change with each group's numbers."""
+    spare, states = spare_columns(census, options), {state for model in models for state in model.countable}
+    if options.observe or len(spare) != 2 or states & set(spare):
+        return {}, []
+    roles = series_columns(census, options, spare)
+    chosen = listed(f"{column} as {state}" for state, column in roles.items())
+    notices = [Notice("columns chosen", f"Using {chosen} in every group.", "note")]
+    # A model of one species takes the column that was named.
+    settled = {} if options.predator and not options.prey else {"prey": roles["N"], "predator": roles["P"]}
+    return settled, [] if options.prey and options.predator else notices

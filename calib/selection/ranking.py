@@ -133,7 +133,7 @@ class Ranking(Analysed):
     def hindcasted(self, workers: Workers, first: float | str | None) -> Ranking:
         """The leading fits, the best with a covariate and the best null; and the average of all that have one."""
         origins(self.best.design, first)
-        linked = [fit for fit in self.fits if fit.design.site.forcing.links and fit.is_regular]
+        linked = [fit for fit in self.fits if fit.design.sites[0].forcing.links and fit.is_regular]
         chosen = [*self.leading, *linked[:1], *[fit for fit in self.fits if self.is_null(fit)][:1]]
         ranking = self.applying(partial(hindcasted, first=first), chosen, workers, "Hindcasting")
         return ranking.having(HINDCAST, averaged([fit[HINDCAST] for fit in ranking.fits if fit.get(HINDCAST)]))

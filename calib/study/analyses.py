@@ -92,8 +92,8 @@ def _hindcast_record(hindcast: Hindcast) -> Record:
 
 
 def _check_forecast(design: Design, recipe: Recipe) -> None:
-    count_steps(design.site, recipe.forecast or 0)
-    read_thresholds(design.site, recipe.threshold)
+    count_steps(design.sites[0], recipe.forecast or 0)
+    read_thresholds(design, recipe.threshold)
 
 
 def _forecast(ranking: Ranking, plan: Plan) -> Ranking:

@@ -12,18 +12,20 @@ import pandas as pd
 from calib._flags import OPEN
 from calib._notices import Notice, sentences
 from calib._types import Record
+from calib._wording import listed
 from calib.behaviour.field import equations_at
 from calib.design.design import Site
 from calib.fitting.result import FitResult
 from calib.likelihood.fitted import curve_band, noise_free_curve, predicted_counts
 from calib.likelihood.smoother import smoothed_states
-from calib.models.syntax import evaluate
+from calib.models.syntax import evaluate, written
 from calib.selection.candidates import Failure
 from calib.study.analyses import ANALYSES
 from calib.study.plain import columns_of, rounded
 from calib.uncertainty.cutoffs import critical_drop
 from calib.uncertainty.derived import average_covariates, fitted_dynamics
-from calib.uncertainty.intervals import parameter_table, profiles_of
+from calib.uncertainty.intervals import parameter_table, profiles_of, quantity_table
+from calib.uncertainty.trajectories import trajectories
 
 _NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
 _GRID = 90
@@ -38,18 +40,20 @@ def failure_record(failure: Failure) -> Record:
 def fit_record(fit: FitResult, detailed: bool) -> Record:
     """`detailed` adds what the figures need."""
     design, model, spec = fit.design, fit.design.model, fit.design.model.spec
-    parameters = parameter_table(fit).to_dict("index")
+    parameters, surveys = _with_open_ends(parameter_table(fit)), design.sites[0].surveys
     for parameter in design.space.all:
-        entry = parameters[parameter.name]
-        entry |= {end: None for end, flag in zip(("lower", "upper"), OPEN, strict=True) if flag in entry["flags"]}
-        entry["role"] = parameter.role
+        tie = parameter.tie and written(parameter.tie)
+        parameters[parameter.name] |= {"role": parameter.role, "site": parameter.site, "tie": tie}
     record: Record = {"model": model.name, "label": design.label, "error": design.error.name}
     record |= {"status": "ok", "reason": "", "entry": design.request.entry}
     record |= {name: getattr(fit, name) for name in _NUMBERS}
     record |= {
-        "family": design.site.surveys[0].family.name,
-        "columns": design.counts.columns,
-        "links": [link.effect for link in design.site.forcing.links],
+        "family": listed(dict.fromkeys(survey.family.name for survey in surveys)),
+        "families": {survey.target: survey.family.name for survey in surveys},
+        "known_errors": [survey.column for survey in surveys if survey.known],
+        "sites": [site.name for site in design.sites if site.name],
+        "columns": design.columns,
+        "links": [link.effect for link in design.sites[0].forcing.links],
         "description": spec.description,
         "kind": spec.kind,
         "equations": model.equations,
@@ -58,6 +62,7 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "starts": {"tried": fit.optimum.starts, "reached": fit.optimum.hits},
         "flags": fit.flags,
         "parameters": parameters,
+        "quantities": _with_open_ends(quantity_table(fit)),
         "profile_drop": critical_drop(design) if profiles_of(fit) else None,
         "residual_checks": {name: asdict(check) for name, check in fit.checks.items()},
         "reported": [],
@@ -65,6 +70,13 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "details": _details(fit) if detailed else None,
     }
     return record | {"warnings": sentences([*fit.notices, *dynamics_notices(record), *fit.later_notices])}
+
+
+def _with_open_ends(table: pd.DataFrame) -> Record:
+    return {
+        name: row | {end: None for end, flag in zip(("lower", "upper"), OPEN, strict=True) if flag in row["flags"]}
+        for name, row in table.to_dict("index").items()
+    }
 
 
 def dynamics_notices(record: Record) -> list[Notice]:
@@ -75,15 +87,13 @@ def dynamics_notices(record: Record) -> list[Notice]:
 def measured_checks(fits: Sequence[FitResult]) -> list[Record]:
     """The dataset's measured columns against what the best fit of each check's model predicts at the counts."""
     records = []
-    census = fits[0].design.site.census if fits else None
+    census = fits[0].design.site.census if fits and not fits[0].design.is_joint else None
     for check in census.dataset.checks if census and census.dataset else ():
         usable = [fit for fit in fits if fit.design.model.name == check.model and _is_plain(fit.design.site)]
         if not usable or census is None or check.column not in census.whole:
             continue
         fit = usable[0]
-        table = pd.DataFrame(
-            {state: census.counts(column, gaps=True) for state, column in fit.design.counts.columns.items()}
-        )
+        table = pd.DataFrame({state: census.counts(column, gaps=True) for state, column in fit.design.columns.items()})
         tree = fit.design.model.revised(observables={"checked": check.expression}).structure.observables["checked"]
         measured = check.factor * census.numbers(check.column).reindex(table.index)
         both = pd.DataFrame({"fitted": evaluate(tree, {**fit.values, **table}), "measured": measured}).dropna()
@@ -99,27 +109,35 @@ def _is_plain(site: Site) -> bool:
 
 
 def _details(fit: FitResult) -> Record:
-    design, site, values = fit.design, fit.design.site, fit.column
-    curve, predictions = noise_free_curve(site, values), predicted_counts(site, values)
+    design, parameters = fit.design, fit.design.space.row
     details: Record = {
-        "curve": columns_of(curve),
-        "predictions": {
-            name: columns_of(own.drop(columns="state").set_index("time")) for name, own in predictions.groupby("state")
-        },
         "profiles": {
             name: {"values": rounded(found.values), "drops": rounded(found.drops), "cutoffs": found.cutoffs}
             for name, found in profiles_of(fit).items()
+            if name in parameters
         },
+        "trajectories": {
+            name: columns_of(own.droplevel(0)) for name, own in trajectories(fit).groupby(level=0, sort=False)
+        },
+        "predictions": {},
+        "smoothed" if design.error.has_process_noise else "band": {},
     }
-    if site.is_filtered:
-        details["smoothed"] = {state: columns_of(table) for state, table in smoothed_states(site, values).items()}
-    else:
-        details["band"] = {one.target: [*map(rounded, curve_band(site, values, one, curve))] for one in site.surveys}
-    if design.model.states:
-        dynamics = fitted_dynamics(site, fit.values)
+    curves = []
+    for site, values in design.by_site(fit.column):
+        curve = noise_free_curve(site, values)
+        curves.append(columns_of(curve.rename(columns=site.qualified)))
+        for name, own in predicted_counts(site, values).groupby("state"):
+            details["predictions"][name] = columns_of(own.drop(columns="state").set_index("time"))
+        for state, table in smoothed_states(site, values).items() if site.is_filtered else ():
+            details["smoothed"][site.qualified(state)] = columns_of(table)
+        for survey in () if site.is_filtered else site.surveys:
+            details["band"][site.qualified(survey.target)] = [*map(rounded, curve_band(site, values, survey, curve))]
+    details |= {"curves": curves} if design.is_joint else {"curve": curves[0]}
+    if design.model.states and not design.is_joint:
+        dynamics = fitted_dynamics(design.site, fit.values)
         equilibria = dynamics.equilibria.to_dict("records")
         details["dynamics"] = {**vars(dynamics), "equilibria": equilibria}
-        is_plane = list(design.model.states) == list(design.counts.columns) and len(design.model.states) == 2
+        is_plane = list(design.model.states) == list(design.columns) and len(design.model.states) == 2
         if is_plane and not design.model.structure.uses_time:
             details["phase"] = _phase_plane(fit)
     return details
@@ -128,7 +146,7 @@ def _details(fit: FitResult) -> Record:
 def _phase_plane(fit: FitResult) -> Record:
     """The lines on which each species stops changing, over the range of the counts."""
     design, model = fit.design, fit.design.model
-    tops = [1.25 * design.counts.values[design.counts.targets == state].max() for state in model.states]
+    tops = [1.25 * design.site.counts.values[design.site.counts.targets == state].max() for state in model.states]
     x, y = (np.linspace(0.002, 1, _GRID) * top for top in tops)
     states = np.array(np.meshgrid(x, y)).reshape(2, -1)
     named = fit.values | average_covariates(design.site)

@@ -8,18 +8,15 @@ from dataclasses import asdict
 from functools import cache
 from importlib import metadata
 
-import numpy as np
-import pandas as pd
-
 from calib._notices import Notice, sentences
 from calib._types import Record
 from calib._wording import listed
-from calib.design.design import Design
 from calib.fitting.result import FitResult
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
 from calib.selection.ranking import Ranking
 from calib.study.analyses import ANALYSES
+from calib.study.data_records import data_record
 from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks
 from calib.study.plain import columns_of, plain
 from calib.study.reviews import Review
@@ -80,45 +77,6 @@ def notices_record(notices: Sequence[Notice]) -> Record:
 @cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES}
-
-
-def data_record(design: Design) -> Record:
-    site, census, columns = design.site, design.site.census, design.counts.columns
-    numbers = pd.DataFrame({name: census.counts(column, gaps=True) for name, column in columns.items()})
-    first, last = design.counts.times[[0, -1]]
-    numbers = numbers[(numbers.index >= first) & (numbers.index <= last)]
-    steps, drivers = site.node_times[site.schedule.noise_time > 0], site.forcing.columns
-    dataset, simulated = census.dataset, census.origin.simulated
-    series = {
-        name: {
-            "column": column,
-            "description": getattr(census.about(column), "description", ""),
-            "values": numbers[name],
-            "gaps": steps[np.abs(steps - _nearest(numbers[name], steps)) > 1e-6 * site.interval],
-        }
-        for name, column in columns.items()
-    }
-    return {
-        "source": census.source,
-        "title": dataset.title
-        if dataset
-        else f"{'Simulated counts' if simulated else 'Counts'} of {listed(columns.values())}",
-        "credit": dataset.source if dataset else "",
-        "caveats": dataset.caveats_for([*columns.values(), *drivers]) if dataset else [],
-        "simulated": simulated,
-        "sha256": census.origin.sha256,
-        "interpretations": census.interpretations([*columns.values(), *drivers]),
-        "time": numbers.index,
-        "time_name": str(numbers.index.name or "time"),
-        "time_unit": census.time_unit,
-        "interval": site.interval,
-        "series": series,
-    }
-
-
-def _nearest(counts: pd.Series, times: np.ndarray) -> np.ndarray:
-    counted = counts.dropna().index.unique()
-    return counted[counted.get_indexer(times, method="nearest")].to_numpy(float)
 
 
 def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:

@@ -59,6 +59,8 @@ def review_ranking(
     for paper, named in papers:
         if named and not any(review.paper is paper for review in reviews):
             models = ", ".join(dict.fromkeys(paper.models[entry.model].name for entry in paper.spec.reported))
-            text = f"Nothing is compared with {paper.key}: no model of its own ({models}) was fitted."
+            why = f"no model of its own ({models}) was fitted"
+            why = "--paper cannot go with --share" if ranking.candidates.reference.is_joint else why
+            text = f"Nothing is compared with {paper.key}: {why}."
             ranking = ranking.noting(Notice("paper unused", text))
     return ranking, reviews

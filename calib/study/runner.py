@@ -14,10 +14,10 @@ from calib.data.census import Census
 from calib.data.loading import content_hash, load
 from calib.design.build import read_census
 from calib.models.definition import Definition
-from calib.models.registry import find_model
 from calib.options import Options, Recipe
 from calib.papers.paper import Paper
 from calib.selection.candidates import gather_candidates
+from calib.selection.entries import resolved
 from calib.selection.ranking import Ranking
 from calib.study.analyses import ANALYSES, Plan
 from calib.study.records import results_record
@@ -28,7 +28,7 @@ from calib.study.simulated import run_simulation
 def census_of(recipe: Recipe) -> Census:
     source = run_simulation(recipe.simulate, recipe.seed) if recipe.simulate else recipe.data
     assert source is not None
-    return read_census(source, recipe, recipe.by)
+    return read_census(source, recipe)
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,7 @@ class Study:
 
     @classmethod
     def of(cls, recipe: Recipe, named_papers_only: bool = False) -> Study:
-        entries = [*({"model": name} for name in recipe.models), *recipe.variants]
-        entries = [entry | {"model": find_model(entry["model"])} if "model" in entry else entry for entry in entries]
+        entries = [*map(resolved, recipe.models), *map(resolved, recipe.variants)]
         papers = [(paper, named) for paper, named in candidate_papers(recipe.papers) if named or not named_papers_only]
         hints = {key: getattr(recipe, key) for key in ("decimal", "date_order", "encoding", "missing")}
         return cls(recipe, entries, papers, load(recipe.future, **hints) if recipe.future else None)

@@ -50,9 +50,9 @@ def run_simulation(plan: Simulation, seed: int, first: float = 0.0, **options: A
     if not 0 <= (last - first) / every <= MAX_STEPS:
         raise InputError(f"from {first:g} to {last:g} every {every:g} must make between 0 and {MAX_STEPS:,} steps")
     times = np.round(first + every * np.arange(int((last - first) / every + 1e-9) + 1), 12)
-    visible = [name for name in model.countable if name not in model.spec.hidden]
-    noise = {noise_name("obs", name): plan.noise for name in visible if plan.noise}
-    noise |= {noise_name("proc", name): plan.process_noise for name in model.states if plan.process_noise}
+    noisy = [state for state in model.states if state not in model.structure.copies]
+    noise = {noise_name("obs", name): plan.noise for name in model.visible if plan.noise}
+    noise |= {noise_name("proc", name): plan.process_noise for name in noisy if plan.process_noise}
     table = simulate(model, noise | values, times, seed=seed, **options)
     if plan.columns:
         if stray := plan.columns.keys() - set(table.columns):

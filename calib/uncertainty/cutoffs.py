@@ -21,9 +21,9 @@ _COUNTS_FOR_ONE = 3
 
 def critical_drop(design: Design) -> float:
     """Student's."""
-    if not design.space.mask("process", "observation").any():
+    if not (noise := design.space.mask("process", "observation")).any():
         return _TEXTBOOK
-    n, spare = _freedom(design)
+    n, spare = _freedom(design, pooled=bool(design.space.shared[noise].all()))
     return float(n / 2 * math.log1p(special.stdtrit(spare, _TAIL) ** 2 / spare))
 
 
@@ -31,20 +31,24 @@ def end_drops(design: Design, parameter: Parameter) -> tuple[float, float]:
     """Below and above. The noise that the fitted curve soaks up is underestimated, so it gets chi-squared's."""
     if not parameter.is_noise or (_divides_noise(design) and parameter.role == "observation"):
         return critical_drop(design), critical_drop(design)
-    n, spare = _freedom(design)
+    n, spare = _freedom(design, pooled=parameter.site is None)
     low, high = special.chdtri(spare, [1 - _TAIL, _TAIL]) / n
     above, below = (float(n / 2 * (ratio - 1 - math.log(ratio))) for ratio in (low, max(high, 1)))
     return max(below, _TEXTBOOK if _divides_noise(design) else _LEAST), above
 
 
 def _divides_noise(design: Design) -> bool:
-    return bool(design.space.mask("process").any() and design.space.mask("observation").any())
+    has_both = design.space.mask("process").any() and design.space.mask("observation").any()
+    return bool(has_both and design.error.has_counting_error)
 
 
-def _freedom(design: Design) -> tuple[float, float]:
-    """A series' share of the counts, and what its share of the parameters leaves of them."""
-    series = len(design.counts.columns)
-    n, fitted = len(design.counts) / series, design.space.mask("model", "effect", "initial").sum() / series
+def _freedom(design: Design, pooled: bool) -> tuple[float, float]:
+    """A series' share of the counts, and what its share of the parameters leaves of them.
+
+    Series that have a noise term in common count as one. So do the sites, if the noise in question is `pooled`.
+    """
+    series = len(design.sites[0].noise_groups) * (1 if pooled else len(design.sites))
+    n, fitted = design.n / series, design.space.mask("model", "effect", "initial").sum() / series
     if _divides_noise(design):
         n = max(n / _COUNTS_FOR_ONE, min(n, fitted + 2))
     return n, max(n - fitted, 1)

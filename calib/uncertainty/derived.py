@@ -1,6 +1,6 @@
 """Quantities that follow from the parameters: the equilibrium, its cycle and its stability."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,9 @@ import pandas as pd
 from calib._types import Array
 from calib.behaviour.dynamics import Dynamics, describe_dynamics
 from calib.behaviour.equilibria import Equilibrium, describe, settle
-from calib.design.design import Site
+from calib.design.design import Design, Site
 from calib.errors import InputError
+from calib.uncertainty.quantities import quantities_of
 
 _GUESSES = 8
 
@@ -42,28 +43,35 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
     )
 
 
-def derived_intervals(site: Site, draws: Array) -> pd.DataFrame:
+def derived_intervals(design: Design, draws: Array) -> pd.DataFrame:
     """`share` is the fraction of draws in which a quantity exists; for the two chances it is the chance itself."""
-    model, rows = site.model, {}
-    if model.states and not model.structure.uses_time:
-        found = _coexistence(site, draws)
-        step = site.interval if model.kind == "map" else 1
-        samples = {f"equilibrium {state}": [e.state[i] for e in found] for i, state in enumerate(model.states)}
-        samples["period"] = [period * step for e in found if (period := e.period)]
-        for name, sample in samples.items():
-            if sample:
-                rows[name] = [*np.quantile(sample, [0.025, 0.5, 0.975]), len(sample) / len(draws)]
-        rows["equilibrium exists"] = [np.nan] * 3 + [len(found) / len(draws)]
-        rows["equilibrium is stable"] = [np.nan] * 3 + [sum(e.is_stable for e in found) / len(draws)]
+    values, rows = design.space.with_fixed(draws), {}
+
+    def add(name: str, sample: Sequence[float] | Array) -> None:
+        if len(sample):
+            rows[name] = [*np.quantile(sample, [0.025, 0.5, 0.975]), len(sample) / len(draws)]
+
+    model = design.model
+    for site, own in design.by_site(values) if model.states and not model.structure.uses_time else ():
+        found, step = _coexistence(site, own), site.interval if model.kind == "map" else 1
+        for i, state in enumerate(model.states):
+            if state not in model.structure.lagged:
+                add(f"equilibrium {site.qualified(state)}", [one.state[i] for one in found])
+        add(site.qualified("period"), [period * step for one in found if (period := one.period)])
+        chances = {"equilibrium exists": len(found), "equilibrium is stable": sum(one.is_stable for one in found)}
+        rows |= {site.qualified(name): [np.nan] * 3 + [number / len(draws)] for name, number in chances.items()}
+    for quantity in quantities_of(design):
+        sample = quantity.of(design.space, values)
+        add(quantity.name, sample[np.isfinite(sample)])
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["q025", "q50", "q975", "share"])
     return table.rename_axis("quantity")
 
 
-def _coexistence(site: Site, draws: Array) -> list[Equilibrium]:
+def _coexistence(site: Site, values: Array) -> list[Equilibrium]:
     """For each draw that has one, the equilibrium with every species: a stable one if any, nearest to the counts."""
-    model, sets = site.model, len(draws)
+    model, sets = site.model, values.shape[1]
     covariates = np.tile(np.reshape(list(average_covariates(site).values()), (-1, 1)), sets)
-    inputs = np.repeat(np.vstack([site.space.with_fixed(draws)[: len(model.parameters)], covariates]), _GUESSES, axis=1)
+    inputs = np.repeat(np.vstack([values[: len(model.parameters)], covariates]), _GUESSES, axis=1)
     sizes = np.array([[site.sizes[state]] for state in model.states])
     spread = np.random.default_rng(0).normal(0, 1.5, (len(sizes), _GUESSES)) * (np.arange(_GUESSES) > 0)
     states = settle(model, inputs, np.tile(sizes * np.exp(spread), sets))

@@ -14,7 +14,9 @@ from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.polish import finish
 from calib.fitting.result import FitResult, Key
 from calib.likelihood.evaluate import Likelihood
-from calib.uncertainty.profiles import BetterOptimum, Profile, profile
+from calib.uncertainty.profiles import BetterOptimum, Profile
+from calib.uncertainty.profiling import all_profiles
+from calib.uncertainty.quantities import is_positive, quantities_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def profiled(fit: FitResult) -> FitResult:
     """If a profile meets a better optimum, the fit takes it."""
     while awaits_profiles(fit):
         try:
-            found = profile(fit.design, fit.optimum, fit.curvature, fit.seed) if fit.k else {}
+            found = all_profiles(fit) if fit.k else {}
             fit = fit.having(PROFILES, Profiles(found))
         except BetterOptimum as better:
             fit = _improved(fit, better.point)
@@ -62,7 +64,8 @@ def _improved(fit: FitResult, point: Array) -> FitResult:
 def parameter_table(fit: FitResult) -> pd.DataFrame:
     """An end that the data leave open holds the parameter's bound, and is named in `flags`."""
     space, values, profiles = fit.design.space, fit.values, profiles_of(fit)
-    stderr = dict(zip(space.names, fit.curvature.stderr, strict=True)) if fit.is_regular else {}
+    sizes = np.where(space.logarithmic, space.natural(fit.optimum.point), space.scales)
+    stderr = dict(zip(space.names, fit.curvature.stderr * sizes, strict=True)) if fit.is_regular else {}
     marks = {
         name: [AT_BOUND[int(side > 0)]] if side else [NOT_IDENTIFIED] * bool(undetermined)
         for name, side, undetermined in zip(
@@ -71,19 +74,36 @@ def parameter_table(fit: FitResult) -> pd.DataFrame:
     }
     rows = {}
     for parameter in space.all:
-        name, flags, ends = parameter.name, marks.get(parameter.name, []), [np.nan, np.nan]
-        if found := profiles.get(name):
-            for side, end in enumerate((found.lower, found.upper)):
-                ends[side] = parameter.bounds[side] if end is None else end
-                flags += [OPEN[side]] if end is None else []
+        name = parameter.name
+        source = parameter.tie.value if parameter.tie and parameter.tie.op == "name" else name  # of its interval
+        ends, open_ends = _ends(profiles.get(source), parameter.bounds)
         rows[name] = {
             "value": values[name],
-            "stderr": stderr.get(name, np.nan) * (values[name] if parameter.logarithmic else parameter.scale),
+            "stderr": stderr.get(source, np.nan),
             "lower": ends[0],
             "upper": ends[1],
-            "fixed": parameter.fixed is not None,
-            "flags": flags,
+            "fixed": not parameter.is_free,
+            "flags": marks.get(name, []) + open_ends,
             "unit": parameter.unit,
             "description": parameter.description,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def quantity_table(fit: FitResult) -> pd.DataFrame:
+    """The named expressions that hold parameters alone, with `flags` as for those."""
+    space, values, profiles, rows = fit.design.space, fit.column, profiles_of(fit), {}
+    for quantity in quantities_of(fit.design):
+        bounds = (0.0 if is_positive(quantity.tree, space) else -np.inf, np.inf)
+        ends, flags = _ends(profiles.get(quantity.name), bounds)
+        rows[quantity.name] = [quantity.of(space, values)[0], *ends, flags]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "lower", "upper", "flags"])
+    return table.rename_axis("quantity")
+
+
+def _ends(profile: Profile | None, bounds: tuple[float, float]) -> tuple[list[float], list[str]]:
+    if not profile:
+        return [np.nan, np.nan], []
+    ends = (profile.lower, profile.upper)
+    flags = [flag for flag, end in zip(OPEN, ends, strict=True) if end is None]
+    return [bound if end is None else end for end, bound in zip(ends, bounds, strict=True)], flags

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from calib._types import Array
-from calib.design.design import Design
+from calib.design.design import Design, Site
 from calib.design.parameters import TYPICAL_NOISE
 from calib.design.priors import Prior, read_prior
 from calib.engine.run import Accuracy
 from calib.fitting import starts
 from calib.likelihood.evaluate import Likelihood
-from calib.models.structure import noise_name
+from calib.models.structure import initial_name, noise_name
+from calib.models.syntax import Node
 from calib.noise.error_models import STATE_SPACE
 
 SAMPLING = Accuracy(1e-6, 2000)
@@ -54,22 +55,27 @@ class Density:
         self._one_sided = np.flatnonzero((below ^ above) & ~vanishing)
         self._edge = np.where(below, self._lower, self._upper)[self._one_sided]
         self._reach = (space.scales * np.where(below, 1, -1))[self._one_sided]
-        self.centred = np.array([name in design.site.intercepts for name in space.names], dtype=bool)
+        intercepts = {design.name_at(site, name) for site in design.sites for name in site.intercepts}
+        self.centred = np.array([name in intercepts for name in space.names], dtype=bool)
         self.centred &= np.array([parameter.prior is None for parameter in space.free], dtype=bool)
 
         # Under the filter an initial state is pinned to its first count within the noise, however small that is.
         # Measuring it in units of that noise removes the funnel.
-        self._pinned: list[tuple[int, list[tuple[int, float]]]] = []
-        counts = design.counts
-        opening = counts.targets[(counts.times == counts.times[0]) & (counts.values > 0)]
-        for column, parameter in enumerate(space.free):
-            is_plain = (self._lower[column], self._upper[column]) == (0, math.inf)
-            if design.site.is_filtered and parameter.role == "initial" and parameter.target in opening and is_plain:
-                weights = {
-                    noise_name("proc", parameter.target): design.site.interval,
-                    noise_name("obs", parameter.target): 1,
-                }
-                self._pinned.append((column, [(space.row[k], w) for k, w in weights.items() if k in space.row]))
+        self._pinned = [pin for site in design.sites if site.is_filtered for pin in self._pins(site)]
+
+    def _pins(self, site: Site) -> Iterator[tuple[int, list[tuple[int, float]]]]:
+        """Each such initial state, with the rows of its noise terms and their weights."""
+        design, counts, space = self.design, site.counts, self.design.space
+        for target in dict.fromkeys(counts.targets[(counts.times == counts.times[0]) & (counts.values > 0)]):
+            weights = {noise_name("proc", target): site.interval, noise_name("obs", target): 1}
+            terms = {design.name_at(site, name): weight for name, weight in weights.items() if name in site.space.row}
+            initial = site.qualified(initial_name(target))
+            if terms and target in site.model.states and initial in space.names:
+                column = space.names.index(initial)
+                is_plain = (self._lower[column], self._upper[column]) == (0, math.inf)
+                behind = space.behind(*(Node("name", value=name) for name in terms))
+                if is_plain and not space.mask("initial")[behind].any():
+                    yield column, [(space.row[name], weight) for name, weight in terms.items()]
 
     def natural(self, coordinates: Array) -> tuple[Array, Array]:
         """The values, and the logarithm of the transformation's Jacobian up to a constant."""
@@ -110,7 +116,12 @@ class Density:
 
     def prior_arguments(self, values: Array) -> Array:
         """What each prior is a distribution of: the value itself, or for an intercept its centred form."""
-        return values - starts.intercept_offsets(self.design, values) * self.centred if self.centred.any() else values
+        if not self.centred.any():
+            return values
+        offsets = np.zeros_like(values)
+        for site, at in zip(self.design.sites, self.design.coordinates, strict=True):
+            offsets[:, at] = starts.intercept_offsets(site, values[:, at])
+        return values - offsets * self.centred
 
     def log_prior(self, coordinates: Array) -> tuple[Array, Array]:
         """The prior density of the coordinates, and their natural values."""

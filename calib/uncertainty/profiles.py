@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from calib._types import Array
-from calib.design.design import Design
 from calib.fitting import starts
 from calib.fitting.artefacts import artefacts
-from calib.fitting.curvature import Curvature
-from calib.fitting.levenberg_marquardt import Descent, slopes
+from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.multistart import ROUGH
-from calib.fitting.search import Optimum
+from calib.fitting.optimum import Optimum
+from calib.fitting.slopes import Surface, slopes
 from calib.likelihood.evaluate import Likelihood
-from calib.uncertainty.cutoffs import end_drops
 
 _STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
 _LONGEST = 2.5  # in a logarithm
@@ -101,31 +100,43 @@ class _Walk:
         self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"
 
 
-def profile(design: Design, optimum: Optimum, curvature: Curvature, seed: int) -> dict[str, Profile]:
-    """Raises `BetterOptimum` on meeting one."""
-    return _Profiler(design, optimum, curvature, seed).run()
+class Profiler:
+    """`drops` are the cut-offs of the coordinates to walk, and `likelihood` is what `surface` adds its terms to.
 
+    `attained` gives what the points reach, where the coordinate walked is only what is asked of them.
+    """
 
-class _Profiler:
-    def __init__(self, design: Design, optimum: Optimum, curvature: Curvature, seed: int) -> None:
-        self.design, self.optimum, self.space = design, optimum, design.space
-        self.likelihood = Likelihood(design)
-        self.rng = np.random.default_rng(seed)
-        self._scattered = starts.scattered(design, 64, self.rng)
-        self.top = float(self.likelihood.at(optimum.point[None], optimum.accuracy)[0])
+    def __init__(
+        self,
+        surface: Surface,
+        likelihood: Likelihood,
+        optimum: Optimum,
+        information: Array,
+        drops: Mapping[int, tuple[float, float]],
+        rng: np.random.Generator,
+        attained: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.surface, self.likelihood, self.optimum, self.space = surface, likelihood, optimum, surface.space
+        self.rng, self._attained, self._k = rng, attained, len(likelihood.space)
+        self._scattered = None if likelihood.parts else starts.scattered(likelihood.design, 64, rng)
+        self.top = float(surface.at(optimum.point[None], optimum.accuracy)[0])
         self.visited = [(point, self._depth(height)) for point, height in optimum.rivals]
-        covariance = np.linalg.pinv(curvature.information + np.eye(len(self.space)), hermitian=True)
+        covariance = np.linalg.pinv(information + np.eye(len(self.space)), hermitian=True)
         self.walks = []
-        for column, (lower, upper) in enumerate(zip(self.space.lower, self.space.upper, strict=True)):
-            stride = _STRIDE * math.sqrt(covariance[column, column])
-            drops = end_drops(design, self.space.free[column])
-            for direction, limit, drop in zip((-1, 1), (lower, upper), drops, strict=True):
+        for column, own in drops.items():
+            stride, lower, upper = (
+                _STRIDE * math.sqrt(covariance[column, column]),
+                self.space.lower[column],
+                self.space.upper[column],
+            )
+            for direction, limit, drop in zip((-1, 1), (lower, upper), own, strict=True):
                 walk = _Walk(column, direction, math.sqrt(2 * drop), limit, stride, optimum.point, 0.0)
                 walk.resume_from(optimum.point, 0.0)
                 walk.previous = optimum.point - direction * covariance[column] / covariance[column, column]
                 self.walks.append(walk)
 
-    def run(self) -> dict[str, Profile]:
+    def run(self) -> dict[int, Profile]:
+        """Raises `BetterOptimum` on meeting one."""
         while True:
             while walking := [walk for walk in self.walks if walk.state == "walking"]:
                 groups = [walk.proposals(self._longest(walk)) for walk in walking]
@@ -133,7 +144,10 @@ class _Profiler:
                     walk.record(point, depth)
             if not self._second_thoughts():
                 self._open_false_ends()
-                return {name: self._result(column) for column, name in enumerate(self.space.names)}
+                return {
+                    down.column: self._result(down, up)
+                    for down, up in zip(self.walks[::2], self.walks[1::2], strict=True)
+                }
 
     def _second_thoughts(self) -> bool:
         """A walk follows one ridge. Try others at each end, and go on where any point met lies beyond it."""
@@ -161,9 +175,11 @@ class _Profiler:
 
     def _afresh(self, walk: _Walk) -> Array:
         """The best few of a global screen, with the walk's parameter at its end."""
-        points = self._scattered.copy()
+        if self._scattered is None:
+            return np.zeros((0, len(self.space)))
+        points = np.pad(self._scattered, [(0, 0), (0, len(self.space) - self._k)])
         points[:, walk.column] = walk.end
-        points, heights = starts.with_noise_to_match(self.likelihood, points, ROUGH)
+        points[:, : self._k], heights = starts.with_noise_to_match(self.likelihood, points[:, : self._k], ROUGH)
         return points[np.argsort(-heights, kind="stable")[:_FRESH]]
 
     def _open_false_ends(self) -> None:
@@ -174,7 +190,7 @@ class _Profiler:
         ends = np.array([walk.trail[-1][0] for walk in closed])
         artificial = np.array([np.not_equal(parameter.limits, parameter.bounds) for parameter in space.free])
         sides = space.at_limit(ends) * np.where(space.at_limit(ends) > 0, artificial[:, 1], artificial[:, 0])
-        pressing = sides * slopes(self.likelihood, ends, self.optimum.accuracy, central=True).gradient > _PRESSING
+        pressing = sides * slopes(self.surface, ends, self.optimum.accuracy, central=True).gradient > _PRESSING
         for walk, blocked in zip(closed, pressing, strict=True):
             if blocked.any():
                 walk.state = "open"
@@ -182,7 +198,7 @@ class _Profiler:
 
     def _climb(self, walks: list[_Walk], groups: list[Array], pick_first: bool) -> list[tuple[Array, float]]:
         """The best point of each group, once the other parameters have adjusted."""
-        likelihood, accuracy = self.likelihood, self.optimum.accuracy
+        likelihood, accuracy = self.surface, self.optimum.accuracy
         points = self.space.clipped(np.array(groups))
         each, k = np.arange(len(walks)), len(self.space)
         if pick_first:
@@ -195,9 +211,9 @@ class _Profiler:
             descent.run(8, 1e-2).active &= descent.heights > cutoffs - 3
         descent.run(40, 3e-4)
         doubtful = np.flatnonzero(descent.heights > (self.top + 0.01 if pick_first else cutoffs))
-        descent.heights[doubtful[artefacts(self.likelihood, descent.points[doubtful]) != ""]] = -np.inf
+        descent.heights[doubtful[artefacts(self.likelihood, descent.points[doubtful, : self._k]) != ""]] = -np.inf
         if descent.heights.max() > self.top + 0.01:
-            raise BetterOptimum(descent.points[descent.heights.argmax()])
+            raise BetterOptimum(descent.points[descent.heights.argmax(), : self._k])
         best = each * points.shape[1] + descent.heights.reshape(len(walks), -1).argmax(axis=1)
         found = [(descent.points[i], self._depth(descent.heights[i])) for i in best]
         self.visited += found
@@ -209,8 +225,8 @@ class _Profiler:
     def _longest(self, walk: _Walk) -> float:
         return _LONGEST if self.space.logarithmic[walk.column] else math.inf
 
-    def _result(self, column: int) -> Profile:
-        down, up = self.walks[2 * column : 2 * column + 2]
+    def _result(self, down: _Walk, up: _Walk) -> Profile:
+        column = down.column
         steps = {(point[column], depth) for point, depth in (*down.trail, *up.trail) if math.isfinite(depth)}
         trail = np.array(sorted(steps))
         parameter = self.space.free[column]
@@ -218,7 +234,11 @@ class _Profiler:
         def natural(coordinate: Array | float) -> Array:
             return (np.exp(coordinate) if parameter.logarithmic else np.asarray(coordinate)) * parameter.scale
 
-        lower, upper = (
-            None if walk.state == "open" or walk.end is None else float(natural(walk.end)) for walk in (down, up)
+        def end(walk: _Walk) -> float | None:
+            if walk.state == "open" or walk.end is None:
+                return None
+            return float(self._attained(walk.trail[-1][0][None])[0] if self._attained else natural(walk.end))
+
+        return Profile(
+            end(down), end(up), natural(trail[:, 0]), trail[:, 1] ** 2 / 2, (down.goal**2 / 2, up.goal**2 / 2)
         )
-        return Profile(lower, upper, natural(trail[:, 0]), trail[:, 1] ** 2 / 2, (down.goal**2 / 2, up.goal**2 / 2))

@@ -78,3 +78,9 @@ def test_a_function_with_a_branch_is_called_one_set_at_a_time():
 
     path = calib.simulate(calib.Model.from_function(capped, kind="map"), {"r": 2, "K": 5, "N0": 1}, range(5))
     np.testing.assert_allclose(path["N"], [1, 2, 4, 8, 5])
+
+
+def test_a_users_model_keeps_a_name_that_the_library_gained_later(monkeypatch):
+    monkeypatch.setattr("calib.models.registry._registered", {})
+    calib.register(calib.Model("schaefer", {"N": "-m*N"}))
+    assert calib.simulate("schaefer", {"m": 1, "N0": 1}, [0, 1])["N"].iloc[-1] == pytest.approx(np.exp(-1))

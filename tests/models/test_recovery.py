@@ -17,6 +17,7 @@ TRUTHS = {
     "arditi_ginzburg": PAIR | {"a": 0.5, "h": 0.6, "m": 0.3, "Q": 2},
     "beddington_deangelis": PAIR | {"a": 0.05, "h": 0.05, "H": 100, "W": 30},
     "beverton_holt": ONE,
+    "delayed_gompertz": {"b1": -0.3, "b2": 0.7, "K": 500, "N0": 200, "lag1_N0": 150},
     "exponential": ONE | {"r": -0.05},
     "gompertz": ONE,
     "gompertz_two_species": {
@@ -76,6 +77,7 @@ CASES = [
     (name, error)
     for name in library_names()
     for error in ("observation", "process", "state-space")
+    if not find_model(name).spec.removals  # see test_harvests
     # A curve has no process. Process noise would lift the infected above their hosts, where those models end.
     if error == "observation" or (find_model(name).kind != "curve" and "infection" not in name)
 ]
@@ -84,10 +86,13 @@ CASES = [
 @pytest.mark.parametrize(("name", "error"), CASES)
 def test_recovers_its_own_counts(name, error):
     model = find_model(name)
-    visible = [target for target in model.countable if target not in model.spec.hidden]
+    visible = [target for target in model.countable if target not in (*model.spec.hidden, *model.structure.copies)]
     truth = {key: value for key, value in TRUTHS[name].items() if key in model.parameters or key[:-1] in model.states}
     truth |= {f"sigma_obs_{target}": 0.08 for target in visible if error != "process"}
     truth |= {f"sigma_proc_{state}": 0.05 for state in model.states if error != "observation"}
+    truth = {
+        key: value for key, value in truth.items() if key.removeprefix("sigma_proc_") not in model.structure.copies
+    }
     times = np.arange(25) * (0.4 if "infection" in name else 1)
     drivers = pd.DataFrame({"time": times, "N": np.linspace(150, 2400, 25), "P": 15 + 7 * times % 20})
     drivers = drivers.set_index("time") if model.kind == "curve" else None

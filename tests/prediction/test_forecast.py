@@ -105,3 +105,19 @@ def test_drawn_years_follow_the_chains_own_transitions():
     tally = np.array([[5, 5, 0], [0, 5, 5], [4, 0, 5]]) + 1 / 3
     np.testing.assert_allclose(found.transitions, tally / tally.sum(axis=1, keepdims=True))
     assert found.table["chance_below"].tolist() == pytest.approx([0, tally[2, 2] / 10], abs=0.025)
+
+
+@pytest.mark.parametrize(("sign", "low", "high"), [("-", "mild", "severe"), ("", "severe", "mild")])
+def test_severe_years_are_the_third_in_which_the_model_does_worst(sign, low, high):
+    table = pd.DataFrame({"year": range(31), "N": 100 + np.arange(31) % 7, "snow": np.arange(31.0)})
+    model = calib.Model("snowed", {"N": f"{sign}b*snow*N"}, covariates=["snow"])
+    found = calib.fit(table, model, error="observation", fix={"b": 0.001, "N0": 100, "sigma_obs_N": 0.1}).forecast(2)
+    assert f"{low} up to 10.0, {high} above 20.0" in " ".join(found.warnings)
+    assert found.transitions.loc[high, high] == pytest.approx((9 + 10 / 31) / 10)
+
+
+def test_a_forecast_says_when_it_leaves_later_counts_out():
+    for last, said in ((6, True), (7, False)):
+        fix = {"N0": 100, "sigma_proc_N": 0.2}
+        fit = calib.fit(TABLE[["N"]], "random_walk", error="process", window=(0, last), fix=fix)
+        assert any("does not use the table's counts up to 7" in text for text in fit.forecast(1).warnings) == said

@@ -89,3 +89,17 @@ def test_what_is_done_to_a_fit_shows_in_its_comparison():
     best.sample(steps=2, burn=0)
     assert ranking.best is best
     assert any("not converged" in sentence for sentence in ranking.warnings)
+
+
+def test_a_fit_without_an_aicc_ranks_after_the_others_however_high_it_is():
+    table = pd.DataFrame({"N": [10, 21, 38, 62, 79.0]})
+    ranking = calib.compare(table, ["logistic", "exponential"], error="observation", profile=False).table
+    assert ranking["log_likelihood"].idxmax() == 2
+    assert ranking["weight"].isna().tolist() == [False, False, True]
+
+
+def test_a_covariate_for_all_applies_to_the_models_that_have_its_parameter():
+    table = pd.DataFrame({"N": [10, 21, 38, 62, 79, 70, 85, 90, 77, 83], "snow": [3, 9, 4, 1, 7, 8, 2, 5, 6, 1]})
+    options = {"prey": "N", "covariates": {"K": "snow"}, "error": "process", "profile": False}
+    labels = calib.compare(table, ["logistic", "exponential"], **options).table["label"]
+    assert set(labels) == {"logistic + K~snow", "exponential", "random_walk"}

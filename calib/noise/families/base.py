@@ -38,6 +38,11 @@ class Family:
         return self.terms(np.exp(log_expected), sigma)
 
     @staticmethod
+    def sigma_for(standard_error: Array, count: Array) -> Array:
+        """The sigma that gives a count this standard error."""
+        raise NotImplementedError
+
+    @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
         """SciPy's distribution of the count."""
         raise NotImplementedError

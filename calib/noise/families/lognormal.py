@@ -31,6 +31,10 @@ class Lognormal(Family):
         return residual, spread
 
     @staticmethod
+    def sigma_for(standard_error: Array, count: Array) -> Array:
+        return np.sqrt(np.log1p((standard_error / count) ** 2))
+
+    @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
         return stats.lognorm(sigma, scale=expected)
 

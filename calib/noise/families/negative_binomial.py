@@ -20,6 +20,11 @@ class NegativeBinomial(Family):
         return residual, -2 * (at_own_mean + special.xlogy(y, y / (y + size)))
 
     @staticmethod
+    def sigma_for(standard_error: Array, count: Array) -> Array:
+        # No such count scatters less than a Poisson one.
+        return np.sqrt(np.maximum((standard_error**2 - count) / count**2, 1e-6))
+
+    @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
         size = np.maximum(sigma, 1e-5) ** -2
         return stats.nbinom(size, size / (size + expected))

@@ -22,6 +22,10 @@ class Normal(Family):
         return (self.y - expected) / sigma, 2 * np.log(sigma / self.typical)
 
     @staticmethod
+    def sigma_for(standard_error: Array, count: Array) -> Array:
+        return standard_error
+
+    @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
         return stats.norm(expected, sigma)
 

@@ -3,5 +3,6 @@
 from calib.report.sections.forecast import ForecastSection
 from calib.report.sections.hindcast import HindcastSection
 from calib.report.sections.posterior import PosteriorSection
+from calib.report.sections.quantities import QuantitiesSection
 
-SECTIONS = (PosteriorSection(), HindcastSection(), ForecastSection())
+SECTIONS = (QuantitiesSection(), PosteriorSection(), HindcastSection(), ForecastSection())

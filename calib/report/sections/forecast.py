@@ -1,11 +1,13 @@
 """A fit's forecast."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 from calib._types import Record
 from calib._wording import figure, listed
 from calib.report import plots
-from calib.report.picture import Picture, one
+from calib.report.picture import each_or_panels
 from calib.report.sections.base import Part, Section
 from calib.report.table import Column, Table, number, text
 from calib.report.tables import chance, interval, name_of
@@ -24,15 +26,8 @@ class ForecastSection(Section):
                 "future noise, but not the chance that the model is wrong or that conditions change."
             )
             place = f"forecast-{position + 1}" if position else "forecast"
-            pictures = [
-                Picture(
-                    f"{place}-{series}",
-                    place,
-                    f"Forecast of {column}, with the band that should hold 95% of future counts.",
-                    one(plots.forecast, results["data"], fit, [state]),
-                )
-                for series, (state, column) in enumerate(fit["columns"].items(), 1)
-            ]
+            caption = "Forecast of {}, with the band that should hold 95% of future counts.".format
+            pictures = each_or_panels(place, place, fit["columns"], caption, partial(_plot, results["data"], fit))
             yield Part("Forecast", place, aside, {"Forecast": _table(fit)}, pictures, pictures_lead=True)
 
     def findings(self, results: Record, best: Record) -> list[str]:
@@ -43,18 +38,23 @@ class ForecastSection(Section):
         return {"forecast": _table(best)} if best else {}
 
 
+def _plot(data: Record, fit: Record, ax: Any, state: str) -> Any:
+    return plots.forecast(ax, data, fit, [state])
+
+
 def _findings(best: Record) -> list[str]:
     if not best["forecast"]:
         return []
-    parts = []
+    parts, latest = [], max(entry["time"][-1] for entry in best["forecast"]["series"].values())
     for state, entry in best["forecast"]["series"].items():
+        own_time = f" (in {entry['time'][-1]:.7g})" * (entry["time"][-1] != latest)
         last = {key: values[-1] for key, values in entry["values"].items()}
         parts.append(
-            f"{best['columns'][state]} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
+            f"{best['columns'][state]}{own_time} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
             f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: "
             f"{chance(last['chance_below'])})"
         )
-    return [f"If {best['label']} is right, the forecast for {entry['time'][-1]:.7g} puts {listed(parts)}."]
+    return [f"If {best['label']} is right, the forecast for {latest:.7g} puts {listed(parts, 4)}."]
 
 
 def _table(fit: Record) -> Table:

@@ -50,6 +50,8 @@ def _pictures(fit: Record, place: str) -> Iterator[Picture]:
     caption = (
         "The posterior: each parameter's histogram, and each pair's draws. "
         "A row or column spans the range written at its histogram."
+    ) + f" These are the first {uncertainty_plots.MOST_DRAWN}." * (
+        len(fit["posterior"]["draws"]) > uncertainty_plots.MOST_DRAWN
     )
     draw = partial(on_axes, uncertainty_plots.corner, (fit,), (0.01, 0.01, 0.98, 0.98))
     yield Picture(f"{place}-corner", place, caption, draw, (6.4, 5.2), wide=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from calib._types import Array
-from calib.fitting.levenberg_marquardt import slopes
-from calib.fitting.search import Optimum
+from calib.fitting.optimum import Optimum
+from calib.fitting.slopes import slopes
 from calib.uncertainty.log_posterior import SAMPLING, Density
 
 _RIVAL_GAP = 8.0  # an optimum this far below the best can still hold much of the posterior, if it is broader
@@ -37,7 +37,8 @@ def _around(density: Density, point: Array, number: int, rng: np.random.Generato
     # A parameter at a limit of the search lies where no prior would put it, and feels no slope there.
     far = space.logarithmic & usable & (np.abs(point) > 3)
     centre = np.where(far, np.clip(point, low, high), point)
-    gradient, information, *_ = (part[0] for part in slopes(likelihood, centre[None], SAMPLING))
+    local = slopes(likelihood, centre[None], SAMPLING)
+    gradient, information = local.gradient[0], local.information[0]
     sizes, axes = np.linalg.eigh(information + np.diag(precision))
     root = axes / np.sqrt(np.maximum(sizes, precision.min()))
     shift = root @ root.T @ (gradient + precision * (middle - centre))

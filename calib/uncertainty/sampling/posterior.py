@@ -13,14 +13,15 @@ from calib._notices import Notice, sentences
 from calib._types import Array
 from calib._wording import listed
 from calib.design.design import Design
-from calib.errors import InputError
+from calib.errors import FitError, InputError
+from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult, Key
-from calib.fitting.search import Optimum
 from calib.uncertainty.derived import derived_intervals
 from calib.uncertainty.log_posterior import Density
 from calib.uncertainty.sampling.ensembles import ENSEMBLES, RHAT_LIMIT, Chains, SamplingPlan, run_ensembles
 from calib.uncertainty.sampling.launch import launch
 
+_MOST_SAMPLED = 100  # an ensemble needs two walkers for each, so time and memory grow with the square
 _MOSTLY_PRIOR = 0.75  # the posterior's width over the prior's
 _MOVED = 0.3  # the median's shift under wider priors, in posterior standard deviations
 _ONE_SD = np.array([0.159, 0.5, 0.841])
@@ -37,6 +38,11 @@ def sampled(fit: FitResult, seed: int | None = None, *, check_priors: bool = Tru
 def _sample(design: Design, optimum: Optimum, seed: int, plan: SamplingPlan, check_priors: bool) -> Posterior:
     if not len(design.space):
         raise InputError("every parameter is fixed, so there is nothing to sample")
+    if design.is_joint and len(design.space) > _MOST_SAMPLED:
+        raise FitError(
+            f"a joint posterior, which a forecast needs too, is limited to {_MOST_SAMPLED} parameters, and this has "
+            f"{len(design.space)}. Share more of them, or fit fewer sites"
+        )
     plan = plan.model_copy(update={"walkers": max(plan.walkers, 2 * len(design.space) + 2)})
     density = Density(design)
     launching, running, checking = np.random.SeedSequence(seed).spawn(3)
@@ -83,8 +89,8 @@ class Posterior:
 
     @cached_property
     def derived(self) -> pd.DataFrame:
-        """The coexistence equilibrium, its cycle period, and the chances that it exists and is stable."""
-        return derived_intervals(self._design.site, self.thinned(1000))
+        """The coexistence equilibrium, its period, the chances that it exists and is stable, and named quantities."""
+        return derived_intervals(self._design, self.thinned(1000))
 
     @property
     def notices(self) -> list[Notice]:

@@ -1,0 +1,64 @@
+"""Which series `process` error can take as exact. With more series than states, not all can be."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from calib._types import Array
+from calib._wording import listed
+from calib.design.surveys import Survey
+from calib.errors import InputError
+from calib.models.definition import Definition
+from calib.models.syntax import Node, evaluate, names_in
+
+
+class UnsuitedErrorModel(InputError):
+    """These counts, or this family, rule out the error model. Another may work."""
+
+
+def exact_series(model: Definition, sites: Sequence[Sequence[Survey]]) -> list[str]:
+    """All of them if that is possible; else each state's own count, and what those leave undetermined."""
+    columns = {survey.target: survey.column for survey in sites[0]}
+    trees = {name: model.structure.observables.get(name, Node("name", value=name)) for name in columns}
+    if not columns.keys() - set(model.states):
+        return list(columns)
+    slopes = _slopes(model, trees)
+    together = {
+        frozenset(survey.target for survey in surveys if time in survey.times)
+        for surveys in sites
+        for time in np.unique(np.concatenate([survey.times for survey in surveys]))
+    }
+
+    def rank(names: Collection[str]) -> int:
+        return int(np.linalg.matrix_rank([slopes[name] for name in names], tol=1e-7)) if names else 0
+
+    def can_all_be_exact(names: Collection[str]) -> bool:
+        return all(rank(met) == len(met) for met in (series.intersection(names) for series in together))
+
+    if can_all_be_exact(columns):
+        return list(columns)
+    states = [tree for tree in trees.values() if tree.op == "name" and tree.value in model.states]
+    own = [name for name, tree in trees.items() if name in model.states or states.count(tree) == 1]
+    exact = [name for name in columns if name in own or rank([*own, name]) > rank(own)]
+    if not can_all_be_exact(exact):
+        raise UnsuitedErrorModel(
+            f"process error takes counts as exact, but {listed(columns[name] for name in exact if name not in own)} "
+            "cannot all be, and none is singled out as a state's own count. Use state-space or observation error"
+        )
+    return exact
+
+
+def _slopes(model: Definition, trees: dict[str, Node]) -> dict[str, Array]:
+    """The direction in which each series tells of the states, at values with nothing special about them."""
+    rng, nudges = np.random.default_rng(0), np.exp(1e-4 * np.kron([1, -1], np.eye(len(model.states))))
+    point = {name: rng.uniform(0.3, 0.9) for name in (*model.states, *names_in(*trees.values()))}
+    nudged = point | {state: point[state] * row for state, row in zip(model.states, nudges, strict=True)}
+    slopes = {}
+    for name, tree in trees.items():
+        up, down = np.split(np.broadcast_to(evaluate(tree, nudged), nudges.shape[1]), 2)
+        with np.errstate(all="ignore"):
+            direction = (up - down) / np.linalg.norm(up - down)
+        # Where it is flat or undefined at this point, the states that it names are all that is known.
+        named = np.isin(model.states, names_in(tree)) * rng.uniform(0.5, 1, len(model.states))
+        slopes[name] = direction if np.isfinite(direction).all() else named
+    return slopes

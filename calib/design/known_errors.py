@@ -1,0 +1,141 @@
+"""Each survey's family, and the errors that the table gives for its counts."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from calib._notices import Notice
+from calib._types import Array
+from calib._wording import listed
+from calib.data.census import Census
+from calib.data.error_columns import unused_errors
+from calib.data.names import matching_names
+from calib.design.columns import Binding, column_in_expression
+from calib.design.forcing import filled
+from calib.design.surveys import Survey
+from calib.errors import InputError, unknown
+from calib.models.definition import Definition
+from calib.models.parser import parse
+from calib.models.proportion import proportional_to
+from calib.models.syntax import Node, evaluate, names_in
+from calib.noise.families import DEFAULT_FAMILY, find_family
+from calib.noise.families.base import Family
+from calib.options import Options
+
+Value = TypeVar("Value")
+
+_GIVEN = "<sigma>"  # no name in an expression
+
+
+def by_series(
+    model: Definition, columns: Mapping[str, str], option: str, table: Mapping[str, Value]
+) -> dict[str, Value]:
+    """By state or observable. A key is the counted column, or what it counts; `*` is every other series."""
+    targets = {column: target for target, column in columns.items()}
+    found = dict.fromkeys(columns, table["*"]) if "*" in table else {}
+    for key in table.keys() - {"*"}:
+        of_state = [
+            name
+            for name, tree in model.structure.observables.items()
+            if name in columns and proportional_to(tree, model.states) == key
+        ]
+        named = [key] if key in columns and key not in targets else [targets[c] for c in matching_names(key, targets)]
+        if len(named or of_state) != 1:
+            raise InputError(f"{option}: {unknown('series', key, [*targets, *columns])}")
+        found[(named or of_state)[0]] = table[key]
+    return found
+
+
+def families_of(binding: Binding, options: Options) -> dict[str, type[Family]]:
+    names = by_series(binding.model, binding.columns, "family", options.family)
+    return {target: find_family(names.get(target, DEFAULT_FAMILY)) for target in binding.columns}
+
+
+def with_standard_errors(survey: Survey, census: Census, text: str, fill: str | None) -> tuple[Survey, list[Notice]]:
+    """`text` is a column, or arithmetic on columns."""
+    if not survey.family.has_sigma:
+        raise InputError(f"--se cannot go with the {survey.family.name} family, whose mean sets its error")
+    notices: list[Notice] = []
+    if matching_names(text, census.whole):
+        errors = _beside(survey, census, census.column_name(text), fill, notices)
+    else:
+        tree = _arithmetic_on_columns(census, text)
+        columns = {name: column_in_expression(census, name) or name for name in names_in(tree)}
+        cells = {name: _beside(survey, census, column, fill, notices) for name, column in columns.items()}
+        errors = np.broadcast_to(evaluate(tree, cells), len(survey.times))
+    if (wrong := ~(errors >= 0) | np.isinf(errors)).any():
+        raise InputError(
+            f"{census.source}: a standard error cannot be {errors[wrong][0]:g}, as {text} is at "
+            f"{listed(survey.times[wrong], 6)}"
+        )
+    sigma = survey.family.sigma_for(errors, survey.positive)
+    return replace(survey, noise=Node("name", value=_GIVEN), known={_GIVEN: sigma}), notices
+
+
+def with_tied_error(
+    survey: Survey, census: Census, binding: Binding, tree: Node, origin: float, fill: str | None
+) -> tuple[Survey, list[Notice]]:
+    notices: list[Notice] = []
+    columns = binding.tie_columns | {driver.target: driver.column for driver in binding.named}
+    known = {name: _beside(survey, census, columns[name], fill, notices) for name in names_in(tree) if name in columns}
+    survey = replace(survey, noise=tree, known=known | ({"t": survey.times - origin} if "t" in names_in(tree) else {}))
+    if survey.has_known_errors and (wrong := ~(evaluate(tree, survey.known) >= 0)).any():
+        raise InputError(
+            f"{census.source}: the error of {survey.column} is negative or undefined at "
+            f"{listed(survey.times[wrong], 6)}"
+        )
+    return survey, notices
+
+
+def errorless_times(survey: Survey) -> Array:
+    if not (survey.noise and survey.has_known_errors):
+        return survey.times[:0]
+    return survey.times[evaluate(survey.noise, survey.known) == 0]
+
+
+def unused_error_notices(census: Census, binding: Binding, surveys: tuple[Survey, ...]) -> Iterator[Notice]:
+    used = [*binding.columns.values(), *binding.tie_columns.values(), *binding.removals.values()]
+    used += [driver.column for driver in (*binding.named, *binding.links)]
+    spare = [column for column in census.numeric_columns if column not in used]
+    for survey in surveys if spare else ():
+        if (
+            not survey.known
+            and survey.family.has_sigma
+            and (found := unused_errors(census.table, survey.column, spare))
+        ):
+            columns, text = found
+            yield Notice(
+                "unused errors",
+                f"{listed(columns)} {'look' if columns[1:] else 'looks'} like the error of {survey.column}, and "
+                f"{'are' if columns[1:] else 'is'} not used. To use it, give "
+                f"--se {shlex.quote(f'{survey.column}={text}')}",
+                "note",
+            )
+
+
+def _arithmetic_on_columns(census: Census, text: str) -> Node:
+    try:
+        tree = parse(text)
+    except InputError:
+        tree = Node("name", value=text)
+    for name in names_in(tree):
+        if not column_in_expression(census, name):
+            raise InputError(f"se: {census.source}: {unknown('column', name, census.whole)}")
+    return tree
+
+
+def _beside(survey: Survey, census: Census, column: str, fill: str | None, notices: list[Notice]) -> Array:
+    """The cell in the row of each count."""
+    counted = census.counts(survey.column, gaps=True).notna().to_numpy()
+    values = census.floats(census.table[column][counted]).to_numpy()
+    if np.isnan(values).any():
+        previous = pd.Series(values).ffill().to_numpy()
+        values, notice = filled(values, previous, survey.times, census.source, column, fill)
+        notices.append(notice)
+    return values

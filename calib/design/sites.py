@@ -1,0 +1,154 @@
+"""Each site of a design: its surveys with their noise, its schedule and its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calib._notices import Notice
+from calib._types import Array
+from calib._wording import listed
+from calib.data.census import Census
+from calib.data.loading import NothingToFit
+from calib.design.columns import Binding
+from calib.design.design import Request, Site
+from calib.design.exactness import UnsuitedErrorModel, exact_series
+from calib.design.forcing import Forcing
+from calib.design.known_errors import by_series, errorless_times, families_of, with_standard_errors, with_tied_error
+from calib.design.overrides import at_site
+from calib.design.parameters import Lister, parameter_names, without_noise
+from calib.design.sizes import natural_sizes
+from calib.design.space import Space
+from calib.design.surveys import Counts, Survey
+from calib.design.tied import Ties, read_site_ties
+from calib.design.timeline import Timeline, census_interval
+from calib.errors import InputError
+from calib.models.structure import noise_name
+from calib.models.syntax import Node
+
+
+@dataclass(frozen=True)
+class Place:
+    """A site's counts, before anything is said of their noise."""
+
+    name: str | None
+    census: Census
+    surveys: list[Survey]
+
+    @cached_property
+    def times(self) -> Array:
+        return np.unique(np.concatenate([survey.times for survey in self.surveys]))
+
+
+def read_places(request: Request, binding: Binding) -> tuple[list[Place], dict[str, str]]:
+    """And why each group with nothing to fit is left out."""
+    whole, families = request.census, families_of(binding, request.options)
+
+    def place(name: str | None, census: Census) -> Place:
+        columns = binding.columns.items()
+        return Place(
+            name, census, [Survey.read(census, column, target, families[target]) for target, column in columns]
+        )
+
+    if not whole.origin.by:
+        return [place(None, whole)], {}
+    places, left_out = [], {}
+    for name in whole.group_names:
+        try:
+            places.append(place(name, whole.group(name)))
+        except NothingToFit as problem:
+            left_out[name] = str(problem)
+    if not places:
+        raise InputError(next(iter(left_out.values())))
+    return places, left_out
+
+
+class SiteBuilder:
+    """What the sites have in common is settled first."""
+
+    def __init__(self, request: Request, binding: Binding, places: Sequence[Place]) -> None:
+        self.request, self.binding, self.model = request, binding, binding.model
+        error, options, surveys = request.error, request.options, places[0].surveys
+        self._errors = by_series(self.model, binding.columns, "se", options.se)
+        self._check_families(surveys)
+        self._exact = [] if error.has_counting_error else exact_series(self.model, [one.surveys for one in places])
+        for survey in (survey for place in places for survey in place.surveys):
+            self._check_survey(survey)
+        settled = (*self._exact, *self._errors)
+        fitted = [survey.target for survey in surveys if survey.family.has_sigma and survey.target not in settled]
+        self.names = parameter_names(binding, error.has_process_noise, fitted)
+        self._origin = min(place.times[0] for place in places)
+        # A shared rate must mean the same step at every site.
+        is_map = self.model.kind == "map"
+        self._step = min(census_interval(place.times, True, options.step) for place in places) if is_map else None
+
+    def site(self, place: Place, forcing: Forcing) -> tuple[Site, Ties, list[Notice]]:
+        binding, model, census = self.binding, self.model, place.census
+        options = at_site(self.request.options, place.name)
+        interval = census_interval(place.times, model.kind == "map", self._step)
+        silent = [name for name in without_noise(binding, self._exact, options) if name in self.names]
+        tieable = [name for name in self.names if name not in silent]
+        ties = read_site_ties(census, binding, forcing, tieable, place.times[0], options)
+        surveys, notices = [], list(forcing.notices)
+        for plain in place.surveys:
+            survey, said = self._with_noise(plain, census, ties)
+            surveys.append(survey)
+            notices += [*said, *survey.notices(census)]
+        counts = Counts.of(surveys)
+        sizes = natural_sizes(model, counts, forcing, interval, options)
+        names = {state: noise_name("proc", state) for state in model.states if self.request.error.has_process_noise}
+        site = Site(
+            name=place.name,
+            census=census,
+            model=model,
+            counts=counts,
+            process_noise={state: ties.varying.get(name, Node("name", value=name)) for state, name in names.items()},
+            forcing=forcing,
+            interval=interval,
+            origin=self._origin,
+            schedule=Timeline(model, forcing, interval, self._origin).for_counts(counts),
+            sizes=sizes,
+            space=Space(Lister(census, binding, counts, sizes, interval, options).parameters(self.names, silent, ties)),
+        )
+        return site, ties, [*map(site.noting, notices)]
+
+    def _with_noise(self, survey: Survey, census: Census, ties: Ties) -> tuple[Survey, list[Notice]]:
+        name, fill = noise_name("obs", survey.target), self.request.options.fill
+        if survey.target in self._errors:
+            survey, notices = with_standard_errors(survey, census, self._errors[survey.target], fill)
+        elif name in ties.varying:
+            survey, notices = with_tied_error(survey, census, self.binding, ties.varying[name], self._origin, fill)
+        else:
+            noise = Node("name", value=name) if name in self.names else None
+            return replace(survey, is_exact=survey.target in self._exact, noise=noise), []
+        if not self.request.error.has_process_noise and len(times := errorless_times(survey)):
+            raise UnsuitedErrorModel(
+                f"{census.source}: the error of {survey.column} is zero at {listed(times, 6)}, and no curve passes "
+                "through a count exactly. Give those counts an error, or use state-space error"
+            )
+        return survey, notices
+
+    def _check_families(self, surveys: Sequence[Survey]) -> None:
+        error = self.request.error
+        unfiltered = [f"the {survey.family.name} family" for survey in surveys if not survey.family.filters]
+        for what in (unfiltered if self.model.states else ["a response curve"]) if error.has_process_noise else ():
+            raise UnsuitedErrorModel(f"{what} goes with observation error only, not with {error.name} error")
+
+    def _check_survey(self, survey: Survey) -> None:
+        if survey.target in self._exact and len(survey.replicated):
+            raise UnsuitedErrorModel(
+                f"process error takes each count as exact, so it cannot hold replicates ({survey.column} has several "
+                f"at {survey.replicated[0]:g}). Use observation or state-space error"
+            )
+        if survey.target in self._errors:
+            if survey.target in self._exact:
+                raise UnsuitedErrorModel(
+                    f"process error takes each count of {survey.column} as exact, so it cannot use --se. "
+                    "Use observation or state-space error"
+                )
+            if (name := noise_name("obs", survey.target)) in self.request.options.overridden:
+                raise InputError(f"--se gives the errors of {survey.column}, so there is no {name} to set")
+        survey.check_family()

@@ -1,0 +1,85 @@
+"""A site's ties: which names in them are columns, which are new parameters, and how large those are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.data.census import Census
+from calib.design.columns import Binding
+from calib.design.forcing import Forcing
+from calib.design.overrides import chained_ties
+from calib.errors import InputError
+from calib.models.parser import parse
+from calib.models.structure import initial_name, noise_name
+from calib.models.syntax import Node, evaluate, names_in, substitute, written
+from calib.models.ties import read_ties
+from calib.models.values import at_the_start
+from calib.options import Options
+
+_LARGE = 1e15
+
+
+@dataclass(frozen=True)
+class Ties:
+    texts: dict[str, str]  # as they were given
+    constant: dict[str, Node]  # of parameters alone
+    varying: dict[str, Node]  # noise terms that read columns or time
+    new: list[str]  # parameters that nothing but a tie names
+
+
+def read_site_ties(
+    census: Census, binding: Binding, forcing: Forcing, names: Sequence[str], first: float, options: Options
+) -> Ties:
+    """`names` are the parameters that the site would have without ties, and `first` is the time of its first count."""
+    model, structure = binding.model, binding.model.structure
+    texts = chained_ties(model, names, options)
+    ready = dict(texts)
+    for name in texts.keys() & map(initial_name, model.states):
+        tree = _with_first_values(
+            substitute(parse(texts[name]), structure.expressions), census, binding, forcing, first
+        )
+        ready[name] = written(at_the_start(model, tree))
+    trees = {name: tree for name, tree in read_ties(ready, structure.expressions, lags=False).items() if name in names}
+
+    # What each kind of parameter may read, besides other parameters.
+    readable = {noise_name("proc", state): {"t", *structure.covariates} for state in model.states}
+    readable |= {
+        noise_name("obs", name): {"t", *structure.covariates, *binding.tie_columns} for name in model.countable
+    }
+    changing = {"t", *model.countable, *structure.covariates, *binding.tie_columns}
+    for name, tree in trees.items():
+        for used in sorted(changing.intersection(names_in(tree)) - readable.get(name, set())):
+            allowed = "parameters, columns and t" if name in readable else "parameters alone"
+            raise InputError(f"{name} cannot be tied to {used}: here its expression may hold {allowed}")
+    varying = {name: tree for name, tree in trees.items() if changing.intersection(names_in(tree))}
+    new = [name for name in names_in(*trees.values()) if name not in (*names, *changing)]
+    return Ties(texts, {name: tree for name, tree in trees.items() if name not in varying}, varying, new)
+
+
+def _with_first_values(tree: Node, census: Census, binding: Binding, forcing: Forcing, first: float) -> Node:
+    numbers = {driver.target: value for driver, value in zip(forcing.named, forcing.values[0], strict=False)}
+    for name in names_in(tree):
+        if name in binding.tie_columns and name not in numbers:
+            cells = census.numbers(binding.tie_columns[name]).loc[[first]].dropna()
+            if cells.empty:
+                raise InputError(f"{census.source}: an initial value is tied to {name}, which is blank at {first:.7g}")
+            numbers[name] = cells.mean()
+    return substitute(tree, {name: Node("number", value=float(value)) for name, value in numbers.items()})
+
+
+def size_to_reach(tree: Node, name: str, target: float, sizes: Mapping[str, float]) -> tuple[float, float]:
+    """The size at which a new name alone would give an expression its usual value, and the power that it acts with.
+
+    A name that acts with no power, as in an exponent, has size 1 and power 0.
+    """
+    point = dict.fromkeys(names_in(tree), 1.0) | dict(sizes) | {name: np.array([_LARGE, 2 * _LARGE])}
+    with np.errstate(all="ignore"):
+        near, far = np.abs(np.broadcast_to(evaluate(tree, point), 2))
+        power = float(np.log2(far / near))
+        if not math.isfinite(power) or abs(power) < 0.1:
+            return 1.0, 0.0
+        return float(_LARGE * (target / near) ** (1 / round(power, 6))), power

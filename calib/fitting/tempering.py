@@ -1,0 +1,67 @@
+"""Reaching the optimum of a harvested stock, which may lie on a ridge too thin to climb.
+
+While a stock is overfished its course is unstable: a millionth more capacity can decide between collapse and
+recovery. A filter with a little process noise keeps the course near the counts, and so widens the ridge. The noise is
+then taken away by degrees.
+"""
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.build import variant
+from calib.design.design import Design
+from calib.errors import CalibError
+from calib.fitting.levenberg_marquardt import Descent
+from calib.fitting.multistart import SAME_HEIGHT, Climbs, Effort
+from calib.fitting.slopes import slopes
+from calib.likelihood.evaluate import Likelihood
+from calib.models.structure import noise_name
+from calib.noise.error_models import STATE_SPACE
+
+_NOISE = 0.03 * 0.25 ** np.arange(12)  # for one census interval
+_EFFORT = Effort(screened=256, climbs=16, rounds=1)
+_FOLLOWED = 3
+_THIN = 4  # a ridge that still narrows after so many degrees is too thin and curved to walk along
+_FANS = (np.linspace(-1.2, 1.2, 25), np.linspace(-0.1, 0.1, 11))
+
+
+def tempered_starts(pool: Climbs, rng: np.random.Generator) -> Array:
+    """From the pool's own best ends, and from a fresh search with the most noise."""
+    design, space = pool.design, pool.design.space
+    points = pool.points[pool.distinct()[:_FOLLOWED]]
+    try:
+        widest = Climbs(_with_noise(design, _NOISE[0]), _EFFORT)
+    except CalibError:
+        return points[:0]
+    if widest.design.space.names != space.names:
+        return points[:0]
+    widest.explore(points, 1, rng)
+    points, degrees = _cooled(pool, np.vstack([widest.points[widest.distinct()[:_FOLLOWED]], points]))
+    if degrees < _THIN:
+        return points
+    # So it is entered at many places, each with the parameter held that changes most along it.
+    best = points[pool.likelihood.at(points, pool.climbing).argmax()]
+    information = slopes(widest.likelihood, best[None], pool.climbing).information[0]
+    variances = np.diag(np.linalg.inv(information + np.eye(len(space))))
+    of_growth = space.behind(*design.model.structure.equations.values())
+    along = np.arange(len(space)) == max(of_growth, key=variances.__getitem__, default=-1)
+    for offsets in _FANS:
+        ends = np.vstack([best, _cooled(pool, space.clipped(best + offsets[:, None] * along), along)[0]])
+        best = ends[pool.likelihood.at(ends, pool.climbing).argmax()]
+    return np.vstack([best, points])
+
+
+def _cooled(pool: Climbs, points: Array, held: Array | None = None) -> tuple[Array, int]:
+    """And how many degrees it took until the noise no longer mattered."""
+    for degree, noise in enumerate(_NOISE):
+        descent = Descent(Likelihood(_with_noise(pool.design, noise)), points, pool.climbing, held).run(25, 1e-4)
+        points, alive = descent.points, np.isfinite(descent.heights)
+        if (np.abs(pool.likelihood.at(points[alive], pool.climbing) - descent.heights[alive]) < SAME_HEIGHT).all():
+            return points, degree
+    return points, len(_NOISE)
+
+
+def _with_noise(design: Design, noise: float) -> Design:
+    sigma = float(noise / np.sqrt(design.site.interval))
+    held = dict.fromkeys([noise_name("proc", state) for state in design.model.states], sigma)
+    return variant(design, error=STATE_SPACE, fix=design.request.options.fix | held)

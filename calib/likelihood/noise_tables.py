@@ -1,0 +1,52 @@
+"""A site's noise terms as the rows of variances that the engine reads."""
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.models.syntax import Node, evaluate
+
+
+class NoiseTables:
+    """There is a row for each state and survey; or, where noise reads columns, for each at every node or count."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, counts = site, site.counts
+        self._process = self._rows(list(site.process_noise.values()))
+        self._observation = self._rows([survey.noise for survey in site.surveys])
+        self.count_rows = np.arange(len(counts)) if self._observation is None else counts.survey.astype(np.int64)
+
+    def variances(self, values: Array) -> tuple[Array, Array]:
+        """Of the process and of the counting. `values` is `[parameter, set]`."""
+        padded = np.zeros((len(values) + 1, values.shape[1]))
+        padded[:-1] = values
+        process = self._by_node(values) if self._process is None else padded[self._process]
+        observation = self._by_count(values) if self._observation is None else padded[self._observation]
+        return process**2, observation**2
+
+    def _rows(self, sigmas: list[Node | None]) -> Array | None:
+        """Unless one is more than a parameter. A missing term reads the row of zeros."""
+        row = self._site.space.row
+        if any(sigma and sigma.value not in row for sigma in sigmas):
+            return None
+        return np.array([row[sigma.value] if sigma else len(row) for sigma in sigmas], dtype=int)
+
+    def _by_node(self, values: Array) -> Array:
+        """Noise that arrives at a node arose under the covariates of the node before."""
+        site, schedule = self._site, self._site.schedule
+        before = np.maximum(np.arange(len(schedule.times)) - 1, 0)
+        known = dict(zip(site.model.structure.covariates, schedule.covariates[before].T[..., None], strict=False))
+        named = dict(zip(site.space.row, values, strict=True)) | known | {"t": schedule.times[before, None]}
+        shape = (len(before), values.shape[1])
+        sigmas = [np.broadcast_to(evaluate(sigma, named), shape) for sigma in site.process_noise.values()]
+        return np.stack(sigmas, axis=1).reshape(-1, values.shape[1])
+
+    def _by_count(self, values: Array) -> Array:
+        counts, named = self._site.counts, dict(zip(self._site.space.row, values, strict=True))
+        sigmas = np.zeros((len(counts), values.shape[1]))
+        for number, survey in enumerate(counts.surveys):
+            if survey.noise:
+                own = counts.survey == number
+                known = dict(zip(survey.known, counts.known[own].T[..., None], strict=False))
+                sigmas[own] = evaluate(survey.noise, named | known)
+        return sigmas

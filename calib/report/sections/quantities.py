@@ -1,0 +1,65 @@
+"""What follows from a fit: named quantities, and the course of what was not counted."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from calib._types import Record
+from calib._wording import figure, listed
+from calib.report import plots
+from calib.report.picture import each_or_panels
+from calib.report.sections.base import Part, Section
+from calib.report.table import Column, Table, number, text
+from calib.report.tables import WHICH, interval
+
+_CAPTION = "The course of {}, given all the counts. Any band holds the uncertainty of the states and of the parameters."
+
+
+class QuantitiesSection(Section):
+    def of_fit(self, results: Record, fit: Record, place: str) -> Iterator[Part]:
+        names = {name: name for name in fit["details"]["trajectories"]}
+        draw = partial(_plot, results["data"], fit)
+        pictures = each_or_panels(f"{place}-trajectory", place, names, _CAPTION.format, draw)
+        tables = {"Quantities": _quantities([fit]), "Latest values": _latest(fit)}
+        if any(tables.values()):
+            tables = {label: table for label, table in tables.items() if table}
+            yield Part("Quantities", tables=tables, pictures=pictures)
+
+    def findings(self, results: Record, best: Record) -> list[str]:
+        parts = [
+            f"{name} at {figure(row['value'])}" + f" (95%: {interval(row)})" * bool(interval(row))
+            for name, row in best["quantities"].items()
+        ]
+        return [f"{best['label']} puts {listed(parts, 4)}."] * bool(parts)
+
+    def exports(self, results: Record) -> dict[str, Table]:
+        fits = [fit for fit in results["fits"] if fit["status"] == "ok"]
+        rows = [row for fit in fits if fit["details"] for row in _trajectory_rows(fit)]
+        return {"quantities": _quantities(fits), "trajectories": Table([], rows)}
+
+
+def _plot(data: Record, fit: Record, ax: Any, name: str) -> Any:
+    return plots.trajectory(ax, data, fit, name)
+
+
+def _quantities(fits: list[Record]) -> Table:
+    rows = [
+        {"label": fit["label"], "error": fit["error"], "quantity": name, **entry}
+        for fit in fits
+        for name, entry in fit["quantities"].items()
+    ]
+    columns = [text("quantity", "Quantity"), number("value", "Estimate", lambda value: figure(value, 4))]
+    return Table([*(WHICH if fits[1:] else []), *columns, Column("95% interval", interval, numeric=True)], rows)
+
+
+def _trajectory_rows(fit: Record) -> Iterator[Record]:
+    for name, entry in fit["details"]["trajectories"].items():
+        for i, time in enumerate(entry["time"]):
+            row = {"label": fit["label"], "error": fit["error"], "name": name, "time": time}
+            yield row | {key: values[i] for key, values in entry["values"].items()}
+
+
+def _latest(fit: Record) -> Table:
+    rows = {row["name"]: row for row in _trajectory_rows(fit) if row["value"] is not None}
+    columns = [text("name", "Through time"), number("time", "At", "{:.7g}"), number("value", "Estimate", figure)]
+    return Table([*columns, Column("95% band", interval, numeric=True)], list(rows.values()))

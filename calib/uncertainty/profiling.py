@@ -1,0 +1,96 @@
+"""The profiles of a fit: of each parameter and quantity, and site by site where the sites are many."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calib._types import Array
+from calib.fitting.levenberg_marquardt import Descent
+from calib.fitting.optimum import Optimum
+from calib.fitting.result import FitResult
+from calib.fitting.slopes import Surface, slopes
+from calib.likelihood.evaluate import Likelihood
+from calib.models.syntax import Node
+from calib.uncertainty.cutoffs import critical_drop, end_drops
+from calib.uncertainty.profiles import BetterOptimum, Profile, Profiler
+from calib.uncertainty.quantities import Holding, Quantity, quantities_of
+from calib.uncertainty.surfaces import site_surfaces
+
+# Walking every site's parameters over the whole likelihood takes time as the square of the number of sites.
+MOST_SITES_WALKED_WHOLE = 6
+_TRIES = 4
+
+
+def all_profiles(fit: FitResult) -> dict[str, Profile]:
+    """By parameter or quantity. Raises `BetterOptimum` on meeting one."""
+    design, space, optimum = fit.design, fit.design.space, fit.optimum
+    likelihood, rng = Likelihood(design), np.random.default_rng(fit.seed)
+    is_whole = len(design.sites) <= MOST_SITES_WALKED_WHOLE
+    drops = {i: end_drops(design, one) for i, one in enumerate(space.free) if is_whole or space.shared[i]}
+    walked = Profiler(likelihood, likelihood, optimum, fit.curvature.information, drops, rng).run()
+    found = {space.names[column]: profile for column, profile in walked.items()}
+    values = fit.column
+    moving = [one for one in quantities_of(design) if space.behind(one.tree) and np.isfinite(one.of(space, values)[0])]
+    if not is_whole:
+        return found | _site_by_site(fit, likelihood, moving, rng)
+    drop, covariance = critical_drop(design), fit.curvature.covariance
+    return found | {
+        one.name: _of_quantity(likelihood, likelihood, one.tree, optimum, covariance, drop, rng) for one in moving
+    }
+
+
+def _site_by_site(
+    fit: FitResult, likelihood: Likelihood, quantities: Sequence[Quantity], rng: np.random.Generator
+) -> dict[str, Profile]:
+    """Every site is tried before a better optimum is raised, so that the profiles start again only once."""
+    design, space, point = fit.design, fit.design.space, fit.optimum.point
+    found: dict[str, Profile] = {}
+    better, drop = point.copy(), critical_drop(design)
+    for number, surface in enumerate(site_surfaces(likelihood, point)):
+        part, at = likelihood.parts[number], design.coordinates[number]
+        optimum, shared = replace(fit.optimum, point=point[at], rivals=()), space.shared[at]
+        drops = {int(i): end_drops(design, space.free[at[i]]) for i in np.flatnonzero(~shared)}
+        covariance = fit.curvature.covariance[np.ix_(at, at)]
+        for _ in range(_TRIES):
+            try:
+                walked = Profiler(surface, part, optimum, _information(surface, optimum), drops, rng).run()
+                found |= {space.names[at[column]]: profile for column, profile in walked.items()}
+                for one in [one for one in quantities if one.site == number]:
+                    found[one.name] = _of_quantity(surface, part, one.local, optimum, covariance, drop, rng)
+                break
+            except BetterOptimum as met:
+                # It may be better only on the quadratic. With the shared parameters held, the likelihood is exact.
+                accuracy, trial = optimum.accuracy, np.where(shared, point[at], met.point)
+                exact = Descent(part, trial[None], accuracy, shared).run(100, 1e-6)
+                if exact.heights[0] > part.at(point[None, at], accuracy)[0] + 0.005:
+                    better[at] = exact.points[0]
+                    break
+                optimum = replace(optimum, point=Descent(surface, met.point[None], accuracy).run(100, 1e-6).points[0])
+    if not np.array_equal(better, point):
+        raise BetterOptimum(better)
+    return found
+
+
+def _of_quantity(
+    surface: Surface,
+    likelihood: Likelihood,
+    tree: Node,
+    optimum: Optimum,
+    covariance: Array,
+    drop: float,
+    rng: np.random.Generator,
+) -> Profile:
+    holding, k = Holding(surface, tree, optimum.point, covariance), len(optimum.point)
+    rivals = tuple((holding.extended(point), height) for point, height in optimum.rivals)
+    optimum = replace(
+        optimum, point=holding.extended(optimum.point), rivals=tuple(one for one in rivals if np.isfinite(one[0][k]))
+    )
+    information = _information(holding.surface, optimum)
+    return Profiler(holding.surface, likelihood, optimum, information, {k: (drop, drop)}, rng, holding.value).run()[k]
+
+
+def _information(surface: Surface, optimum: Optimum) -> Array:
+    return slopes(surface, optimum.point[None], optimum.accuracy, central=True).information[0]

@@ -1,0 +1,96 @@
+"""A model's named expressions as results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Design
+from calib.design.space import Parameter, Space
+from calib.fitting.slopes import Surface
+from calib.models.syntax import Node, evaluate, names_in, substitute
+from calib.uncertainty.surfaces import Penalised
+
+# A quantity is held by a spring this much narrower than its standard error, which widens its interval by 0.05%.
+_SPRING = 0.03
+_WIDEST_ERROR = 0.3  # in a logarithm
+_REACH = 1e6
+_KEEPING_SIGN = ("name", "number", "sum", "product", "inverse", "sqrt", "min", "max")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An expression of parameters alone."""
+
+    name: str
+    tree: Node  # in the design's names
+    site: int  # the first site that it belongs to
+    local: Node  # in that site's
+
+    def of(self, space: Space, values: Array) -> Array:
+        return np.broadcast_to(evaluate(self.tree, dict(zip(space.row, values, strict=True))), values.shape[1])
+
+
+def quantities_of(design: Design) -> list[Quantity]:
+    """One that rests on shared parameters alone is listed once."""
+    found: dict[str, Quantity] = {}
+    for name, tree in _constant_expressions(design):
+        for number, site in enumerate(design.sites):
+            names = {used: design.name_at(site, used) for used in names_in(tree)}
+            own = name if all(used == full for used, full in names.items()) else site.qualified(name)
+            renamed = substitute(tree, {used: Node("name", value=full) for used, full in names.items()})
+            found.setdefault(own, Quantity(own, renamed, number, tree))
+    return list(found.values())
+
+
+def _constant_expressions(design: Design) -> Iterator[tuple[str, Node]]:
+    expressions, known = design.model.structure.expressions, design.sites[0].space.row
+    for name in design.model.spec.expressions:
+        if (used := names_in(expressions[name])) and all(one in known for one in used):
+            yield name, expressions[name]
+
+
+def is_positive(tree: Node, space: Space) -> bool:
+    """Whether no values of the parameters can make it negative. A state is never negative."""
+    if tree.op == "name":
+        return tree.value not in space.row or space.all[space.row[tree.value]].logarithmic
+    if tree.op in ("exp", "abs"):
+        return True
+    args = tree.args[:1] if tree.op == "power" else tree.args
+    return tree.op in (*_KEEPING_SIGN, "power") and all(is_positive(arg, space) for arg in args)
+
+
+class Holding:
+    """A surface with one more coordinate, which a spring ties to the quantity. Its profile is the quantity's."""
+
+    def __init__(self, inner: Surface, tree: Node, point: Array, covariance: Array) -> None:
+        self._space, self._tree = inner.space, tree
+        value, k = float(self.value(point[None])[0]), len(point)
+        self._logarithmic = is_positive(tree, inner.space) and value > 0
+        ahead, behind = np.split(self.value(point + 1e-5 * np.vstack([np.eye(k), -np.eye(k)])), 2)
+        gradient = (ahead - behind) / 2e-5
+        error = float(np.sqrt(max(gradient @ covariance @ gradient, 0)))
+        self._scale = value if self._logarithmic else max(abs(value), min(error, np.abs(gradient).max())) or 1.0
+        self._spring = _SPRING * (min(error / self._scale, _WIDEST_ERROR) or _WIDEST_ERROR)
+        bounds = (0.0 if self._logarithmic else -np.inf, np.inf)
+        limits = (self._scale / _REACH if self._logarithmic else -self._scale * _REACH, self._scale * _REACH)
+        space = Space([*inner.space.all, Parameter("<quantity>", "model", self._scale, bounds, limits)])
+        self.surface = Penalised(inner, space, self._stretch)
+
+    def value(self, points: Array) -> Array:
+        values = self._space.values(points[:, : len(self._space)])
+        return np.broadcast_to(evaluate(self._tree, dict(zip(self._space.row, values, strict=True))), len(points))
+
+    def extended(self, point: Array) -> Array:
+        return np.append(point, self._coordinate(point[None]))
+
+    def _coordinate(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            ratio = self.value(points) / self._scale
+            return np.log(ratio) if self._logarithmic else ratio
+
+    def _stretch(self, points: Array) -> Array:
+        return ((self._coordinate(points) - points[:, -1]) / self._spring)[None]

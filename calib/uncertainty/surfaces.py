@@ -1,0 +1,71 @@
+"""Likelihoods with terms added, so that a profile can hold a quantity, or walk one site of many."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.space import Space
+from calib.engine.run import PRECISE, Accuracy
+from calib.fitting.slopes import Blocks, Dense, Surface, slopes
+from calib.likelihood.evaluate import Likelihood, Terms
+
+_HELD = 1e6  # the information that keeps a coordinate where it is
+_LITTLE = 1e-4
+
+
+class Penalised:
+    """`penalty` gives further residuals, `[term, set]`. `space` may have further coordinates, after the inner's."""
+
+    parts: Sequence[Surface] = ()
+
+    def __init__(self, inner: Surface, space: Space, penalty: Callable[[Array], Array]) -> None:
+        self.design, self.chunk, self.space = inner.design, inner.chunk, space
+        self._inner, self._penalty = inner, penalty
+
+    def at(self, points: Array, accuracy: Accuracy) -> Array:
+        return self._less(self._inner.at(points[:, : len(self._inner.space)], accuracy), self._penalty(points))
+
+    def filtered(self, points: Array, accuracy: Accuracy) -> Terms:
+        inner, added = self._inner.filtered(points[:, : len(self._inner.space)], accuracy), self._penalty(points)
+        residual, spread = np.vstack([inner.residual, added]), np.vstack([inner.spread, np.zeros(added.shape)])
+        return Terms(inner.status, self._less(inner.log_likelihood, added), residual, spread)
+
+    @staticmethod
+    def _less(log_likelihood: Array, added: Array) -> Array:
+        with np.errstate(all="ignore"):
+            total = log_likelihood - (added**2).sum(axis=0) / 2
+        return np.where(np.isfinite(total), total, -np.inf)
+
+
+def site_surfaces(likelihood: Likelihood, point: Array) -> Iterator[Penalised]:
+    """Each site's likelihood, with all the others summed up as a quadratic in the shared parameters.
+
+    That is their own profile to second order, which is ever closer as the sites grow many.
+    """
+    space, columns = likelihood.space, likelihood.design.coordinates
+    at_limit = space.at_limit(point) != 0
+    own = [slopes(part, point[None, at], PRECISE, True) for part, at in zip(likelihood.parts, columns, strict=True)]
+    shares = [_on_shared(one, space.shared[at], at_limit[at]) for one, at in zip(own, columns, strict=True)]
+    total = np.sum(shares, axis=0) + np.diag(np.where(at_limit[space.shared], _HELD, _LITTLE))
+    for part, at, local, share in zip(likelihood.parts, columns, own, shares, strict=True):
+        shared = space.shared[at]
+        sizes, axes = np.linalg.eigh(total - share)
+        sizes = np.maximum(sizes, _LITTLE)
+        # At the joint optimum the others pull exactly against this site.
+        centre = point[at][shared] - axes / sizes @ axes.T @ local.gradient[0, shared]
+        yield Penalised(part, part.space, partial(_quadratic, shared, centre, axes * np.sqrt(sizes)))
+
+
+def _quadratic(columns: Array, centre: Array, root: Array, points: Array) -> Array:
+    return ((points[:, columns] - centre) @ root).T
+
+
+def _on_shared(local: Dense | Blocks, shared: Array, at_limit: Array) -> Array:
+    """What a site says of the shared parameters, once its own have adjusted."""
+    information, own = local.information[0], ~shared & ~at_limit
+    system, cross = information[np.ix_(own, own)] + _LITTLE * np.eye(own.sum()), information[np.ix_(own, shared)]
+    return information[np.ix_(shared, shared)] - cross.T @ np.linalg.solve(system, cross)

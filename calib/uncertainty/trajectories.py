@@ -1,0 +1,93 @@
+"""Hidden states, and named expressions that change, through time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.fitting.result import FitResult
+from calib.likelihood.smoother import smoothed
+from calib.models.syntax import Node, evaluate, names_in
+from calib.uncertainty.cutoffs import critical_drop
+from calib.uncertainty.quantities import is_positive
+
+_NUDGE = 1e-4
+_MOVES = 1e-2  # per e-fold along a direction that the counts leave open
+_COLUMNS = ["value", "lower", "upper"]
+
+
+def trajectories(fit: FitResult) -> pd.DataFrame:
+    """The smoother's value, and a 95% band from its variance and the parameters', both to first order.
+
+    Where the counts leave the value open, the band is NaN.
+    """
+    tables = {
+        site.qualified(name): table
+        for site, at in zip(fit.design.sites, fit.design.coordinates, strict=True)
+        for name, table in _of_site(fit, site, at)
+    }
+    nothing = pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []], names=["name", "time"]), columns=_COLUMNS)
+    return pd.concat(tables, names=["name"]) if tables else nothing
+
+
+def _followed(site: Site) -> dict[str, Node]:
+    model, structure = site.model, site.model.structure
+    hidden = [state for state in model.states if state not in (*site.counts.columns, *structure.copies)]
+    changing = {"t", *model.states, *structure.covariates}
+    expressions = {
+        name: tree
+        for name in model.spec.expressions
+        if changing & (used := set(names_in(tree := structure.expressions[name])))
+        and used <= {*changing, *site.space.row}
+    }
+    return {state: Node("name", value=state) for state in hidden} | expressions
+
+
+def _of_site(fit: FitResult, site: Site, at: Array) -> Iterator[tuple[str, pd.DataFrame]]:
+    followed = _followed(site)
+    if not followed or not site.model.states:
+        return
+    point, k, n = fit.optimum.point[at], len(at), len(site.model.states)
+    values = site.space.values(point + _NUDGE * np.vstack([np.zeros((1, k)), np.eye(k), -np.eye(k)]))
+    logs, of_states = smoothed(site, values)
+    # The last sets are the first again, with each state nudged.
+    logs = np.vstack([logs, logs[:1] + _NUDGE * np.vstack([np.eye(n), -np.eye(n)])[:, None]])
+    named = _at_nodes(site, np.hstack([values, values[:, :1].repeat(2 * n, axis=1)]))
+    named |= dict(zip(site.model.states, np.moveaxis(np.exp(logs), 2, 0), strict=True))
+    of_parameters, flat = fit.curvature.covariance[np.ix_(at, at)], fit.curvature.flat[at]
+    reach = math.sqrt(2 * critical_drop(fit.design))
+    for name, tree in followed.items():
+        sets = np.broadcast_to(evaluate(tree, named), logs.shape[:2])
+        logarithmic = is_positive(tree, site.space) and not (sets <= 0).any()
+        with np.errstate(all="ignore"):
+            centre, up, down, higher, lower = np.split(np.log(sets) if logarithmic else sets, np.cumsum([1, k, k, n]))
+            by_parameter, by_state = (up - down) / (2 * _NUDGE), (higher - lower) / (2 * _NUDGE)
+            variance = np.einsum("an,ab,bn->n", by_parameter, of_parameters, by_parameter)
+            variance += np.einsum("an,nab,bn->n", by_state, of_states[0], by_state)
+            size = 1 if logarithmic else np.nanmax(np.abs(centre), initial=0, where=np.isfinite(centre))
+            is_open = (np.abs(flat.T @ by_parameter) > _MOVES * size).any(axis=0) | (not fit.is_regular)
+            half = np.where(is_open, np.nan, reach * np.sqrt(np.maximum(variance, 0)))
+            bands = np.transpose([centre[0], centre[0] - half, centre[0] + half])
+            table = pd.DataFrame(
+                np.exp(bands) if logarithmic else bands, pd.Index(site.node_times, name="time"), _COLUMNS
+            )
+        yield name, table
+
+
+def _at_nodes(site: Site, values: Array) -> dict[str, Array]:
+    """Time, covariates and parameters as `[set, node]`, or as what broadcasts to that."""
+    forcing, covariates = site.forcing, site.schedule.covariates.copy()
+    covariates[-1] = covariates[-1] if forcing.times[-1] == site.counts.times[-1] else np.nan
+    named = dict(zip(site.space.row, values[..., None], strict=True)) | {"t": site.schedule.times}
+    named |= dict(zip(site.model.structure.covariates, covariates.T, strict=False))
+    for link, multiplies, column in zip(
+        forcing.links, forcing.multiplying, covariates.T[len(forcing.named) :], strict=True
+    ):
+        effect = named[link.effect] * column
+        named[link.target] = named[link.target] * np.exp(effect) if multiplies else named[link.target] + effect
+    return named
