@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from calib._notices import Notice
 from calib._types import Record
-from calib._wording import printable
+from calib._wording import counted, printable
 
 if TYPE_CHECKING:
     from calib.report.sections.base import Part
@@ -51,8 +51,8 @@ def show_results(results: Record) -> None:
         say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
     if "groups" in results:
         return _show_groups(results)
-    series = ", ".join(f"{state} = {entry['column']}" for state, entry in list(data["series"].items())[:8])
-    series += f" and {len(data['series']) - 8} more" * (len(data["series"]) > 8)
+    pairs = [f"{state} = {entry['column']}" for state, entry in data["series"].items() if not entry.get("site")]
+    series = ", ".join(pairs) or counted(len({entry["site"] for entry in data["series"].values()}), "site")
     print(
         printable(f"{results['title']}: {data['source']}, {data['time'][0]:.7g} to {data['time'][-1]:.7g} ({series})")
     )

@@ -15,6 +15,7 @@ from calib._types import Array
 from calib.data.census import Census
 from calib.design.forcing import Forcing
 from calib.design.overrides import qualified
+from calib.design.sizes import harvested
 from calib.design.space import Space
 from calib.design.surveys import Counts, Survey
 from calib.design.timeline import Timeline
@@ -70,6 +71,10 @@ class Site:
     @property
     def is_filtered(self) -> bool:
         return bool(self.process_noise)
+
+    @cached_property
+    def is_harvested(self) -> bool:
+        return bool(harvested(self.model, self.forcing, self.interval))
 
     @property
     def node_times(self) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 from calib._types import Array
 from calib.design.build import alone, variant
 from calib.design.design import Design
-from calib.design.sizes import harvested
 from calib.errors import CalibError, FitError
 from calib.fitting import starts
 from calib.fitting.joint import JointClimbs
@@ -75,8 +74,7 @@ class Search:
         effort = self.effort or (_LIGHT if design.model.function else _EFFORTS[design.error])
         pool = Climbs(design, effort)
         guided = self._guided_starts(pool.likelihood, rng, waiting)
-        site = design.site
-        is_harvested = design.error == OBSERVATION and harvested(site.model, site.forcing, site.interval)
+        is_harvested = design.error == OBSERVATION and design.site.is_harvested
         if not self.effort and design.error != STATE_SPACE and not is_harvested:
             pool.explore(guided, _PROBE, rng)
             if pool.is_plain():

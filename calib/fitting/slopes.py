@@ -131,8 +131,8 @@ def _dense_slopes(surface: Surface, points: Array, accuracy: Accuracy, central: 
     steps = np.full(points.shape, 100 * _DIFFERENCE if central else _DIFFERENCE)
     residual, dr, dc = _differences(surface, points, steps, accuracy, central)
     with np.errstate(all="ignore"):
-        for _ in range(2):
-            # Where the course is unstable, even this step carries the residuals far from their tangent.
+        for _ in range(2 * any(site.is_harvested for site in surface.design.sites)):
+            # An overfished stock's course is unstable, so even this step carries the residuals far from their tangent.
             too_long = (
                 ~(np.abs(dr).max(axis=2, initial=0) * steps < _LARGEST_CHANGE)
                 & (np.abs(residual).max(axis=1) < 100)[:, None]

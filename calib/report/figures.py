@@ -74,7 +74,8 @@ def _of_fit(data: Record, fit: Record, place: str, bars: str) -> Iterator[Pictur
 
     def of_series(column: str) -> str:
         if "band" in details:
-            return f"Counts of {column}, the fitted curve, and the band that should hold 95% of counts.{bars}"
+            which = "counts with the median error" if fit["known_errors"] else "counts"
+            return f"Counts of {column}, the fitted curve, and the band that should hold 95% of {which}.{bars}"
         return (
             f"Counts of {column}, each predicted from those before it. The dashed curve is the model left to itself "
             f"from its initial state: it is not what was fitted.{bars}"

@@ -1,11 +1,13 @@
 """Quantities that follow from the parameters: the equilibrium, its cycle and its stability."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from calib._types import Array
+from calib._wording import figure, listed
 from calib.behaviour.dynamics import Dynamics, describe_dynamics
 from calib.behaviour.equilibria import Equilibrium, describe, settle
 from calib.design.design import Design, Site
@@ -31,9 +33,10 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
         for state in site.model.states
         if state not in columns or getattr(site.census.about(columns[state]), "index", False)
     )
-    return describe_dynamics(
+    means = average_covariates(site)
+    found = describe_dynamics(
         site.model,
-        {**values, **average_covariates(site)},
+        {**values, **means},
         until=site.sizes["t"],
         step=site.interval,
         first=float(site.counts.times[0]),
@@ -41,6 +44,8 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
         names=columns,
         indices=indices,
     )
+    held = listed(f"{name} at its mean, {figure(mean)}" for name, mean in means.items())
+    return replace(found, description=f"{found.description} That is with {held}.") if means else found
 
 
 def derived_intervals(design: Design, draws: Array) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def test_shared_growth_is_a_regression_with_parallel_lines(sites):
 
 
 def test_sites_under_state_space_error_are_one_multivariate_normal():
-    table = census(3, process=0.3, counting=0.3)
+    table = census(9, process=0.2)
     logs, spans = np.log(table["seals"]), [np.arange(size) for size in table.groupby("site").size()]
 
     def loss(x):
@@ -57,7 +57,8 @@ def test_sites_under_state_space_error_are_one_multivariate_normal():
         return logs.sum() - stats.multivariate_normal(mean, linalg.block_diag(*blocks)).logpdf(logs)
 
     fit = calib.fit(table, "exponential", error="state-space", profile=False, **JOINT)
-    assert fit.log_likelihood == pytest.approx(-optimize.minimize(loss, [0, -2, -2, 4, 5, 6]).fun, abs=1e-4)
+    assert fit.log_likelihood == pytest.approx(-optimize.minimize(loss, [0, -2, -2, *[4, 5, 6] * 3]).fun, abs=1e-4)
+    assert "at bound" not in fit.flags
 
 
 def test_variants_may_share_differently_and_the_null_shares_their_noise():
