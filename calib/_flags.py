@@ -10,6 +10,7 @@ NOT_IDENTIFIED = "not identified"
 UNDETERMINED = frozenset((*AT_BOUND, *OPEN, NOT_IDENTIFIED))
 
 NOISE_ROLES = ("process", "observation")
+SCATTER_ROLES = (*NOISE_ROLES, "shape")  # none of these is biology
 
 # The kinds of equilibrium that numbers return to.
 STABLE = ("stable", "stable node", "stable spiral", "stable with overshoot")

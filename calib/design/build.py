@@ -26,7 +26,8 @@ from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL
 from calib.noise.error_models import ERROR_MODELS, OBSERVATION, ErrorModel
-from calib.noise.families import find_family
+from calib.noise.families import DEFAULT_FAMILY
+from calib.noise.tails import NORMAL, TAILS, Tails
 from calib.options import Options
 
 
@@ -35,12 +36,20 @@ def read_census(source: Source, options: Options) -> Census:
     return Census.read(source, options, options.window, mentioned, options.by)
 
 
-def error_models(model: Definition, options: Options) -> list[ErrorModel]:
-    """Those asked for, or else all that suit the model and the families."""
-    if options.error:
-        return [ERROR_MODELS[name] for name in options.error]
-    can_filter = model.states and all(find_family(name).filters for name in options.family.values())
-    return list(ERROR_MODELS.values()) if can_filter else [OBSERVATION]
+def noise_models(model: Definition, options: Options) -> list[tuple[ErrorModel, Tails]]:
+    """Those asked for. By default other families than the lognormal leave the process without noise."""
+    has_all = model.states and set(options.family.values()) <= {DEFAULT_FAMILY}
+    errors = [ERROR_MODELS[name] for name in options.error or (ERROR_MODELS if has_all else [OBSERVATION.name])]
+    asked = [TAILS[name] for name in options.tails] or [NORMAL]
+    return [(error, tails) for error in errors for tails in (asked if error.has_process_noise else [NORMAL])]
+
+
+def check_tails_are_used(asked: Sequence[str], used: Iterable[Tails]) -> None:
+    for name in set(asked) - {NORMAL.name, *(tails.name for tails in used)}:
+        raise InputError(
+            f"--tails {name} shapes process noise, so it cannot go with observation error alone. "
+            "Add --error state-space"
+        )
 
 
 def build(request: Request, *, among_others: bool = False) -> Design:
@@ -71,15 +80,22 @@ def build(request: Request, *, among_others: bool = False) -> Design:
     said += [*(notice for own in notices for notice in own), *_of_the_step(sites[0])]
     said += unused_error_notices(request.census, binding, sites[0].surveys)
     links = [f"{link.target}~{link.label}" for link in binding.links]
-    label = plain_label(binding.model.name, request.error, links, bool(binding.removals))
+    label = plain_label(request, links, bool(binding.removals))
     return Design(sites, space, request, tuple(dict.fromkeys(named)), ties[0].texts, tuple(dict.fromkeys(said)), label)
 
 
-def variant(design: Design, model: Definition | None = None, error: ErrorModel | None = None, **changes: Any) -> Design:
+def variant(
+    design: Design,
+    model: Definition | None = None,
+    error: ErrorModel | None = None,
+    tails: Tails | None = None,
+    **changes: Any,
+) -> Design:
     """A related design for the same counts, under those of its options that apply."""
-    request = design.request
+    request, error = design.request, error or design.error
     options = request.options.but(**same_columns(design, model) | changes)
-    changed = replace(request, model=model or request.model, error=error or request.error, options=options)
+    tails = (tails or request.tails) if error.has_process_noise else NORMAL
+    changed = replace(request, model=model or request.model, error=error, options=options, tails=tails)
     return build(changed, among_others=True)
 
 
@@ -105,9 +121,10 @@ def same_columns(design: Design, model: Definition | None = None) -> dict[str, A
     }
 
 
-def plain_label(model: str, error: ErrorModel, links: Iterable[str], removing: bool) -> str:
-    name = f"{model} (constant mean)" if model == NULL_MODEL and not error.has_process_noise else model
-    return " + ".join([name, *links, *["removals"] * removing])
+def plain_label(request: Request, links: Iterable[str], removing: bool) -> str:
+    name = request.model.name
+    name += " (constant mean)" * (name == NULL_MODEL and not request.error.has_process_noise)
+    return " + ".join([name, *links, *["removals"] * removing]) + request.tails.mark
 
 
 def _check_sites(options: Options, sites: Sequence[str | None]) -> None:

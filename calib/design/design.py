@@ -24,6 +24,7 @@ from calib.models.definition import Definition
 from calib.models.scales import intercepts
 from calib.models.syntax import Node
 from calib.noise.error_models import ErrorModel
+from calib.noise.tails import NORMAL, Tails
 from calib.options import Options
 
 
@@ -36,6 +37,7 @@ class Request:
     error: ErrorModel
     options: Options
     entry: int = 0  # which of a comparison's models; the same under each error model, and in every group of --by
+    tails: Tails = NORMAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Site:
     model: Definition  # with the columns that its equations name as covariates
     counts: Counts
     process_noise: dict[str, Node]  # each state's sigma: a parameter's name, or an expression that may read covariates
+    tails: Tails
     forcing: Forcing
     interval: float  # the usual time between counts, or a map's step
     origin: float  # the time that the equations call zero
@@ -71,6 +74,11 @@ class Site:
     @property
     def is_filtered(self) -> bool:
         return bool(self.process_noise)
+
+    @property
+    def matches_moments(self) -> bool:
+        """Whether its noise is beyond the Kalman filter."""
+        return self.is_filtered and (self.tails != NORMAL or any(one.family.filter_terms for one in self.surveys))
 
     @cached_property
     def is_harvested(self) -> bool:
@@ -115,6 +123,15 @@ class Design:
     @property
     def error(self) -> ErrorModel:
         return self.request.error
+
+    @property
+    def tails(self) -> Tails:
+        return self.sites[0].tails
+
+    @property
+    def noise(self) -> str:
+        """In words."""
+        return f"{self.error.name} error{self.tails.mark}"
 
     @property
     def is_joint(self) -> bool:

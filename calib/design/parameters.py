@@ -22,16 +22,20 @@ from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import Node, names_in
 from calib.models.units import unit_of
 from calib.models.values import bounds_of
+from calib.noise.tails import FREEDOM, FREEDOM_RANGE, Tails
 from calib.options import Options
 
 NOISE_FLOOR = 1e-3
 TYPICAL_NOISE = 0.2
+_TYPICAL_FREEDOM, _LEAST_FREEDOM = 6.0, 0.5
 _REACH = 1e6  # how far from its scale a parameter is searched
 _FASTEST = 1e3  # beyond this a rate only makes the model stiff
 _POSITIVE, _SIGNED = (0.0, math.inf), (-math.inf, math.inf)
 
 
-def parameter_names(binding: Binding, has_process_noise: bool, with_sigma: Sequence[str]) -> list[str]:
+def parameter_names(
+    binding: Binding, has_process_noise: bool, with_sigma: Sequence[str], tails: Sequence[Tails]
+) -> list[str]:
     """Before any tie. `with_sigma` are the series whose counting error is a parameter."""
     model = binding.model
     return [
@@ -39,6 +43,7 @@ def parameter_names(binding: Binding, has_process_noise: bool, with_sigma: Seque
         *(link.effect for link in binding.links),
         *map(initial_name, model.states),
         *(noise_name("proc", state) for state in model.states if has_process_noise),
+        *(name for kind in tails for name in kind.parameters),
         *(noise_name("obs", target) for target in with_sigma),
     ]
 
@@ -115,6 +120,9 @@ class Lister:
         for state in model.states:
             name = noise_name("proc", state)
             yield make(name, "process", TYPICAL_NOISE / root, NOISE_FLOOR / root, "process noise of", unit, state)
+        if FREEDOM not in model.parameters:
+            description = "degrees of freedom of the process noise"
+            yield Parameter(FREEDOM, "shape", _TYPICAL_FREEDOM, FREEDOM_RANGE, _POSITIVE, description=description)
         for survey in counts.surveys:
             target, typical, name = survey.target, survey.typical, noise_name("obs", survey.target)
             in_counts = survey.family.sigma_in_counts
@@ -148,7 +156,11 @@ class Lister:
         spec, tie = model.spec.of_parameter(name), ties.constant.get(name)
         if fixed is not None:  # a pattern is meant for the parameters that are fitted
             options = options.with_parameters(lambda table: {name: table[name]} if name in table else {})
-        lower, upper = bounds_of(model, name, options.bounds, parameter.bounds)
+        is_set = parameter.role == "shape" and (fixed is not None or tie)  # its usual range is only for fitting
+        lower, upper = bounds_of(
+            model, name, options.bounds, (_LEAST_FREEDOM, math.inf) if is_set else parameter.bounds
+        )
+        lower = max(lower, _LEAST_FREEDOM) if parameter.role == "shape" else lower
         if parameter.role in ("initial", "process", "observation"):
             lower = max(lower, parameter.bounds[0])
         if not lower < upper:

@@ -73,13 +73,16 @@ class SiteBuilder:
         self.request, self.binding, self.model = request, binding, binding.model
         error, options, surveys = request.error, request.options, places[0].surveys
         self._errors = by_series(self.model, binding.columns, "se", options.se)
-        self._check_families(surveys)
+        if error.has_process_noise and not self.model.states:
+            raise UnsuitedErrorModel(f"a response curve goes with observation error only, not with {error.name} error")
+        for name in set(request.tails.parameters) & set(self.model.parameters):
+            raise InputError(f"--tails {request.tails.name} adds {name}, so {self.model.name} cannot use that name")
         self._exact = [] if error.has_counting_error else exact_series(self.model, [one.surveys for one in places])
         for survey in (survey for place in places for survey in place.surveys):
             self._check_survey(survey)
         settled = (*self._exact, *self._errors)
         fitted = [survey.target for survey in surveys if survey.family.has_sigma and survey.target not in settled]
-        self.names = parameter_names(binding, error.has_process_noise, fitted)
+        self.names = parameter_names(binding, error.has_process_noise, fitted, [request.tails])
         self._origin = min(place.times[0] for place in places)
         # A shared rate must mean the same step at every site.
         is_map = self.model.kind == "map"
@@ -106,6 +109,7 @@ class SiteBuilder:
             model=model,
             counts=counts,
             process_noise={state: ties.varying.get(name, Node("name", value=name)) for state, name in names.items()},
+            tails=self.request.tails,
             forcing=forcing,
             interval=interval,
             origin=self._origin,
@@ -131,13 +135,12 @@ class SiteBuilder:
             )
         return survey, notices
 
-    def _check_families(self, surveys: Sequence[Survey]) -> None:
-        error = self.request.error
-        unfiltered = [f"the {survey.family.name} family" for survey in surveys if not survey.family.filters]
-        for what in (unfiltered if self.model.states else ["a response curve"]) if error.has_process_noise else ():
-            raise UnsuitedErrorModel(f"{what} goes with observation error only, not with {error.name} error")
-
     def _check_survey(self, survey: Survey) -> None:
+        if survey.target in self._exact and survey.family.filter_terms:
+            raise UnsuitedErrorModel(
+                f"process error takes each count as exact, so it cannot go with the {survey.family.name} family. "
+                "Use observation or state-space error"
+            )
         if survey.target in self._exact and len(survey.replicated):
             raise UnsuitedErrorModel(
                 f"process error takes each count as exact, so it cannot hold replicates ({survey.column} has several "

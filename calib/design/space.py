@@ -12,7 +12,7 @@ from calib._flags import NOISE_ROLES
 from calib._types import Array
 from calib.models.syntax import Node, evaluate, names_in
 
-Role = Literal["model", "effect", "initial", "process", "observation"]
+Role = Literal["model", "effect", "initial", "process", "observation", "shape"]
 
 
 @dataclass(frozen=True)

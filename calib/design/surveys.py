@@ -18,6 +18,8 @@ from calib.errors import InputError
 from calib.models.syntax import Node, evaluate, names_in
 from calib.noise.families.base import Family
 
+_FEW = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -80,6 +82,15 @@ class Survey:
                 "censored zeros",
                 f"{self.column} has {counted(len(zeros), 'zero')} ({listed(zeros, 6)}), treated as censored: "
                 f"below {figure(self.lowest / 2)}, half its smallest positive count.",
+            )
+        few = int((self.values < _FEW).sum())
+        is_tally = (self.values == np.round(self.values)).all() and not (self.family.whole_numbers or self.known)
+        if is_tally and few >= max(3, len(self.values) / 4):
+            yield Notice(
+                "small counts",
+                f"{few} of the {len(self.values)} counts of {self.column} are below {_FEW}, which the "
+                f"{self.family.name} family describes poorly. If they are numbers of animals, use "
+                "--family poisson --error state-space, or negative-binomial for more scatter.",
             )
 
 

@@ -17,6 +17,7 @@ class Kernels(NamedTuple):
     whole_steps: bool
     n_parameters: int
     n_observables: int
+    advance: int  # the address of the step that calls them
 
 
 class Course(NamedTuple):
@@ -44,11 +45,12 @@ class Values(NamedTuple):
     initial: Array
     process_variance: Array  # a row for each state, or for each state at each node
     observation_variance: Array
+    freedom: Array  # one row where the process noise is Student's, and otherwise none
 
     @classmethod
     def plain(cls, parameters: Array, initial: Array) -> "Values":
         nothing = np.zeros((0, initial.shape[1]))
-        return cls(parameters, initial, nothing, nothing)
+        return cls(parameters, initial, nothing, nothing, nothing)
 
 
 class Controls(NamedTuple):
@@ -64,12 +66,36 @@ class Outputs(NamedTuple):
     trace: Array  # [node, row, set]
 
 
+class Scatter(NamedTuple):
+    """Given only where the noise is not all normal in the logarithm."""
+
+    densities: Array  # [target]: the address of its family's kernel, or 0 for the lognormal
+    sees: Array  # [target, state]: whether it depends on that state
+    is_watched: Array  # [state]: whether any count does
+    by_sigma_points: bool
+    terms: Array  # [2, count, set], to fill: residuals and spreads
+    mixtures: Array  # [count, row, set], to fill if it has any counts: see `tails`
+
+
+class Motion(NamedTuple):
+    """What a step reads and changes. Each is `[row, LANES]`."""
+
+    block: Array  # the states, then their tangent
+    inputs: Array
+    clock: Array  # the step's start and end
+    step_size: Array
+    status: Array  # [LANES]
+    scratch: Array
+
+
 _VECTOR, _MATRIX, _INTEGERS, _FLAGS = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0, bool)
 _LINKS = np.zeros((0, 2), np.int64)
 
 # The loop is compiled for the types of these.
+KERNELS_EXAMPLE, CONTROLS_EXAMPLE = Kernels(0, 0, 0, 0, False, 0, 0, 0), Controls(0.0, 0, 0.0)
+MOTION_EXAMPLE = Motion(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _INTEGERS, _MATRIX)
 EXAMPLES = (
-    Kernels(0, 0, 0, 0, False, 0, 0),
+    KERNELS_EXAMPLE,
     Course(
         _VECTOR,
         _VECTOR,
@@ -85,7 +111,8 @@ EXAMPLES = (
         _FLAGS,
         _INTEGERS,
     ),
-    Values(_MATRIX, _MATRIX, _MATRIX, _MATRIX),
-    Controls(0.0, 0, 0.0),
+    Values(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX),
+    CONTROLS_EXAMPLE,
     Outputs(_INTEGERS, _MATRIX, _MATRIX, np.zeros((0, 0, 0))),
 )
+SCATTER_EXAMPLE = Scatter(_INTEGERS, np.zeros((0, 0), bool), _FLAGS, False, np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))

@@ -17,6 +17,10 @@ from platformdirs import user_cache_path
 
 _lock = threading.RLock()
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+# For what only compiled code calls. Wrappers for Python and counts of references would double the time to compile.
+allocating = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **OPTIONS)
+inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **OPTIONS)
 
 
 @cache
@@ -43,9 +47,11 @@ def _numba_caching_in(folder: Path) -> Iterator[None]:
         numba.config.CACHE_DIR = before
 
 
-def compiled(decorator: Callable[..., Any], signature: Any, function: Callable[..., Any], **options: Any) -> Any:
+def compiled(
+    decorator: Callable[..., Any], signature: Any, function: Callable[..., Any], form: str = "", **options: Any
+) -> Any:
     """Compile now. A cache that is read-only or damaged costs time and nothing else."""
-    folder = _folder() / f"{function.__module__}.{function.__name__}"
+    folder = _folder() / f"{function.__module__}.{function.__name__}{form}"
     with _lock:
         # A damaged entry raises whatever unpickling meets. A real compile error is raised again below.
         for _ in range(2):

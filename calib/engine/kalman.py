@@ -2,15 +2,13 @@
 
 import math
 
-import numba
-
 from calib._types import Array
-from calib.engine.cache import OPTIONS
+from calib.engine.cache import inner
 from calib.engine.kernels import pointer_to
 from calib.engine.layout import CENSORED, LANES, UNSEEN
 
 
-@numba.njit(**OPTIONS)
+@inner
 def propagate(lanes: int, n: int, block: Array, covariance: Array, scratch: Array) -> None:
     """P = F P F', with F in the rows of `block` below the states."""
     f, cov, half = pointer_to(block, n), pointer_to(covariance, 0), pointer_to(scratch, 0)
@@ -25,7 +23,23 @@ def propagate(lanes: int, n: int, block: Array, covariance: Array, scratch: Arra
                         out[target + j] += left[(a * n + c) * LANES + j] * right[(c * n + b) * LANES + j]
 
 
-@numba.njit(**OPTIONS)
+@inner
+def project(lanes: int, n: int, slopes: Array, moments: Array, shift: Array, covariance: Array, out: Array) -> None:
+    """Add the states' part to a count's mean and variance. `out` gets their covariance with it."""
+    slope, moved, cov = pointer_to(slopes, 0), pointer_to(shift, 0), pointer_to(covariance, 0)
+    mean, variance, cross = pointer_to(moments, 0), pointer_to(moments, 1), pointer_to(out, 0)
+    for a in range(n):
+        for j in range(lanes):
+            cross[a * LANES + j] = 0.0
+        for b in range(n):
+            for j in range(lanes):
+                cross[a * LANES + j] += cov[(a * n + b) * LANES + j] * slope[b * LANES + j]
+        for j in range(lanes):
+            mean[j] += slope[a * LANES + j] * moved[a * LANES + j]
+            variance[j] += slope[a * LANES + j] * cross[a * LANES + j]
+
+
+@inner
 def assimilate(
     lanes: int,
     n: int,
@@ -42,25 +56,17 @@ def assimilate(
     `moments` enters as the logarithm of what the states predict and the observation variance, and leaves as the
     count's predicted mean and variance. `shift` gathers the change of log(state) over the counts of one time.
     """
-    slope, moved, cov = pointer_to(slopes, 0), pointer_to(shift, 0), pointer_to(covariance, 0)
+    moved, cov = pointer_to(shift, 0), pointer_to(covariance, 0)
     mean, variance = pointer_to(moments, 0), pointer_to(moments, 1)
-    pull, shrink, cross = pointer_to(scratch, 0), pointer_to(scratch, 1), pointer_to(scratch, 2)
-    for a in range(n):
-        for j in range(lanes):
-            cross[a * LANES + j] = 0.0
-        for b in range(n):
-            for j in range(lanes):
-                cross[a * LANES + j] += cov[(a * n + b) * LANES + j] * slope[b * LANES + j]
-        for j in range(lanes):
-            mean[j] += slope[a * LANES + j] * moved[a * LANES + j]
-            variance[j] += slope[a * LANES + j] * cross[a * LANES + j]
+    cross, pull, shrink = pointer_to(scratch, 0), pointer_to(scratch, n), pointer_to(scratch, n + 1)
+    project(lanes, n, slopes, moments, shift, covariance, scratch)
     for j in range(lanes):
         shrink[j] = 1.0 / variance[j]
         pull[j] = (log_count - mean[j]) * shrink[j]
     for j in range(lanes if use == CENSORED else 0):
         sd = math.sqrt(variance[j])
         limit = (log_count - mean[j]) / sd
-        hazard = _normal_density_over_cdf(limit)
+        hazard = normal_density_over_cdf(limit)
         pull[j] = -hazard / sd
         shrink[j] *= min(1.0, hazard * (limit + hazard))
     for a in range(0 if use == UNSEEN else n):
@@ -71,8 +77,8 @@ def assimilate(
                 cov[(a * n + b) * LANES + j] -= cross[a * LANES + j] * cross[b * LANES + j] * shrink[j]
 
 
-@numba.njit(**OPTIONS)
-def _normal_density_over_cdf(x: float) -> float:
+@inner
+def normal_density_over_cdf(x: float) -> float:
     if x < -35.0:  # both underflow; this is the ratio's continued fraction
         return -x + 1 / (-x + 2 / (-x + 3 / (-x + 4 / -x)))
     return math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))

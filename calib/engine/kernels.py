@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from calib._types import Array
@@ -69,16 +70,26 @@ def compile_kernel(source: str) -> Kernel:
     return Kernel(function.address, function)
 
 
-@intrinsic
-def call_kernel(context: Any, address: Any, lanes: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
-    """Call the kernel at `address` from compiled code, which so serves every model."""
+def caller_of(signature: Any) -> Any:
+    """A way for compiled code to call a C function by its address, with the arguments as one tuple.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function_type = ir.FunctionType(ir.VoidType(), [arg.type for arg in args[1:]])
-        builder.call(builder.inttoptr(args[0], function_type.as_pointer()), args[1:])
-        return context.get_dummy_value()
+    So one loop serves every model, and numba does not compile the function anew into each caller.
+    """
 
-    return types.void(types.int64, types.int64, _POINTER, _POINTER, _POINTER, _POINTER), generate
+    def call(context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, typed: Any, args: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, args[1]), typed.args[1], signature.args, strict=True)
+            values = [context.cast(builder, *one) for one in given]
+            function_type = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+            builder.call(builder.inttoptr(args[0], function_type.as_pointer()), values)
+            return context.get_dummy_value()
+
+        return types.void(types.int64, arguments), generate
+
+    return intrinsic(call)
+
+
+call_kernel = caller_of(_SIGNATURE)
 
 
 @intrinsic

@@ -10,9 +10,12 @@ A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`
 An observing kernel reads the states only. It gives each observable, then the n slopes of its logarithm.
 A horizon kernel gives the longest step that passes no feature of the equations in time, such as a pulse.
 A Jacobian kernel gives the n equations, then their n*n derivatives by the states.
+A density kernel reads a count and its size from t, log(expected/size) from y and the counting variance from p. It gives
+half the deviance, and its slope and curvature by that logarithm.
 """
 
 LANES = 32
+COMPONENTS = 16  # of the mixture that stands for Student-t noise
 
 OK, EXPLODED, EXTINCT, UNDEFINED, STEP_BUDGET, OVERDRAWN, NO_VARIANCE, CONSTRAINT = range(8)
 

@@ -1,12 +1,14 @@
 """The kernel that serves a model for a purpose: compiled from its equations, or calling its Python function."""
 
-from functools import lru_cache
+import textwrap
+from functools import cache, lru_cache
 
 import numpy as np
 
 from calib._types import Array
 from calib.engine.codegen import Purpose, kernel_source
 from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
+from calib.engine.layout import LANES
 from calib.models.definition import Definition
 
 _NUDGE = 1e-4
@@ -27,6 +29,21 @@ def horizon_kernel(model: Definition, span: float) -> Kernel | None:
     if model.function:
         return CallbackKernel(lambda t, y, p: span / _FEWEST_STEPS, 1, 1)
     return kernel_for(model, "horizon")
+
+
+@cache
+def density_kernel(statements: str) -> Kernel:
+    """From a family's `filter_terms`."""
+    body = [
+        "distance, variance = y[lane], max(p[lane], 1e-12)",
+        "excess = size*expm1(distance) + (size - count)",
+        "mean = size*exp(distance)",
+        *textwrap.dedent(statements).strip().splitlines(),
+        f"out[lane], out[{LANES} + lane], out[{2 * LANES} + lane] = loss, slope, curvature",
+    ]
+    head = "from calib.engine.elementary import exp, expm1, log1p\n\ndef kernel(lanes, t, y, p, out):\n"
+    head += "    count, size = t[0], t[1]\n    for lane in range(lanes):\n"
+    return compile_kernel(head + "".join(f"        {line}\n" for line in body))
 
 
 def _python_kernel(model: Definition, purpose: Purpose) -> Kernel:

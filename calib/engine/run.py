@@ -1,5 +1,6 @@
 """The engine's front door: many parameter sets along one schedule."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -7,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._types import Array
-from calib.engine.arguments import Controls, Course, Kernels, Outputs, Values
+from calib.engine.advance import compiled_advance
+from calib.engine.arguments import SCATTER_EXAMPLE, Controls, Course, Kernels, Outputs, Scatter, Values
 from calib.engine.kernels import Kernel
-from calib.engine.layout import OK, STEP_BUDGET, TINY
+from calib.engine.layout import COMPONENTS, OK, STEP_BUDGET, TINY
 from calib.engine.loop import compiled_loop
-from calib.engine.model_kernels import horizon_kernel, kernel_for
+from calib.engine.model_kernels import density_kernel, horizon_kernel, kernel_for
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
 from calib.models.definition import Definition
+from calib.models.syntax import names_in
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ class Outcome:
     variance: Array  # [count, set], when filtering
     packed_trace: Array
     n_states: int
+    terms: Array  # as in `Scatter`, and empty without one
+    mixtures: Array
+
+    @property
+    def by_set(self) -> tuple[Array, ...]:
+        return self.expected, self.variance, self.packed_trace, self.terms, self.mixtures
 
     @property
     def trace(self) -> Trace:
@@ -63,6 +72,7 @@ class Engine:
     """A model bound to a schedule. `allow_zero` admits states of exactly zero, which no logarithm can.
 
     `count_rows` gives each count its row of the observation variances, by default that of its state or observable.
+    `densities` makes the filter match moments: it has the `filter_terms` of each counted state or observable.
     """
 
     def __init__(
@@ -73,8 +83,10 @@ class Engine:
         filtering: bool = False,
         allow_zero: bool = False,
         count_rows: Array | None = None,
+        densities: Mapping[str, str] | None = None,
     ) -> None:
         self.model, self.schedule = model, schedule
+        self._scatter = None if densities is None else _scatter(model, densities)
         self._lowest = 0.0 if allow_zero else TINY
         restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
         restarts[0] = True
@@ -112,13 +124,14 @@ class Engine:
         for lane in stiff:
             self._retry_implicitly(kernels, values, accuracy, outcome, int(lane))
         if outcome.status.any():
-            for array in (outcome.expected, outcome.variance, outcome.packed_trace):
+            for array in outcome.by_set:
                 array[..., outcome.status != OK] = np.nan
         return outcome
 
     @cached_property
     def _kernels(self) -> list[Kernel | None]:
         model, needs_tangent = self.model, self._course.needs_tangent[:-1]
+        needs_tangent = needs_tangent & (not (self._scatter and self._scatter.by_sigma_points))
         return [
             kernel_for(model, "plain") if model.states and not needs_tangent.all() else None,
             kernel_for(model, "tangent") if needs_tangent.any() else None,
@@ -140,8 +153,8 @@ class Engine:
         retry = self._drive([*steppers, *kernels[2:]], True, alone, accuracy.without_fallback(), traced, None)
         if retry.status[0] == OK:
             outcome.status[lane] = OK
-            outcome.expected[:, lane], outcome.variance[:, lane] = retry.expected[:, 0], retry.variance[:, 0]
-            outcome.packed_trace[..., lane] = retry.packed_trace[..., 0]
+            for array, own in zip(outcome.by_set, retry.by_set, strict=True):
+                array[..., lane] = own[..., 0]
 
     def _drive(
         self,
@@ -161,19 +174,33 @@ class Engine:
             variance=np.empty((counts if len(values.process_variance) else 0, sets)),
             packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
             n_states=n,
+            terms=np.empty((2, counts if self._scatter else 0, sets)),
+            mixtures=np.zeros((counts if self._scatter and trace else 0, 2 * COMPONENTS, sets)),
         )
         plain, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in kernels)
-        structure = self.model.structure
-        compiled_loop()(
-            Kernels(
-                plain, tangent, observe, horizon, whole_steps, len(structure.parameters), len(structure.observables)
-            ),
+        shape = (whole_steps, len(self.model.structure.parameters), len(self.model.structure.observables))
+        compiled_loop(self._scatter is not None)(
+            Kernels(plain, tangent, observe, horizon, *shape, compiled_advance().address),
             self._course,
             values,
             Controls(float(accuracy.tolerance), accuracy.budget, self._lowest),
             Outputs(outcome.status, outcome.expected, outcome.variance, outcome.packed_trace),
+            self._scatter and self._scatter._replace(terms=outcome.terms, mixtures=outcome.mixtures),
         )
         for kernel in kernels:
             if kernel:
                 kernel.check()
         return outcome
+
+
+def _scatter(model: Definition, densities: Mapping[str, str]) -> Scatter:
+    """Few animals leave the state too uncertain for a linearised step, so other families step by sigma points."""
+    addresses = [density_kernel(text).address if (text := densities.get(name)) else 0 for name in model.countable]
+    trees = model.structure.observables
+    sees = np.array(
+        [np.isin(model.states, names_in(trees[name]) if name in trees else name) for name in model.countable]
+    )
+    is_watched = np.asarray(sees[np.isin(model.countable, list(densities))].any(axis=0))
+    return SCATTER_EXAMPLE._replace(
+        densities=np.array(addresses, np.int64), sees=sees, is_watched=is_watched, by_sigma_points=any(addresses)
+    )

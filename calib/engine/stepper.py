@@ -5,10 +5,8 @@ States are plain numbers under purely relative error control, which stays accura
 
 import math
 
-import numba
-
 from calib._types import Array
-from calib.engine.cache import OPTIONS
+from calib.engine.cache import inner
 from calib.engine.kernels import call_kernel, pointer_to
 from calib.engine.layout import EXPLODED, EXTINCT, HUGE, LANES, OK, STEP_BUDGET, TINY, UNDEFINED
 
@@ -17,7 +15,7 @@ SCRATCH_ROWS = 5  # then 8 for each row of y
 _TANGENT_SLACK = 10.0
 
 
-@numba.njit(**OPTIONS)
+@inner
 def integrate(
     kernel: int,
     horizon: int,
@@ -55,11 +53,11 @@ def integrate(
         left[j] = span if status[j] == OK else 0.0
         h[j] = min(h[j], span)
     if restart:
-        call_kernel(kernel, lanes, now, y, p, k1)
+        call_kernel(kernel, (lanes, now, y, p, k1))
 
     for _ in range(budget):
         if horizon:
-            call_kernel(horizon, lanes, now, y, p, dt)
+            call_kernel(horizon, (lanes, now, y, p, dt))
         for j in range(lanes):
             dt[j] = min(h[j], left[j], max(dt[j], 1e6 * smallest) if horizon else span)
             t[j] = now[j] + dt[j] * (1 / 5)
@@ -68,21 +66,21 @@ def integrate(
             for j in range(lanes):
                 i = row * LANES + j
                 trial[i] = y[i] + dt[j] * (1 / 5 * k1[i])
-        call_kernel(kernel, lanes, t, trial, p, k2)
+        call_kernel(kernel, (lanes, t, trial, p, k2))
         for j in range(lanes):
             t[j] = now[j] + dt[j] * (3 / 10)
         for row in range(rows):
             for j in range(lanes):
                 i = row * LANES + j
                 trial[i] = y[i] + dt[j] * (3 / 40 * k1[i] + 9 / 40 * k2[i])
-        call_kernel(kernel, lanes, t, trial, p, k3)
+        call_kernel(kernel, (lanes, t, trial, p, k3))
         for j in range(lanes):
             t[j] = now[j] + dt[j] * (4 / 5)
         for row in range(rows):
             for j in range(lanes):
                 i = row * LANES + j
                 trial[i] = y[i] + dt[j] * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
-        call_kernel(kernel, lanes, t, trial, p, k4)
+        call_kernel(kernel, (lanes, t, trial, p, k4))
         for j in range(lanes):
             t[j] = now[j] + dt[j] * (8 / 9)
         for row in range(rows):
@@ -90,7 +88,7 @@ def integrate(
                 i = row * LANES + j
                 rate = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
                 trial[i] = y[i] + dt[j] * rate
-        call_kernel(kernel, lanes, t, trial, p, k5)
+        call_kernel(kernel, (lanes, t, trial, p, k5))
         for j in range(lanes):
             t[j] = now[j] + dt[j]
         for row in range(rows):
@@ -98,13 +96,13 @@ def integrate(
                 i = row * LANES + j
                 rate = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i]
                 trial[i] = y[i] + dt[j] * (rate - 5103 / 18656 * k5[i])
-        call_kernel(kernel, lanes, t, trial, p, k6)
+        call_kernel(kernel, (lanes, t, trial, p, k6))
         for row in range(rows):
             for j in range(lanes):
                 i = row * LANES + j
                 rate = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i] - 2187 / 6784 * k5[i]
                 trial[i] = y[i] + dt[j] * (rate + 11 / 84 * k6[i])
-        call_kernel(kernel, lanes, t, trial, p, k7)
+        call_kernel(kernel, (lanes, t, trial, p, k7))
 
         for row in range(rows):
             floor = TINY if row < n else _TANGENT_SLACK
@@ -149,7 +147,7 @@ def integrate(
             status[j] = STEP_BUDGET
 
 
-@numba.njit(**OPTIONS)
+@inner
 def check_states(lanes: int, n: int, block: Array, status: Array, lowest: float) -> None:
     """Fail the lanes whose states have left the usable range."""
     y = pointer_to(block, 0)

@@ -5,7 +5,7 @@ import numpy as np
 from calib._flags import ALIASED, DEGENERATE
 from calib._types import Array
 from calib.design.design import Design, Site
-from calib.engine.run import Accuracy, Engine
+from calib.engine.run import Accuracy
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
 from calib.models.syntax import names_in, walk
@@ -60,8 +60,7 @@ def _turns_too_often(filter_: Filter, values: Array) -> Array:
     if len(unpacked.process_variance) > len(site.model.states):  # it has rows for each node
         by_node = unpacked.process_variance.reshape(-1, len(site.model.states), values.shape[1])
         unpacked = unpacked._replace(process_variance=by_node.repeat(_PIECES, axis=0).reshape(-1, values.shape[1]))
-    engine = Engine(site.model, fine, filtering=site.is_filtered, count_rows=filter_.noise.count_rows)
-    trace = engine.run(unpacked, _ACCURACY, trace=True).trace
+    trace = filter_.engine(fine).run(unpacked, _ACCURACY, trace=True).trace
     change = np.log(trace.predicted[1:]) - np.log(trace.filtered[:-1] - fine.removals[:-1, :, None])
     direction = np.sign(change) * (np.abs(change) > _VISIBLE / _PIECES)
     # At a filtered count, a removal or a new covariate the course jumps. Only the other turns are the model's own.

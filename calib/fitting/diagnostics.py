@@ -79,6 +79,9 @@ def _of_limits(design: Design, point: Array) -> Iterator[Notice]:
         end = int(side > 0)
         if parameter.is_noise and parameter.limits[end] == parameter.floor:
             on_floor.append(parameter)
+        elif parameter.role == "shape":
+            tails = "the tails are no heavier than normal ones" if end else "the tails are as heavy as it allows"
+            yield flag("at bound", f"{parameter.name} is on its bound, {parameter.limits[end]:g}: {tails}.")
         elif parameter.limits[end] == parameter.bounds[end]:
             where = f"is on its bound, {parameter.limits[end]:g}"
             yield flag("at bound", f"{parameter.name} {where}: the bound set this value, not the counts.")

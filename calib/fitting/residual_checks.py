@@ -9,7 +9,6 @@ from calib._notices import Notice, flag
 from calib._types import Array
 from calib._wording import listed
 from calib.design.design import Design
-from calib.engine.run import PRECISE
 from calib.likelihood.evaluate import Likelihood
 
 _FEWEST = 8
@@ -22,9 +21,17 @@ class ResidualCheck:
     outliers: dict[float, float]  # residual by time; one series in twenty has one by chance
 
 
+def standardised_residuals(likelihood: Likelihood, point: Array) -> Array:
+    """Standard normal, if the model is right."""
+    by_site = likelihood.design.by_site(likelihood.space.values(point[None]))
+    pairs = zip(likelihood.filters, by_site, strict=True)
+    results = [filter_(values, states=site.matches_moments) for filter_, (site, values) in pairs]
+    return np.concatenate([one.predictive.standardised(one.residual)[:, 0] for one in results])
+
+
 def check_residuals(likelihood: Likelihood, point: Array) -> dict[str, ResidualCheck]:
     design = likelihood.design
-    residuals = likelihood.filtered(point[None], PRECISE).residual[:, 0]
+    residuals = standardised_residuals(likelihood, point)
     targets = np.array([site.qualified(name) for site in design.sites for name in site.counts.targets])
     all_times = np.concatenate([site.counts.times for site in design.sites])
     checks, sites = {}, len(design.sites)  # among many sites, one would always look odd

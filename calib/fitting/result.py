@@ -37,6 +37,10 @@ class Analysed:
     def __getitem__(self, key: Key[Result]) -> Result:
         return self.analyses[key.name]
 
+    def has(self, key: Key[Any]) -> bool:
+        """Whether it has been run, even if it found nothing to do."""
+        return key.name in self.analyses
+
     def having(self, key: Key[Result], result: Result | None) -> Self:
         return replace(self, analyses={**self.analyses, key.name: result})
 

@@ -21,6 +21,7 @@ from calib.fitting.tempering import tempered_starts
 from calib.likelihood.evaluate import Likelihood
 from calib.models.registry import library_model
 from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE
+from calib.noise.tails import NORMAL
 
 _PROBE = 0.25  # of a round
 _LIGHT = Effort(screened=256, climbs=12, rounds=2)
@@ -147,6 +148,8 @@ def _relatives(design: Design) -> list[Design]:
         {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}})
         for error in _GUIDES[design.error]
     ]
+    if design.tails != NORMAL:
+        changes.append({"tails": NORMAL})
     changes += [{"model": library_model(name)} for name in design.model.spec.nests]
     if design.site.forcing.links:
         named = {driver.target for driver in design.site.forcing.named}

@@ -78,6 +78,8 @@ def completions(space: Space, known: Mapping[str, float]) -> Array:
             options.append([middle[i]])
         elif parameter.is_noise:
             options.append([space.lower[i], middle[i] - 0.5])
+        elif parameter.role == "shape":
+            options.append([space.upper[i], middle[i] - 0.5])
         elif parameter.logarithmic:
             neutral = space.placed({parameter.name: parameter.usual or parameter.scale}, middle)[i]
             options.append([space.lower[i], space.upper[i], neutral, middle[i] - 2, middle[i] + 2])

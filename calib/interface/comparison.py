@@ -16,7 +16,7 @@ from calib.selection.ranking import Ranking
 from calib.study.reviews import PaperLike
 
 _NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
-_COLUMNS = ("model", "label", "error", "status", *_NUMBERS, "delta_aicc", "weight", "flags", "reason")
+_COLUMNS = ("model", "label", "error", "status", *_NUMBERS, "delta_aicc", "weight", "flags", "reason", "tails")
 
 
 class Comparison:
@@ -40,7 +40,7 @@ class Comparison:
         """The ranking. A model that could not be fitted keeps its row, with the `reason`."""
         rows: list[dict[str, Any]] = []
         for fit, (delta, weight) in zip(self.fits, self._ranking.standings, strict=True):
-            row = {"model": fit.model.name, "label": fit.label, "error": fit.error, "status": "ok"}
+            row = {"model": fit.model.name, "label": fit.label, "error": fit.error, "tails": fit.tails, "status": "ok"}
             numbers = {key: getattr(fit, key) for key in _NUMBERS}
             rows.append(row | numbers | {"delta_aicc": delta, "weight": weight, "flags": fit.flags, "reason": ""})
         rows += [vars(failure) | {"flags": []} for failure in self._last.failures]

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -26,7 +26,9 @@ from calib.papers.verdicts import Verdict, judge
 from calib.prediction.forecast import FORECAST, Forecast, forecasted
 from calib.prediction.hindcast import HINDCAST, hindcasted
 from calib.selection.candidates import Candidates, beside_the_null
+from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
+from calib.selection.tails_check import TAILS_CHECK
 from calib.study.data_records import data_record
 from calib.study.fit_records import fit_record
 from calib.study.plain import plain
@@ -61,6 +63,11 @@ class Fit:
     @property
     def error(self) -> str:
         return self._result.design.error.name
+
+    @property
+    def tails(self) -> str:
+        """Of the process noise."""
+        return self._result.design.tails.name
 
     @property
     def log_likelihood(self) -> float:
@@ -101,7 +108,9 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """How the table was interpreted, then what to beware of in this fit."""
-        return sentences([*self._result.design.notices, *self._result.notices])
+        checks: list[Any] = [self._result.get(LIKELIHOOD_CHECK), self._result.get(TAILS_CHECK)]
+        later = [notice for check in checks if check for notice in check.notices]
+        return sentences([*self._result.design.notices, *self._result.notices, *later])
 
     @property
     def parameters(self) -> pd.DataFrame:

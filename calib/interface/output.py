@@ -41,6 +41,7 @@ def report_on(
     """
     path, named = a_path("path", path), [papers] if isinstance(papers, str | PathLike) else papers or []
     ranking, reviews = review_ranking(ranking, candidate_papers(named), workers)
+    ranking = ranking if ranking.candidates.reference.is_joint else ranking.checked()
     results = results_record(ranking, reviews, title, "calib, from Python")
     if path.suffix.lower() in (".html", ".htm"):
         write_atomically(path, report_files(results, workers.map)[REPORT])

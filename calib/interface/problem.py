@@ -14,7 +14,7 @@ from lmfit.parameter import valid_symbol_name
 from calib._types import Array
 from calib.data.loading import Source
 from calib.data.names import as_name
-from calib.design.build import build, read_census
+from calib.design.build import build, check_tails_are_used, noise_models, read_census
 from calib.design.design import Request
 from calib.design.overrides import at_site, split_site
 from calib.engine.layout import OK, REASONS
@@ -26,7 +26,6 @@ from calib.likelihood.evaluate import Likelihood, Terms
 from calib.models.patterns import entry_for
 from calib.models.registry import ModelLike, find_model
 from calib.models.syntax import Node, substitute, written
-from calib.noise.error_models import ERROR_MODELS
 from calib.options import Options
 from calib.uncertainty.log_posterior import Density
 
@@ -45,9 +44,12 @@ class Problem:
 
     def __init__(self, census: Source, model: ModelLike, *, error: str = "observation", **options: Any) -> None:
         checked = Options.checked({"error": error, **options})
-        if len(checked.error) != 1:
-            raise InputError("a Problem has exactly one error model")
-        request = Request(read_census(census, checked), find_model(model), ERROR_MODELS[checked.error[0]], checked)
+        if len(checked.error) != 1 or len(checked.tails) > 1:
+            raise InputError("a Problem has exactly one error model, and one kind of tails")
+        found = find_model(model)
+        ((kind, tails),) = noise_models(found, checked)
+        check_tails_are_used(checked.tails, [tails])
+        request = Request(read_census(census, checked), found, kind, checked, tails=tails)
         self._design = build(request)
 
     @property

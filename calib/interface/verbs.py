@@ -20,10 +20,12 @@ from calib.options import Options
 from calib.selection.candidates import gather_candidates
 from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
 from calib.selection.ranking import Ranking
-from calib.uncertainty.intervals import profiled
+from calib.selection.tails_check import TAILS_CHECK
 
 
-def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, **options: Any) -> Fit | Any:
+def fit(
+    census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True, checks: bool | None = None, **options: Any
+) -> Fit | Any:
     """The maximum-likelihood fit of a model, with profile intervals unless `profile` is false.
 
     `census` is a DataFrame, a bundled name or a path; `model` a name, a path, a `Model` or a function. The options:
@@ -31,6 +33,7 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
     prey, predator, observe   which column counts what: `prey="moose"`, `observe={"N": "moose"}`
     time, window, step        the time column, (first, last), and the length of a difference equation's step
     error                     "observation", "process" or "state-space"; by default the best of them by AICc
+    tails                     "normal" (the default) or "student", for process noise with crashes
     family                    "lognormal" (the default), "normal", "poisson" or "negative-binomial"; or a dict by series
     se                        a column of standard errors, by series: `se={"moose": "moose_se"}`
     fix, start, bounds        by parameter: `fix={"r": 0.3, "N0": "K"}`, `bounds={"K": (500, 5000)}`
@@ -39,12 +42,13 @@ def fit(census: Source, model: ModelLike, *, seed: int = 0, profile: bool = True
     fill                      "mean", "previous" or "zero", for gaps in covariates, removals and errors
     by, share                 the column of sites, and the parameters that they have in common
 
+    `checks` tests an approximate filter, and the tails of the noise; by default with profiles, and without `by`.
     With `by` alone each group is fitted apart, and the result is a `GroupedFits`.
 
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
     """
     checked = Options.checked(options)
-    job = _Job([model], checked, a_seed(seed), profile, is_comparison=False)
+    job = _Job([model], checked, a_seed(seed), profile, checks, is_comparison=False)
     read = read_census(census, checked)
     return job.apart(read, Workers(1)) if job.is_grouped else Fit(job.ranking(read, Workers(1)).best)
 
@@ -56,6 +60,7 @@ def compare(
     seed: int = 0,
     jobs: int = 1,
     profile: bool = True,
+    checks: bool | None = None,
     **options: Any,
 ) -> Comparison | Any:
     """Fit models under each error model, and rank them by AICc along with the null model.
@@ -67,7 +72,7 @@ def compare(
     checked = Options.checked(options)
     is_one = isinstance(models, str | PathLike | Model | Mapping) or callable(models)
     entries: Any = [models] if is_one else models or []
-    job = _Job(list(entries), checked, a_seed(seed), profile, is_comparison=True)
+    job = _Job(list(entries), checked, a_seed(seed), profile, checks, is_comparison=True)
     read, workers = read_census(census, checked), Workers(jobs)
     return job.apart(read, workers) if job.is_grouped else Comparison(job.ranking(read, workers), workers)
 
@@ -78,6 +83,7 @@ class _Job:
     options: Options
     seed: int
     profile: bool
+    checks: bool | None
     is_comparison: bool
 
     @property
@@ -87,12 +93,17 @@ class _Job:
     def ranking(self, census: Census, workers: Workers) -> Ranking:
         candidates = gather_candidates(census, self.entries, self.options, not self.entries, self.is_comparison)
         ranking = Ranking.fitted(candidates, self.seed, workers)
+        if not self.is_comparison:
+            if not ranking.fits:
+                raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
+            ranking = replace(ranking, results=(ranking.best,))
+        ranking = ranking.profiled(workers) if self.profile else ranking
+        if not (self.profile and not self.options.by if self.checks is None else self.checks):
+            return ranking
+        ranking = ranking.checked()
         if self.is_comparison:
-            return ranking.profiled(workers) if self.profile else ranking
-        if not ranking.fits:
-            raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
-        best = profiled(ranking.best) if self.profile else ranking.best
-        return ranking.replacing([best])
+            return ranking
+        return ranking.replacing([ranking.best.having(TAILS_CHECK, ranking.get(TAILS_CHECK))])
 
     def apart(self, census: Census, workers: Workers) -> GroupedFits:
         # A worker knows no registered model, so each is looked up here.

@@ -9,8 +9,9 @@ from calib.design.design import Site
 from calib.engine.arguments import Values
 from calib.engine.layout import CONSTRAINT, NO_VARIANCE, OK, UNDEFINED
 from calib.engine.run import PRECISE, Accuracy, Engine, Trace
+from calib.engine.schedule import Schedule
 from calib.likelihood.noise_tables import NoiseTables
-from calib.likelihood.predictive import Predictive
+from calib.likelihood.predictive import MixedPredictive, Predictive
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
 
@@ -38,26 +39,40 @@ class Filter:
         self._constant = sum(family.constant for _, family in site.counts.by_family)
         self._inputs = [space.row[name] for name in (*model.parameters, *(link.effect for link in site.forcing.links))]
         self._initial = [space.row[initial_name(state)] for state in model.states]
+        self._freedom = [space.row[name] for name in site.tails.parameters]
         self.noise = NoiseTables(site)
-        self._engine = Engine(model, site.schedule, filtering=site.is_filtered, count_rows=self.noise.count_rows)
+        self._engine = self.engine(site.schedule)
+
+    def engine(self, schedule: Schedule) -> Engine:
+        """For a schedule with the site's counts."""
+        site = self.site
+        densities = {one.target: one.family.filter_terms for one in site.surveys} if site.matches_moments else None
+        rows = self.noise.count_rows
+        return Engine(site.model, schedule, filtering=site.is_filtered, count_rows=rows, densities=densities)
 
     def __call__(self, values: Array, accuracy: Accuracy = PRECISE, *, states: bool = False) -> Filtered:
-        """`values` is `[parameter, set]`, in natural units."""
+        """`values` is `[parameter, set]`, in natural units. Only with `states` is `predictive` complete."""
         site = self.site
         with np.errstate(all="ignore"):
             unpacked = self.unpack(values)
             outcome = self._engine.run(unpacked, accuracy, trace=states, status=self._broken_constraints(values))
-            if site.is_filtered:
+            if site.is_filtered and not site.matches_moments:
                 sigma = np.sqrt(outcome.variance)
             else:
                 sigma = np.sqrt(unpacked.observation_variance)[self.noise.count_rows]
-            predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
-            residual, spread = self._terms(predictive)
+            if site.matches_moments:
+                predictive: Predictive = MixedPredictive.of(site.counts, outcome, sigma)
+                residual, spread = self._with_own_spreads(outcome.terms, sigma)
+            else:
+                predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
+                residual, spread = self._terms(predictive)
             total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self._constant)
         status, failed = outcome.status, ~np.isfinite(total)
         if failed.any():
             needs_sigma = np.array([survey.family.has_sigma for survey in site.surveys])[site.counts.survey]
             noiseless = (sigma[needs_sigma] == 0).any(axis=0)
+            if site.matches_moments:
+                noiseless &= ~unpacked.process_variance.all(axis=0)
             status = np.where(failed & (status == OK), np.where(noiseless, NO_VARIANCE, UNDEFINED), status)
             total[failed] = -np.inf
         return Filtered(status, total, residual, spread, predictive, outcome.trace if states else None)
@@ -69,7 +84,13 @@ class Filter:
 
     def unpack(self, values: Array) -> Values:
         process, observation = self.noise.variances(values)
-        return Values(values[self._inputs], values[self._initial], process, observation)
+        return Values(values[self._inputs], values[self._initial], process, observation, values[self._freedom])
+
+    def _with_own_spreads(self, terms: Array, sigma: Array) -> tuple[Array, Array]:
+        for rows, family in self.site.counts.by_family:
+            if family.filter_terms:
+                terms[1, rows] += family.spread(sigma[rows])
+        return terms[0], terms[1]
 
     def _terms(self, predictive: Predictive) -> tuple[Array, Array]:
         parts = [

@@ -38,8 +38,8 @@ def curve_band(site: Site, values: Array, survey: Survey, curve: pd.DataFrame) -
 
 def predicted_counts(site: Site, values: Array) -> pd.DataFrame:
     """A row a count. Under observation error the prediction is the curve; otherwise it uses the counts before."""
-    counts, filtered = site.counts, Filter(site)(values)
+    counts, filtered = site.counts, Filter(site)(values, states=True)
     lower, upper = filtered.predictive.band()[..., 0]
     columns = {"time": counts.times, "state": [*map(site.qualified, counts.targets)], "count": counts.values}
     columns |= {"predicted": filtered.predictive.expected[:, 0], "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"residual": filtered.residual[:, 0]})
+    return pd.DataFrame(columns | {"residual": filtered.predictive.standardised(filtered.residual)[:, 0]})

@@ -1,13 +1,23 @@
 """The distribution of each count, given the counts before it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from calib._types import Array
 from calib.design.surveys import Counts
+from calib.engine.layout import COMPONENTS
+from calib.engine.run import Outcome
+from calib.noise.families.base import Family
 
 BAND = np.array([0.025, 0.975])
+_GRID = np.sinh(np.linspace(-5.5, 5.5, 121))  # in standard deviations
+_FARTHEST = 40.0  # in a logarithm
+_HALVINGS = 26
+_RAREST = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +51,66 @@ class Predictive:
                 made = (counts.positive if family.censors_zeros else counts.values)[rows, None]
                 shares[rows] = distribution.cdf(made) - (distribution.pmf(made) / 2 if family.whole_numbers else 0)
         return shares
+
+    def standardised(self, residual: Array) -> Array:
+        """The residuals to show and to check, given the likelihood's own."""
+        return residual
+
+
+@dataclass(frozen=True, eq=False)
+class MixedPredictive(Predictive):
+    """The logarithm of the expected count is a mixture of normals, and `sigma` is the counting's alone."""
+
+    weights: Array  # [count, set, component]
+    variances: Array
+
+    @classmethod
+    def of(cls, counts: Counts, outcome: Outcome, sigma: Array) -> MixedPredictive:
+        mixtures = outcome.mixtures.swapaxes(1, 2)
+        used = COMPONENTS if mixtures[..., 1:COMPONENTS].any() else 1
+        variances = mixtures[..., COMPONENTS : COMPONENTS + used] + outcome.variance[: len(mixtures), :, None]
+        return cls(counts, outcome.expected, True, sigma, mixtures[..., :used], np.maximum(variances, 1e-24))
+
+    def band(self) -> Array:
+        ends = np.empty((2, *self.location.shape))
+        for rows, family in self.counts.by_family:
+            for end, share in enumerate(BAND):
+                low, high = self.location[rows] - _FARTHEST, self.location[rows] + _FARTHEST
+                for _ in range(_HALVINGS):
+                    middle = (low + high) / 2
+                    is_above = self._cdf(rows, family, np.exp(middle)) >= share
+                    low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+                ends[end, rows] = np.floor(np.exp(high)) if family.whole_numbers else np.exp(high)
+        return ends
+
+    def share_below(self) -> Array:
+        shares, counts = np.empty(self.location.shape), self.counts
+        for rows, family in counts.by_family:
+            made = (counts.positive if family.censors_zeros else counts.values)[rows, None]
+            shares[rows] = self._cdf(rows, family, made)
+            if family.whole_numbers:
+                shares[rows] = (shares[rows] + self._cdf(rows, family, made - 1)) / 2
+        return shares
+
+    def standardised(self, residual: Array) -> Array:
+        """Quantile residuals. A censored zero stands in the middle of its chance."""
+        censored = np.array([survey.family.censors_zeros for survey in self.counts.surveys])[self.counts.survey]
+        shares = self.share_below() / np.where(censored & (self.counts.values == 0), 2, 1)[:, None]
+        return special.ndtri(np.clip(shares, _RAREST, 1 - _RAREST))
+
+    def _cdf(self, rows: Array | slice, family: Family, counts: Array) -> Array:
+        location, sigma = self.location[rows][..., None], self.sigma[rows][..., None]
+        weights, variances, counts = self.weights[rows], self.variances[rows], counts[..., None]
+        with np.errstate(all="ignore"):
+            if not family.filter_terms:
+                return (weights * special.ndtr((np.log(counts) - location) / np.sqrt(variances + sigma**2))).sum(axis=2)
+            # Either the state or the counting may be far the sharper, so the grid is fine around both.
+            size = np.maximum(counts, 0.5 if family.whole_numbers else sigma)
+            blur = np.minimum(family.distribution(size, sigma).std() / size, 1)
+            width = 1 / np.sqrt((weights / variances).sum(axis=2, keepdims=True))
+            grids = np.broadcast_arrays(location + width * _GRID, np.log(size) + blur * _GRID)
+            grid = np.sort(np.concatenate(grids, axis=2), axis=2).clip(location - _FARTHEST, location + _FARTHEST)
+            scores = (grid - location)[..., None] / np.sqrt(variances[:, :, None])
+            masses = np.diff((weights[:, :, None] * special.ndtr(scores)).sum(axis=3), prepend=0, append=1)
+            middles = np.concatenate([grid[..., :1], (grid[..., 1:] + grid[..., :-1]) / 2, grid[..., -1:]], axis=2)
+            return (masses * family.distribution(np.exp(middles), sigma).cdf(counts)).sum(axis=2)

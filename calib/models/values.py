@@ -11,6 +11,7 @@ from calib.models.patterns import entry_for
 from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import Node, evaluate, names_in, substitute
 from calib.models.ties import held_as, names_in_texts, read_ties
+from calib.noise.tails import FREEDOM
 
 Ranges = Mapping[str, tuple[float | None, float | None]]
 
@@ -51,7 +52,7 @@ def complete_values(
     """With the constants that the model holds. A covariate needs a value too, unless it comes `from_table`."""
     initial = [initial_name(state) for state in model.states]
     covariates = [name for name in model.structure.covariates if name not in from_table]
-    own = [*model.parameters, *initial, *noise_names(model)]
+    own = [*model.parameters, *initial, *noise_names(model), FREEDOM]
     held = {name: held_as(name, model.spec.held) for name in own if name not in given}
     ties = read_ties({name: text for name, text in held.items() if isinstance(text, str)}, model.structure.expressions)
     ties = {name: at_the_start(model, tree) for name, tree in ties.items()}

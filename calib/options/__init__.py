@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         NotNegative,
         OneOrMore,
         Positive,
+        TailNames,
         Texts,
         TimeUnit,
         Window,
@@ -65,6 +66,9 @@ class Options(Reading):
     by: Names = option("COL", "Treat each group of rows as a census of its own.", forms.TEXTS, shared=True)
     share: Names = option("P", "With --by, make one fit in which this parameter is common to all groups.", forms.TEXTS)
     error: ErrorNames = option("NAME", "observation, process or state-space (default: all).", forms.TEXTS)
+    tails: TailNames = option(
+        "NAME", "Process noise: normal (the default), or student for crashes.", forms.TEXTS, simulated=True
+    )
     family: Families = option(
         "[SERIES=]NAME",
         f"One of {listed(FAMILY_NAMES)} (default: the first).",
@@ -149,6 +153,7 @@ class Recipe(Options):
     sample: bool = option("", "Sample the posterior of the leading fits.", forms.ON)
     steps: OneOrMore | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
     burn: ZeroOrMore | None = option("N", "Warm up for so many steps.", forms.WHOLE)
+    checks: bool | None = option("", "Check the filter and the tails, even with --by.", forms.ASKED)
     papers: Names = option(
         "KEY|FILE", "Compare with this paper too.", forms.TEXTS, flags=("--paper",), bearing=False, names_files=True
     )

@@ -69,6 +69,7 @@ TEXT = Form()
 WHOLE = Form(int)
 NUMBER = Form(float)
 ON = Form(bool, empty=lambda: False)
+ASKED = Form(bool)  # unless it is given, the choice is calib's
 OFF = Form(bool, read=lambda flag, given: False, empty=lambda: True)
 ENDS = Form(empty=lambda: (None, None))  # a flag for each
 TEXTS = Form(repeats=True, empty=list)

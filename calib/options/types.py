@@ -11,6 +11,7 @@ from calib._time_units import YEARS_IN
 from calib.errors import unknown
 from calib.noise.error_models import ERROR_MODELS
 from calib.noise.families import FAMILY_NAMES
+from calib.noise.tails import TAILS
 
 
 def _one_of(kind: str, known: Collection[str]) -> Callable[[str], str]:
@@ -94,4 +95,5 @@ Bounds = Annotated[dict[str, tuple[float | None, float | None]], AfterValidator(
 TimeUnit = Annotated[str, AfterValidator(_time_unit)]
 DecimalMark = Annotated[Literal["point", "comma"], BeforeValidator(_mark)]
 ErrorNames = Annotated[Names, _some_of("error model", ERROR_MODELS)]
+TailNames = Annotated[Names, _some_of("kind of tails", TAILS)]
 Families = Annotated[dict[str, str], BeforeValidator(_by_series), AfterValidator(_known_families)]

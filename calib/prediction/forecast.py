@@ -131,7 +131,7 @@ def _forecast(
         removals=future.removals[rows],
     )
     named = dict(zip(site.space.row, draws, strict=True))
-    shocks = shocks_of(model, site.process_noise, named, schedule, rng)
+    shocks = shocks_of(model, site.process_noise, site.tails, named, schedule, rng)
     truth, status = random_paths(model, schedule, values, shocks, lambda node: covariates[node])
     died_out = np.isin(status, (EXTINCT, OVERDRAWN))
     if not (died_out | (status == OK)).any():

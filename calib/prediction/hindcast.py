@@ -129,7 +129,7 @@ def _predictions(past: Design, optimum: Optimum, ahead: dict[str | None, Counts]
     for site, values in past.by_site(past.space.values(optimum.point[None])):
         if site.name in ahead:
             later, new = ahead[site.name], slice(len(site.counts), None)
-            predictive = Filter(_looking_ahead(site, later))(values).predictive
+            predictive = Filter(_looking_ahead(site, later))(values, states=True).predictive
             predicted, shares = predictive.expected[new, 0], predictive.share_below()[new, 0]
             with np.errstate(all="ignore"):
                 error = np.log(predicted / later.positive)

@@ -9,11 +9,13 @@ from calib._types import Array
 from calib.engine.schedule import Schedule
 from calib.models.definition import Definition
 from calib.models.syntax import Node, evaluate
+from calib.noise.tails import Tails
 
 
 def shocks_of(
     model: Definition,
     sigmas: Mapping[str, Node],
+    tails: Tails,
     named: Mapping[str, Any],
     schedule: Schedule,
     rng: np.random.Generator,
@@ -26,6 +28,6 @@ def shocks_of(
         sigma = [
             np.broadcast_to(evaluate(sigmas[state], {**named, **known}), len(covariates)) for state in model.states
         ]
-        return np.sqrt(schedule.noise_time[node] * np.square(sigma)) * rng.standard_normal(np.shape(sigma))
+        return tails.draw(np.sqrt(schedule.noise_time[node] * np.square(sigma)), named, rng)
 
     return shocks if sigmas else None

@@ -31,6 +31,7 @@ from calib.models.syntax import Node
 from calib.models.values import complete_values, noise_names
 from calib.noise.families import DEFAULT_FAMILY, find_family
 from calib.noise.families.base import Family
+from calib.noise.tails import FREEDOM, NORMAL, STUDENT, Tails
 from calib.options import Options
 from calib.prediction.shocks import shocks_of
 
@@ -49,7 +50,8 @@ def simulate(
     """The model's states and observables at the given times, the first of which holds the initial state.
 
     `values` has every parameter and initial state (`N0`, ...). Noise terms among them (`sigma_obs_N`, `sigma_proc_N`,
-    ...) make the result a simulated census. `data` is a table of covariates and removals; the options are `family`,
+    ...) make the result a simulated census, and `df_proc` gives the process noise Student's tails.
+    `data` is a table of covariates and removals; the options are `family`,
     `time`, `step`, `covariates`, `removals`, `fill` and `bounds`, as in `calib.fit`: a covariate is added to a
     parameter whose bounds let it be negative. A run that leaves the model's range stops there, and `attrs["warnings"]`
     says so. One that explodes raises `FitError`.
@@ -71,8 +73,9 @@ def simulate(
     inputs = column([*found.parameters, *(link.effect for link in timeline.forcing.links)])
     start = Values.plain(inputs, column([initial_name(state) for state in found.states]))
     sigmas = {state: Node("number", value=values.get(noise_name("proc", state), 0.0)) for state in found.states}
+    tails = _tails(found, values, options)
     if any(sigma.value for sigma in sigmas.values()):
-        paths, status = random_paths(found, schedule, start, shocks_of(found, sigmas, values, schedule, rng))
+        paths, status = random_paths(found, schedule, start, shocks_of(found, sigmas, tails, values, schedule, rng))
     else:
         outcome = Engine(found, schedule.probing(len(countable)), allow_zero=True).run_until_failure(start, EXACT)
         paths, status = outcome.expected, outcome.status
@@ -92,6 +95,16 @@ def simulate(
     warnings += sentences(timeline.forcing.notices)
     table.attrs = {"source": f"simulated from {found.name}", SIMULATED: True, "noisy": is_census, "warnings": warnings}
     return table
+
+
+def _tails(model: Definition, values: Mapping[str, float], options: Options) -> Tails:
+    """The values say which, so that those of a fit need nothing more."""
+    tails = STUDENT if FREEDOM in values and FREEDOM not in model.parameters else NORMAL
+    if options.tails not in ([], [tails.name]):
+        raise InputError(f"a simulation has one kind of tails: student with a value for {FREEDOM}, or normal with none")
+    if tails == STUDENT and not values[FREEDOM] > 0:
+        raise InputError(f"{FREEDOM} must be above zero")
+    return tails
 
 
 def _families(model: Definition, options: Options) -> list[type[Family]]:

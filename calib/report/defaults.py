@@ -13,6 +13,7 @@ def with_defaults(results: Record) -> Record:
     rows = [*results["models"], *results["parameters"]] if "groups" in results else results["fits"]
     labels = list(dict.fromkeys(row["label"] for row in rows))
     for row in rows:
+        row.setdefault("tails", "normal")
         row.setdefault("entry", labels.index(row["label"]))
     if "groups" not in results:
         for fit in [fit for fit in results["fits"] if fit["status"] == "ok"]:

@@ -1,6 +1,6 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
-from calib._flags import ARTEFACTS, NOISE_ROLES, OPEN
+from calib._flags import ARTEFACTS, OPEN, SCATTER_ROLES
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report.sections import SECTIONS
@@ -105,7 +105,7 @@ def joint_test(test: Record | None) -> str:
 
 
 def _open_questions(best: Record) -> list[str]:
-    own = {name: entry["flags"] for name, entry in best["parameters"].items() if entry["role"] not in NOISE_ROLES}
+    own = {name: entry["flags"] for name, entry in best["parameters"].items() if entry["role"] not in SCATTER_ROLES}
     sides = {
         "no limit at all on {}": set(OPEN),
         "only an upper limit on {}": {OPEN[0]},
@@ -138,11 +138,7 @@ def methods(results: Record) -> str:
         text += f"The error of each count of {listed(known)} followed from the table. "
     if sites := fits[0]["sites"]:
         text += f"The {counted(len(sites), 'site')} were fitted together, sharing the parameters that name none. "
-    if errors != ["observation"]:
-        text += (
-            "Process noise was lognormal, and its likelihood was evaluated "
-            "by an extended Kalman filter on log numbers. "
-        )
+    text += _filters([fit for fit in asked if fit["error"] != "observation"])
     text += (
         "Initial states and noise were estimated with the other parameters, by a search from quasi-random starts that "
         "lmfit finished. Fits were ranked by AICc, with a random walk as the null model. "
@@ -154,3 +150,14 @@ def methods(results: Record) -> str:
         )
     text += "".join(f"{sentence} " for section in SECTIONS for sentence in section.methods(fits))
     return text + f"All computations used calib {results['versions']['census-calib']}."
+
+
+def _filters(fits: list[Record]) -> str:
+    def kind(fit: Record) -> str:
+        if fit["tails"] != "normal":
+            return "Student-t process noise was taken as a mixture of normals, except between exact counts. "
+        if set(fit["families"].values()) != {"lognormal"}:
+            return "Lognormal process noise was filtered by sigma points and Gauss-Hermite quadrature. "
+        return "Lognormal process noise was evaluated by an extended Kalman filter on log numbers. "
+
+    return "".join(sorted({kind(fit) for fit in fits}))

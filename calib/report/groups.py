@@ -43,7 +43,7 @@ def models(results: Record) -> Table:
 
 def parameters(results: Record) -> Table:
     """Of the few fits that win most often."""
-    leading = [(row["entry"], row["error"]) for row in results["models"] if row["wins"]][:4]
+    leading = [(row["entry"], row["error"], row["tails"]) for row in results["models"] if row["wins"]][:4]
     columns = [
         *tables.WHICH,
         text("parameter", "Parameter"),
@@ -53,7 +53,9 @@ def parameters(results: Record) -> Table:
         number("groups", "Groups", "{:,}"),
         number("undetermined", "Undetermined", lambda count: f"{count:,}" if count else ""),
     ]
-    return Table(columns, [row for row in results["parameters"] if (row["entry"], row["error"]) in leading])
+    return Table(
+        columns, [row for row in results["parameters"] if (row["entry"], row["error"], row["tails"]) in leading]
+    )
 
 
 def winners(results: Record) -> Table:

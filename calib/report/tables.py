@@ -65,7 +65,7 @@ def ranking(results: Record) -> Table:
         Column("Notes", notes, wraps=True),
     ]
     return Table(
-        columns, [{key: fit[key] for key in (*_RANKING, "null", "flags", "reason")} for fit in results["fits"]]
+        columns, [{key: fit[key] for key in (*_RANKING, "null", "flags", "reason", "tails")} for fit in results["fits"]]
     )
 
 

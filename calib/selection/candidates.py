@@ -10,15 +10,16 @@ from typing import Any
 from calib._notices import Notice
 from calib._wording import counted, listed
 from calib.data.census import Census
-from calib.design.build import build, error_models, plain_label, same_columns, variant
+from calib.design.build import build, noise_models, plain_label, same_columns, variant
 from calib.design.design import Design, Request
 from calib.design.exactness import UnsuitedErrorModel
 from calib.errors import InputError
 from calib.noise.families import DEFAULT_FAMILY
+from calib.noise.tails import NORMAL, TAILS
 from calib.options import Options
 from calib.selection.entries import Entry, asked_models, check_names
 from calib.selection.labels import distinctions
-from calib.selection.null import null_request, populations
+from calib.selection.null import has_other_families, null_request, populations
 
 Group = tuple[Design, ...]  # of one model: their searches guide each other
 
@@ -33,17 +34,21 @@ class Failure:
     reason: str
     status: str
     entry: int
+    tails: str
 
     @classmethod
     def of(cls, design: Design, status: str, reason: str) -> Failure:
-        return cls(design.model.name, design.label, design.error.name, reason, status, design.request.entry)
+        request = design.request
+        return cls(
+            design.model.name, design.label, design.error.name, reason, status, request.entry, request.tails.name
+        )
 
     @classmethod
     def to_build(cls, request: Request, problem: InputError) -> Failure:
         options, name = request.options, request.model.name
         links = [f"{target}~{text}" for target, texts in options.covariates.items() for text in texts]
-        label = plain_label(name, request.error, links, bool(options.removals))
-        return cls(name, label, request.error.name, str(problem), "not fitted", request.entry)
+        label = plain_label(request, links, bool(options.removals))
+        return cls(name, label, request.error.name, str(problem), "not fitted", request.entry, request.tails.name)
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,8 @@ def gather_candidates(
     groups, failures, problems = [], [], []
     for one in asked:
         group = []
-        for error in error_models(one.model, one.options):
-            request = Request(census, one.model, error, one.options, variants.index((one.model, one.own)))
+        for error, tails in noise_models(one.model, one.options):
+            request = Request(census, one.model, error, one.options, variants.index((one.model, one.own)), tails)
             try:
                 group.append(build(request, among_others=True))
             except InputError as problem:
@@ -119,12 +124,19 @@ def beside_the_null(found: Candidates) -> Candidates:
     """With a null model for each way in which the candidates pool the series, and tie or share their noise."""
     designs = [design for group in found.groups for design in group]
     named = [design for design in designs if not design.request.model.spec.each_series] or designs
+    # A walk that keeps the families is the fairer one, so where there is one it stands alone.
+    keeps_families = any(has_other_families(design) and design.error.has_process_noise for design in named)
     requests: dict[object, Request] = {}
     for design in named:
         grouping = frozenset(frozenset(one.column for one in surveys) for surveys in populations(design).values())
-        request = null_request(design, -len(requests) - 1)
-        ties = [held for held in request.options.fix.values() if isinstance(held, str)]
-        requests.setdefault((grouping, request.error, repr((request.options.share, request.options.se, ties))), request)
+        for tails in design.request.options.tails or [NORMAL.name]:
+            request = null_request(design, -len(requests) - 1, TAILS[tails], keeps_families)
+            own = request.options
+            ties = [held for held in own.fix.values() if isinstance(held, str)]
+            shape = [[table.get(name) for table in (own.fix, own.bounds)] for name in request.tails.parameters]
+            families = sorted({*own.family.items()} - {(column, DEFAULT_FAMILY) for column in own.family})
+            kind = repr((own.share, own.se, ties, families, shape))
+            requests.setdefault((grouping, request.error, tails, kind), request)
     for request in requests.values():
         try:
             null = build(request, among_others=True)
@@ -134,7 +146,7 @@ def beside_the_null(found: Candidates) -> Candidates:
         if null.key not in found.nulls and all(other.key != null.key for other in designs):
             found = replace(found, groups=(*found.groups, (null,)), unasked=found.unasked | {null.key})
         found = replace(found, nulls=found.nulls | {null.key})
-    if any(survey.family.name != DEFAULT_FAMILY for design in designs for survey in design.sites[0].surveys):
+    if any(map(has_other_families, designs)) and not all(request.options.family for request in requests.values()):
         found = replace(found, notices=(*found.notices, _OTHER_FAMILY))
     return found
 
@@ -147,7 +159,9 @@ def _told_apart(found: Candidates, own: dict[int, dict[str, Any]]) -> Candidates
         design.request.entry: {
             "null of": counted(len(design.model.states), "population"),
             "share": design.request.options.share,
-            "fix": design.ties,
+            "family": list(dict.fromkeys(design.request.options.family.values())),
+            "fix": design.ties | _of_the_tails(design, design.request.options.fix),
+            "bounds": _of_the_tails(design, design.request.options.bounds),
         }
         for design in designs
         if design.key in found.unasked
@@ -163,8 +177,12 @@ def _told_apart(found: Candidates, own: dict[int, dict[str, Any]]) -> Candidates
     return replace(found, groups=tuple(tuple(map(relabelled, group)) for group in found.groups), failures=failures)
 
 
+def _of_the_tails(design: Design, table: dict[str, Any]) -> dict[str, Any]:
+    return {name: table[name] for name in design.tails.parameters if name in table}
+
+
 _OTHER_FAMILY = Notice(
     "null family",
     "The null row is lognormal, and other rows are not. Their likelihoods compare well where counts are large, and "
-    "only roughly where counts are small or zero.",
+    "only roughly where counts are small or zero. With --error state-space the null has their family.",
 )

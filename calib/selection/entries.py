@@ -9,7 +9,7 @@ from typing import Any
 from calib._notices import Notice
 from calib._wording import listed
 from calib.data.census import Census
-from calib.design.build import error_models
+from calib.design.build import check_tails_are_used, noise_models
 from calib.design.columns import bind, series_columns, spare_columns
 from calib.design.known_errors import families_of
 from calib.design.overrides import mentioned_names, names_any
@@ -26,7 +26,7 @@ Entry = ModelLike | Mapping[str, Any]  # a table is a model with options of its 
 class Asked:
     model: Definition
     options: Options
-    own: dict[str, Any] = field(default_factory=dict)  # what was said for it alone, but for the error model
+    own: dict[str, Any] = field(default_factory=dict)  # what was said for it alone, but for the kind of noise
 
 
 def asked_models(
@@ -56,7 +56,7 @@ def _read_entry(entry: Entry, shared: Options) -> Asked:
     for key in changes:
         if Options.declared()[key].shared:
             raise InputError(f"a variant cannot set {key}, because every model must see the same table")
-    own = {key: value for key, value in changes.items() if key != "error"}
+    own = {key: value for key, value in changes.items() if key not in ("error", "tails")}
     return Asked(find_model(entry["model"]), shared.overlaid(changes), own)
 
 
@@ -95,6 +95,7 @@ def _without_foreign_drivers(asked: Asked, shared: Options) -> Options:
 def _check_options_are_used(census: Census, asked: list[Asked], shared: Options) -> None:
     """An option that applies to no model is a mistake, not something to drop in silence."""
     everywhere: dict[str, None] = {}
+    check_tails_are_used(shared.tails, [tails for one in asked for _, tails in noise_models(one.model, one.options)])
     for one in asked:
         model, own = one.model, one.options
         try:
@@ -105,12 +106,13 @@ def _check_options_are_used(census: Census, asked: list[Asked], shared: Options)
                 raise
             everywhere |= dict.fromkeys(model.parameters)
             continue
-        errors = error_models(model, own)
+        errors, tails = zip(*noise_models(model, own), strict=True)
+        check_tails_are_used(own.tails if own.tails != shared.tails else [], tails)
         counting = any(error.has_counting_error for error in errors)
         noisy = [
             name for name in binding.columns if families[name].has_sigma and (counting or name not in model.states)
         ]
-        names = parameter_names(binding, any(error.has_process_noise for error in errors), noisy)
+        names = parameter_names(binding, any(error.has_process_noise for error in errors), noisy, tails)
         names += [*binding.written_in, *mentioned_names(model, own)]
         for key in (*own.overridden, *own.share):
             if not names_any(key, names) and key not in (*shared.overridden, *shared.share):

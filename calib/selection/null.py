@@ -21,6 +21,7 @@ from calib.models.syntax import Node, names_in, written
 from calib.models.ties import names_in_texts
 from calib.noise.error_models import PROCESS, STATE_SPACE
 from calib.noise.families import DEFAULT_FAMILY
+from calib.noise.tails import Tails
 from calib.options import Options
 
 
@@ -33,18 +34,26 @@ def populations(design: Design) -> dict[str, list[Survey]]:
     return {name if surveys[1:] else surveys[0].target: surveys for name, surveys in found.items()}
 
 
-def null_request(design: Design, entry: int) -> Request:
-    """Counts are taken as exact, unless their errors are known, or a population has several at once."""
+def has_other_families(design: Design) -> bool:
+    return any(survey.family.name != DEFAULT_FAMILY for survey in design.sites[0].surveys)
+
+
+def null_request(design: Design, entry: int, tails: Tails, keeps_families: bool) -> Request:
+    """Counts are taken as exact, unless their errors are known, or a population has several at once.
+
+    Exact counts have no family, so `keeps_families` rules that out too.
+    """
     model, given, site = design.model, design.request.options, design.sites[0]
     columns, walks = same_columns(design), populations(design)
     pooled = [surveys for surveys in walks.values() if surveys[1:]]
-    alike = [survey for survey in site.surveys if survey.family.name == DEFAULT_FAMILY]
-    errors = chained_ties(model, [noise_name("obs", survey.target) for survey in alike], given)
+    with_sigma = [survey for survey in site.surveys if survey.family.has_sigma]
+    errors = chained_ties(model, [noise_name("obs", survey.target) for survey in with_sigma], given)
     has_known_errors = columns["se"] or any(
         column_in_expression(site.census, name) for name in names_in_texts(errors.values())
     )
     has_replicates = any(len(survey.replicated) for own in design.sites for survey in own.surveys)
-    error = STATE_SPACE if pooled or has_replicates or has_known_errors else PROCESS
+    has_families = keeps_families and has_other_families(design)
+    error = STATE_SPACE if pooled or has_replicates or has_known_errors or has_families else PROCESS
 
     indices = {
         survey.target: model.structure.observables[survey.target]
@@ -55,7 +64,8 @@ def null_request(design: Design, entry: int) -> Request:
     used = names_in(*indices.values())
     arbitrary = [_arbitrary_scales(site, surveys, indices) for surveys in pooled]
     of_surveys = [*used, *(link.effect for link in site.forcing.links if link.target in used)]
-    of_surveys += [noise_name("obs", survey.target) for survey in alike if error.has_counting_error]
+    of_surveys += [noise_name("obs", survey.target) for survey in with_sigma if error.has_counting_error]
+    of_surveys += tails.parameters
     of_surveys = [name for name in of_surveys if all(name not in names for names in arbitrary)]
     process = [noise_name("proc", name) for name in walks]
     held = _held(design, of_surveys, process, used) | {names[0]: 1.0 for names in arbitrary if names}
@@ -80,6 +90,7 @@ def null_request(design: Design, entry: int) -> Request:
     options = Options(
         observe=columns["observe"],
         se=columns["se"],
+        family=columns["family"] if error.has_counting_error else {},
         by=given.by,
         share=_shared(design, walks, kept),
         covariates={name: texts for name, texts in given.covariates.items() if name in used},
@@ -89,7 +100,7 @@ def null_request(design: Design, entry: int) -> Request:
         bounds=said(given.bounds, "bounds"),
         priors=said(given.priors, "prior"),
     )
-    return Request(design.request.census, walk, error, options, entry)
+    return Request(design.request.census, walk, error, options, entry, tails)
 
 
 def _held(design: Design, of_surveys: list[str], process: list[str], used: list[str]) -> dict[str, float | str]:

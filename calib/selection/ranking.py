@@ -13,14 +13,18 @@ import numpy as np
 from calib._notices import Notice
 from calib._parallel import Workers
 from calib._wording import listed
+from calib.design.build import variant
 from calib.design.design import Design
 from calib.engine.loop import compiled_loop
 from calib.errors import CalibError, FitError
 from calib.fitting.result import Analysed, FitResult
 from calib.fitting.search import Search
+from calib.noise.tails import NORMAL, STUDENT
 from calib.prediction.hindcast import HINDCAST, hindcasted, origins
 from calib.selection.averaging import akaike_weights, averaged
 from calib.selection.candidates import Candidates, Failure
+from calib.selection.likelihood_check import LIKELIHOOD_CHECK, likelihood_checked
+from calib.selection.tails_check import TAILS_CHECK, TailsCheck, heavy_tailed_counts, judged
 from calib.uncertainty.intervals import awaits_profiles, profiled
 from calib.uncertainty.sampling.posterior import sampled
 
@@ -44,7 +48,8 @@ class Ranking(Analysed):
         waiting = [group for group in candidates.groups if any(design.key not in outcomes for design in group)]
         # The largest models go first, so that no worker is left with one at the end.
         waiting.sort(key=lambda group: -len(group[0].space))
-        compiled_loop()  # here once, not by every worker at the same time
+        for matches_moments in {False} | {design.sites[0].matches_moments for group in waiting for design in group}:
+            compiled_loop(matches_moments)  # here once, not by every worker at the same time
         for group, own in zip(waiting, workers.map(partial(_fit_group, Search(seed)), waiting, "Fitting"), strict=True):
             outcomes.update(zip([design.key for design in group], own, strict=True))
         ordered = [outcomes[design.key] for group in candidates.groups for design in group]
@@ -127,6 +132,34 @@ class Ranking(Analysed):
             ranking = ranking.applying(profiled, waiting, workers, "Profiling")
         return ranking
 
+    def checked(self) -> Ranking:
+        return self.likelihoods_checked().tails_checked()
+
+    def likelihoods_checked(self) -> Ranking:
+        """Of the leading fits. Each takes less time than starting a worker."""
+        rivals = [fit.aicc for fit in self.fits if fit.is_regular and fit.aicc is not None]
+        waiting = [fit for fit in self.leading if fit.is_regular and not fit.has(LIKELIHOOD_CHECK)]
+        return self.replacing(likelihood_checked(fit, rivals) for fit in waiting)
+
+    def tails_checked(self) -> Ranking:
+        """Whether the winner rests on normal noise. It adds no row."""
+        return self if self.has(TAILS_CHECK) else self.having(TAILS_CHECK, self._tails_check())
+
+    def _tails_check(self) -> TailsCheck | None:
+        """The leading fits are redone, with those that the winner contains and the null."""
+        nested = [name for fit in self.leading[:1] for name in fit.design.model.spec.nests]
+        simpler = {fit.design.model.name: fit for fit in self.fits[::-1] if fit.design.model.name in nested}
+        chosen = dict.fromkeys([*self.leading, *simpler.values(), *[fit for fit in self.fits if self.is_null(fit)][:1]])
+        fits = [fit for fit in chosen if fit.is_regular and fit.design.error.has_process_noise]
+        if not self.leading or fits[:1] != self.leading[:1] or any(fit.design.tails != NORMAL for fit in self.fits):
+            return None
+        if not (outliers := heavy_tailed_counts(fits[0])):
+            return None
+        search = Search(self.seed)
+        outcomes = [_with_heavy_tails(search, fit, is_winner=fit is fits[0]) for fit in fits]
+        refits = [(fit, refit, self.is_null(fit)) for fit, refit in zip(fits, outcomes, strict=True) if refit]
+        return judged(refits, outliers) if outcomes[0] else None
+
     def sampled(self, workers: Workers, **plan: Any) -> Ranking:
         return self.applying(partial(sampled, **plan), [fit for fit in self.leading if fit.k], workers, "Sampling")
 
@@ -151,6 +184,16 @@ def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Fa
         except (CalibError, np.linalg.LinAlgError) as problem:
             outcomes.append(Failure.of(design, "failed", str(problem)))
     return outcomes
+
+
+def _with_heavy_tails(search: Search, fit: FitResult, is_winner: bool) -> FitResult | None:
+    try:
+        design = variant(fit.design, tails=STUDENT)
+        refit = FitResult.at(design, search(design), fit.seed)
+    except (CalibError, np.linalg.LinAlgError):
+        return None
+    refit = profiled(refit) if is_winner else refit
+    return refit if refit.is_regular else None
 
 
 def _attempt(analysis: Callable[[FitResult], FitResult], fit: FitResult) -> tuple[FitResult, Notice | None]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,9 @@ from calib.fitting.result import Analysed, Key
 from calib.options import Recipe
 from calib.prediction.forecast import FORECAST, Forecast, count_steps, forecasted, read_thresholds
 from calib.prediction.hindcast import HINDCAST, Hindcast
+from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
+from calib.selection.tails_check import TAILS_CHECK, TailsCheck
 from calib.study.plain import columns_of, rounded
 from calib.uncertainty.sampling.ensembles import RHAT_LIMIT
 from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior
@@ -110,8 +112,37 @@ def _forecast_record(forecast: Forecast) -> Record:
     return {"series": series, "transitions": transitions}
 
 
+def _tails_record(check: TailsCheck) -> Record:
+    fits = [
+        {"model": refit.design.model.name, "label": refit.design.label, "error": refit.design.error.name}
+        | {"tails": refit.design.tails.name, "null": is_null, "log_likelihood": refit.log_likelihood, "k": refit.k}
+        | {"aicc": refit.aicc, "normal_aicc": fit.aicc, "values": refit.values, "flags": refit.flags}
+        for fit, refit, is_null in check.refits
+    ]
+    summary = {key: getattr(check, key) for key in ("gain", "winner_survives", "changed", "summary")}
+    return summary | {"outliers": [asdict(one) for one in check.outliers], "fits": fits}
+
+
+def _is_checked(recipe: Recipe) -> bool:
+    return not recipe.by if recipe.checks is None else recipe.checks
+
+
 # In the order in which they run.
 ANALYSES = (
+    Analysis(
+        LIKELIHOOD_CHECK,
+        is_asked=_is_checked,
+        run=lambda ranking, plan: ranking.likelihoods_checked(),
+        record=lambda check: {"log_likelihood": check.log_likelihood, "stderr": check.stderr},
+        in_fits="likelihood_check",
+    ),
+    Analysis(
+        TAILS_CHECK,
+        is_asked=_is_checked,
+        run=lambda ranking, plan: ranking.tails_checked(),
+        record=_tails_record,
+        at_top="tails_check",
+    ),
     Analysis(
         POSTERIOR,
         is_asked=lambda recipe: recipe.sample or recipe.steps or recipe.burn is not None,

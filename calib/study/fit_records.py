@@ -45,7 +45,7 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         tie = parameter.tie and written(parameter.tie)
         parameters[parameter.name] |= {"role": parameter.role, "site": parameter.site, "tie": tie}
     record: Record = {"model": model.name, "label": design.label, "error": design.error.name}
-    record |= {"status": "ok", "reason": "", "entry": design.request.entry}
+    record |= {"tails": design.tails.name, "status": "ok", "reason": "", "entry": design.request.entry}
     record |= {name: getattr(fit, name) for name in _NUMBERS}
     record |= {
         "family": listed(dict.fromkeys(survey.family.name for survey in surveys)),

@@ -13,7 +13,7 @@ from calib.study.plain import plain
 from calib.study.records import notices_record, versions
 from calib.study.storage import FORMAT, file_of, saved_groups
 
-_Which = tuple[int, str]  # a model's entry, and an error model
+_Which = tuple[int, str, str]  # a model's entry, an error model and its tails
 
 
 def summarise(groups: Groups, command: str) -> Record:
@@ -73,7 +73,7 @@ class _Tally:
         ranked = [fit for fit in fits if fit["weight"] is not None]
         self._ranked += bool(ranked)
         for fit in fits:
-            key, wins = (fit["entry"], fit["error"]), bool(ranked) and fit is ranked[0]
+            key, wins = (fit["entry"], fit["error"], fit["tails"]), bool(ranked) and fit is ranked[0]
             self._labels.setdefault(key, fit["label"])
             is_clear = wins and (len(ranked) == 1 or ranked[1]["delta_aicc"] >= CLEAR_LEAD)
             self._models[key].update(wins=wins, clear_wins=is_clear, failed=fit["status"] != "ok")
@@ -93,11 +93,13 @@ class _Tally:
             | {key: int(counts[key]) for key in ("wins", "clear_wins", "failed")}
             for which, counts in self._models.items()
         ]
-        return sorted(rows, key=lambda row: (-row["wins"], -row["mean_weight"], row["entry"], row["error"]))
+        return sorted(
+            rows, key=lambda row: (-row["wins"], -row["mean_weight"], row["entry"], row["error"], row["tails"])
+        )
 
     def parameter_rows(self) -> list[Record]:
         """Over the groups in which a parameter is determined: a value on a bound says nothing."""
-        order = [(row["entry"], row["error"]) for row in self.model_rows()]
+        order = [(row["entry"], row["error"], row["tails"]) for row in self.model_rows()]
         rows = []
         for key in sorted(self._values, key=lambda key: order.index(key[0])):
             (which, name, unit), values = key, self._values[key]
@@ -107,4 +109,4 @@ class _Tally:
         return rows
 
     def _named(self, which: _Which) -> Record:
-        return {"label": self._labels[which], "error": which[1], "entry": which[0]}
+        return {"label": self._labels[which], "error": which[1], "entry": which[0], "tails": which[2]}

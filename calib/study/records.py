@@ -15,6 +15,7 @@ from calib.fitting.result import FitResult
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
 from calib.selection.ranking import Ranking
+from calib.selection.tails_check import HEAVY_TAILS
 from calib.study.analyses import ANALYSES
 from calib.study.data_records import data_record
 from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks
@@ -52,6 +53,8 @@ def results_record(
         for fit, record in zip(fits, records, strict=True)
         for notice in dynamics_notices(record)
     ]
+    # The findings say this one.
+    notices = [notice for notice in ranking.all_notices if notice.code != HEAVY_TAILS]
     return plain(
         {
             "format": FORMAT,
@@ -60,7 +63,7 @@ def results_record(
             "command": command,
             "versions": versions(),
             "data": data,
-            **notices_record([*ranking.all_notices, *of_dynamics]),
+            **notices_record([*notices, *of_dynamics]),
             "fits": records + [failure_record(failure) for failure in ranking.failures],
             "succeeded": bool(leading),
             "papers": list(papers.values()),
@@ -89,9 +92,7 @@ def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
             if other.verdict != first.verdict:
                 changed.setdefault(other.verdict, []).append(other.parameter)
         clauses = [f"{listed(names)} {'are' if names[1:] else 'is'} {verdict}" for verdict, names in changed.items()]
-        dissent += [f"Under {fit.design.error.name} error, which is also well supported, {'; '.join(clauses)}."] * bool(
-            clauses
-        )
+        dissent += [f"Under {fit.design.noise}, which is also well supported, {'; '.join(clauses)}."] * bool(clauses)
     return {
         "joint_test": joint and asdict(joint),
         "dissent": dissent,

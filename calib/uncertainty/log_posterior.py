@@ -21,6 +21,7 @@ from calib.noise.error_models import STATE_SPACE
 
 SAMPLING = Accuracy(1e-6, 2000)
 _NOISE_PRIOR = 0.5
+_FREEDOM_PRIOR = (2.0, 0.1)
 _SIGNED_WIDTH = math.exp(starts.SPREAD)
 
 
@@ -32,6 +33,8 @@ def priors_of(design: Design) -> list[Prior]:
             priors.append(read_prior(parameter))
         elif parameter.is_noise:
             priors.append(Prior("half-normal", (_NOISE_PRIOR * parameter.scale / TYPICAL_NOISE,), parameter.bounds))
+        elif parameter.role == "shape":
+            priors.append(Prior("gamma", _FREEDOM_PRIOR, parameter.bounds))
         elif parameter.logarithmic:
             priors.append(Prior("lognormal", (math.log(middle), starts.SPREAD), parameter.bounds))
         else:
@@ -67,6 +70,8 @@ class Density:
         """Each such initial state, with the rows of its noise terms and their weights."""
         design, counts, space = self.design, site.counts, self.design.space
         for target in dict.fromkeys(counts.targets[(counts.times == counts.times[0]) & (counts.values > 0)]):
+            if any(survey.target == target and survey.family.filter_terms for survey in site.surveys):
+                continue
             weights = {noise_name("proc", target): site.interval, noise_name("obs", target): 1}
             terms = {design.name_at(site, name): weight for name, weight in weights.items() if name in site.space.row}
             initial = site.qualified(initial_name(target))

@@ -23,7 +23,10 @@ class Family:
     sigma_in_counts = False  # whether sigma has the count's unit, and not that of its logarithm
     whole_numbers = False  # such counts scatter whatever sigma is
     censors_zeros = False
-    filters = False  # whether the filter can update on such a count
+    # For the filter, unless the logarithm is normal: statements that set `loss` (half the squared residual), its
+    # `slope` by log(mean) and a positive `curvature`. They read `count`, `mean`, `excess` (mean - count), `variance`
+    # (sigma^2) and, where the count is above zero, `distance` (log(mean/count)).
+    filter_terms = ""
 
     constant = 0.0
 
@@ -33,6 +36,9 @@ class Family:
 
     def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
         raise NotImplementedError
+
+    def spread(self, sigma: Array) -> Array:
+        return self.terms(np.ones_like(sigma), sigma)[1]
 
     def log_terms(self, log_expected: Array, sigma: Array) -> tuple[Array, Array]:
         return self.terms(np.exp(log_expected), sigma)

@@ -12,7 +12,6 @@ from calib.noise.families.base import LOG_2PI, Family
 class Lognormal(Family):
     name = "lognormal"
     censors_zeros = True
-    filters = True
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         super().__init__(values, positive, typical)

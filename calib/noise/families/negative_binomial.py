@@ -12,6 +12,11 @@ from calib.noise.families.base import Family, deviance_residual
 class NegativeBinomial(Family):
     name = "negative-binomial"
     whole_numbers = True
+    filter_terms = """
+        loss = (count + 1/variance)*log1p(excess/(count + 1/variance)) - count*distance
+        damping = 1/(1 + mean*variance)
+        slope, curvature = excess*damping, (1 + count*variance)*mean*damping*damping
+    """
 
     def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
         y, size = self.y, sigma**-2

@@ -12,6 +12,10 @@ from calib.noise.families.base import LOG_2PI, Family
 class Normal(Family):
     name = "normal"
     sigma_in_counts = True
+    filter_terms = """
+        loss, slope = excess*excess/(2*variance), excess*mean/variance
+        curvature = mean*(mean + max(excess, 0.0))/variance
+    """
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         super().__init__(values, positive, typical)

@@ -13,6 +13,7 @@ class Poisson(Family):
     name = "poisson"
     has_sigma = False
     whole_numbers = True
+    filter_terms = "loss, slope, curvature = excess - count*distance, excess, mean"
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         super().__init__(values, positive, typical)

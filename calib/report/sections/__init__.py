@@ -1,8 +1,9 @@
 """What each analysis adds to the page, the terminal, the findings and the saved tables."""
 
+from calib.report.sections.checks import ChecksSection
 from calib.report.sections.forecast import ForecastSection
 from calib.report.sections.hindcast import HindcastSection
 from calib.report.sections.posterior import PosteriorSection
 from calib.report.sections.quantities import QuantitiesSection
 
-SECTIONS = (QuantitiesSection(), PosteriorSection(), HindcastSection(), ForecastSection())
+SECTIONS = (ChecksSection(), QuantitiesSection(), PosteriorSection(), HindcastSection(), ForecastSection())

@@ -1,0 +1,124 @@
+"""From one node to the next: the states alone, with their tangent, or as a distribution."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numba
+from numba import types
+
+from calib._types import Array
+from calib.engine.arguments import CONTROLS_EXAMPLE, KERNELS_EXAMPLE, MOTION_EXAMPLE, Controls, Kernels, Motion
+from calib.engine.blocks import fill, gather
+from calib.engine.cache import compiled, inner
+from calib.engine.elementary import exp, log
+from calib.engine.kernels import call_kernel, caller_of, pointer_to
+from calib.engine.layout import LANES
+from calib.engine.stepper import check_states, integrate
+
+_REACH = math.sqrt(3.0)  # in standard deviations: the three-point Gauss-Hermite rule
+_JITTER = 1e-12  # keeps a state that is known exactly from dividing by zero
+
+
+_TYPES = [numba.typeof(example) for example in (KERNELS_EXAMPLE, CONTROLS_EXAMPLE, MOTION_EXAMPLE)]
+_SIGNATURE = types.void(*_TYPES, types.int64, types.int64, types.int64, types.int64)
+call_advance = caller_of(_SIGNATURE)
+
+
+@cache
+def compiled_advance() -> Any:
+    return compiled(numba.cfunc, _SIGNATURE, _advance)
+
+
+def _advance(kernels: Kernels, controls: Controls, motion: Motion, lanes: int, n: int, rows: int, restart: int) -> None:
+    """Over the times in `motion.clock`. Rows beyond the states are their tangent."""
+    block, inputs, clock, step_size, status, scratch = motion
+    kernel = kernels.tangent if rows > n else kernels.plain
+    for entry in range(rows - n):
+        for j in range(lanes):
+            block[n + entry, j] = 1.0 if entry % (n + 1) == 0 else 0.0
+    if kernels.whole_steps:
+        t, y, p = pointer_to(clock, 0), pointer_to(block, 0), pointer_to(inputs, 0)
+        call_kernel(kernel, (lanes, t, y, p, pointer_to(scratch, 0)))
+        if controls.lowest == 0:
+            _floor_at_zero(lanes, n, block, scratch)
+        gather(lanes, rows, scratch, 0, block)
+    elif n > 0:
+        integrate(
+            kernel, kernels.horizon, lanes, n, rows, clock[0, 0], clock[1, 0], block, inputs, step_size, status,
+            scratch, controls.tolerance, controls.budget, restart != 0,
+        )  # fmt: skip
+
+
+@inner
+def advance_by_sigma_points(
+    kernels: Kernels, controls: Controls, motion: Motion, lanes: int, n: int, covariance: Array, work: Array
+) -> None:
+    """The mean and covariance of log(state) to second order, from a point on either side along each axis.
+
+    The tangent's rows get the regression of the new states on the old. `work` has `n*n + 4*n` rows.
+    """
+    root, start, centre = pointer_to(work, 0), pointer_to(work, n * n), pointer_to(work, n * n + n)
+    bend, mean = pointer_to(work, n * n + 2 * n), pointer_to(work, n * n + 3 * n)
+    y, slopes, cov = pointer_to(motion.block, 0), pointer_to(motion.block, n), pointer_to(covariance, 0)
+    _cholesky(lanes, n, covariance, work)
+    fill(covariance, 0.0)
+    for i in range(n * LANES):
+        start[i] = y[i]
+    for point in range(2 * n + 1):
+        axis, side = max(point - 1, 0) // 2, 0.0 if point == 0 else 1.0 if point % 2 else -1.0
+        for a in range(n):
+            for j in range(lanes):
+                y[a * LANES + j] = start[a * LANES + j] * exp(side * _REACH * root[(a * n + axis) * LANES + j])
+        call_advance(kernels.advance, (kernels, controls, motion, lanes, n, n, 1))
+        check_states(lanes, n, motion.block, motion.status, controls.lowest)
+        for a in range(n):
+            for j in range(lanes):
+                y[a * LANES + j] = log(y[a * LANES + j])
+            for j in range(lanes):
+                i, own = a * LANES + j, (a * n + axis) * LANES + j
+                if side == 0:
+                    centre[i] = mean[i] = y[i]
+                elif side > 0:
+                    slopes[own] = y[i]
+                else:
+                    bend[i] = (slopes[own] + y[i] - 2 * centre[i]) / (2 * _REACH**2)
+                    slopes[own] = (slopes[own] - y[i]) / (2 * _REACH)
+                    mean[i] += bend[i]
+        for a in range(n if side < 0 else 0):
+            for b in range(n):
+                for j in range(lanes):
+                    straight = slopes[(a * n + axis) * LANES + j] * slopes[(b * n + axis) * LANES + j]
+                    cov[(a * n + b) * LANES + j] += straight + 2 * bend[a * LANES + j] * bend[b * LANES + j]
+    for a in range(n):
+        for j in range(lanes):
+            y[a * LANES + j] = exp(mean[a * LANES + j])
+        for b in range(n - 1, -1, -1):
+            for c in range(b + 1, n):
+                for j in range(lanes):
+                    slopes[(a * n + b) * LANES + j] -= slopes[(a * n + c) * LANES + j] * root[(c * n + b) * LANES + j]
+            for j in range(lanes):
+                slopes[(a * n + b) * LANES + j] /= root[b * (n + 1) * LANES + j]
+
+
+@inner
+def _cholesky(lanes: int, n: int, covariance: Array, root: Array) -> None:
+    for a in range(n):
+        for b in range(n):
+            for j in range(lanes):
+                rest = covariance[a * n + b, j]
+                for c in range(min(a, b)):
+                    rest -= root[a * n + c, j] * root[b * n + c, j]
+                if b < a:
+                    root[a * n + b, j] = rest / root[b * n + b, j]
+                else:
+                    root[a * n + b, j] = math.sqrt(max(rest, 0.0) + _JITTER) if a == b else 0.0
+
+
+@inner
+def _floor_at_zero(lanes: int, n: int, before: Array, after: Array) -> None:
+    """A map may kill more animals than there are, and need not be defined once they are gone."""
+    for row in range(n):
+        for j in range(lanes):
+            if after[row, j] < 0 or (before[row, j] == 0 and math.isnan(after[row, j])):
+                after[row, j] = 0.0

@@ -1,0 +1,91 @@
+"""What one count says of its expected logarithm, which before it was normal.
+
+`prior` has three rows: by how much that logarithm exceeds the count's own, its variance, and the counting variance.
+`said` gets four: the residual and the spread, whose `residual^2 + spread` is -2 log-likelihood less the family's own
+spread and constant, then the log-likelihood's slope by the prior's mean, and minus its second derivative.
+"""
+
+import math
+
+import numpy as np
+
+from calib._types import Array
+from calib.engine.cache import inner
+from calib.engine.elementary import exp, log
+from calib.engine.kalman import normal_density_over_cdf
+from calib.engine.kernels import call_kernel, pointer_to
+from calib.engine.layout import LANES
+
+WORK_ROWS = 12
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum() * np.exp(_NODES**2 / 2)
+_LEAST_VARIANCE = 1e-12
+_MOST_STEPS, _LONGEST_STEP, _CLOSE = 30, 1.5, 1e-12
+
+
+@inner
+def lognormal_update(lanes: int, is_zero: bool, prior: Array, said: Array) -> None:
+    given, out = pointer_to(prior, 0), pointer_to(said, 0)
+    for j in range(lanes):
+        variance = given[LANES + j] + given[2 * LANES + j]
+        precision = 1.0 / variance
+        out[j], out[LANES + j] = -given[j] * math.sqrt(precision), log(variance)
+        out[2 * LANES + j], out[3 * LANES + j] = -given[j] * precision, precision
+    for j in range(lanes if is_zero else 0):
+        limit, precision = said[0, j], said[3, j]
+        hazard = normal_density_over_cdf(limit)
+        if limit < 0:
+            said[0, j] = -math.sqrt(limit**2 + 2 * math.log(hazard * math.sqrt(2 * math.pi)))
+        else:
+            said[0, j] = -math.sqrt(-2 * math.log1p(-math.erfc(limit / math.sqrt(2)) / 2))
+        said[1, j], said[2, j] = 0.0, -hazard * math.sqrt(precision)
+        said[3, j] = precision * min(1.0, hazard * (limit + hazard))
+
+
+@inner
+def quadrature_update(
+    density: int, lanes: int, size: float, is_zero: bool, prior: Array, said: Array, work: Array
+) -> None:
+    """By Gauss-Hermite quadrature around the posterior's mode. `size` is the count, or what stands for a zero."""
+    mean, variance, noise = pointer_to(prior, 0), pointer_to(prior, 1), pointer_to(prior, 2)
+    count, at = pointer_to(work, 0), pointer_to(work, 2)
+    loss, slope, bend = pointer_to(work, 3), pointer_to(work, 4), pointer_to(work, 5)
+    mode, width, top = pointer_to(work, 6), pointer_to(work, 7), pointer_to(work, 8)
+    mass, first, second = pointer_to(work, 9), pointer_to(work, 10), pointer_to(work, 11)
+    count[0], count[1] = 0.0 if is_zero else size, size
+    for j in range(lanes):
+        variance[j] = _LEAST_VARIANCE if variance[j] < _LEAST_VARIANCE else variance[j]
+        mode[j], at[j] = -mean[j], 0.0  # the mode is measured from the prior's mean
+    for iteration in range(_MOST_STEPS):
+        call_kernel(density, (lanes, count, at, noise, loss))
+        longest, moving = math.inf if iteration == 0 else _LONGEST_STEP, 0
+        for j in range(lanes):
+            width[j] = variance[j] / (1.0 + variance[j] * bend[j])
+            top[j] = loss[j] + 0.5 * mode[j] ** 2 / variance[j]
+            step = -(slope[j] + mode[j] / variance[j]) * width[j]
+            moves = (step * step > _CLOSE * width[j]) & (iteration < _MOST_STEPS - 1)
+            mode[j] += min(max(step, -longest), longest) if moves else 0.0
+            at[j] = mean[j] + mode[j]
+            moving += moves
+        if not moving:
+            break
+    for j in range(lanes):
+        width[j] = math.sqrt(width[j])
+        mass[j] = first[j] = second[j] = 0.0
+    for node in range(len(_NODES)):
+        x = _NODES[node]
+        for j in range(lanes):
+            at[j] = mean[j] + mode[j] + x * width[j]
+        call_kernel(density, (lanes, count, at, noise, loss))
+        for j in range(lanes):
+            weight = _WEIGHTS[node] * exp(top[j] - loss[j] - 0.5 * (mode[j] + x * width[j]) ** 2 / variance[j])
+            mass[j] += weight
+            first[j] += weight * x
+            second[j] += weight * x * x
+    out = pointer_to(said, 0)
+    for j in range(lanes):
+        offset, share = first[j] / mass[j], width[j] ** 2 / variance[j]
+        residual = math.sqrt(2 * abs(top[j]))
+        out[j], out[LANES + j] = -residual if is_zero | (mean[j] > 0) else residual, -log(mass[j] ** 2 * share)
+        out[2 * LANES + j] = (mode[j] + offset * width[j]) / variance[j]
+        out[3 * LANES + j] = (1.0 - share * (second[j] / mass[j] - offset**2)) / variance[j]

@@ -1,0 +1,77 @@
+"""exp and log in plain arithmetic, good to about a unit in the last place. Unlike the C library's, they vectorise."""
+
+import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from calib.engine.cache import inlined
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest whole number in the low bits
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_SMALLEST = 2.2250738585072014e-308
+
+
+def _reinterpreting(source: Any, target: Any) -> Any:
+    def cast(context: Any, value: Any) -> Any:
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
+
+    return intrinsic(cast)
+
+
+_bits, _from_bits = _reinterpreting(types.float64, types.int64), _reinterpreting(types.int64, types.float64)
+
+
+@inlined
+def _split_exp(x: float) -> tuple[float, float]:
+    """A power of two and a small rest, such that exp(x) is `power*(1 + rest)`."""
+    within = -708.0 if x < -708.0 else 709.0 if x > 709.0 else x
+    rounded = within * 1.4426950408889634 + _ROUNDER
+    whole = rounded - _ROUNDER
+    r = within - whole * _LN2_HIGH - whole * _LN2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = 1 / 2 + r * (1 / 6) + r2 * (1 / 24 + r * (1 / 120))
+    middle = 1 / 720 + r * (1 / 5040) + r2 * (1 / 40320 + r * (1 / 362880))
+    high = 1 / 3628800 + r * (1 / 39916800) + r2 * (1 / 479001600 + r * (1 / 6227020800))
+    power = _from_bits((_bits(rounded) + 1023) << 52)
+    return 0.0 if x < -708.0 else power, math.inf if x > 709.0 else r + r2 * (low + r4 * (middle + r4 * high))
+
+
+@inlined
+def exp(x: float) -> float:
+    power, rest = _split_exp(x)
+    return power * rest + power
+
+
+@inlined
+def expm1(x: float) -> float:
+    power, rest = _split_exp(x)
+    return power * rest + (power - 1.0)
+
+
+@inlined
+def log(x: float) -> float:
+    """Numbers too small for full precision count as zero."""
+    twos = (_bits(x) - _ROOT_HALF_BITS) >> 52
+    f = _from_bits(_bits(x) - (twos << 52)) - 1.0
+    whole = _from_bits(twos + _bits(_ROUNDER)) - _ROUNDER
+    s = f / (2.0 + f)
+    s2 = s * s
+    s4 = s2 * s2
+    s8 = s4 * s4
+    series = 2 / 3 + s2 * (2 / 5) + s4 * (2 / 7 + s2 * (2 / 9))
+    series += s8 * (2 / 11 + s2 * (2 / 13) + s4 * (2 / 15 + s2 * (2 / 17)) + s8 * (2 / 19 + s2 * (2 / 21)))
+    found = whole * _LN2_HIGH + (f - (s * (f - s2 * series) - whole * _LN2_LOW))
+    unusual = math.nan if x < 0.0 else -math.inf if x < _SMALLEST else x
+    return found if (x >= _SMALLEST) & (x < math.inf) else unusual
+
+
+@inlined
+def log1p(x: float) -> float:
+    rounded = 1.0 + x
+    return log(rounded) + ((x - (rounded - 1.0)) / rounded if (rounded > 0.0) & (rounded < math.inf) else 0.0)

@@ -1,0 +1,144 @@
+"""The exact log-likelihood, estimated by a guided particle filter. It only checks the other filters."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.engine.arguments import Values
+from calib.engine.layout import CENSORED
+from calib.engine.particles import compiled_guide
+from calib.engine.run import Accuracy, Engine
+from calib.engine.schedule import Schedule
+from calib.likelihood.filter import Filter
+from calib.models.proportion import proportional_to
+from calib.noise.families.base import LOG_2PI
+from calib.noise.tails import NORMAL
+
+_ACCURACY = Accuracy(1e-6, 2000)
+_NUDGE = 1e-4
+# No draw meets an exact count of a curved observable, so it gets an error of this share of a step's variance.
+_SLACK = 2.5e-3
+_LOOSENESS = 2.0  # a guide that only resembles a count's density must be wider than it
+
+
+def is_exact(site: Site, values: Array) -> bool:
+    """Whether the site's own filter is: if the states are always known, or all is linear and normal in logarithms."""
+    schedule = site.schedule
+    if not site.is_filtered or not schedule.uncertain.any():
+        return True
+    if site.matches_moments or (schedule.uses == CENSORED).any():
+        return False
+    unpacked, n = Filter(site).unpack(values), len(site.model.states)
+    moves = np.exp(np.sin(1 + np.arange(n))[:, None] * [-0.3, 0, 0.3])
+    with np.errstate(all="ignore"):
+        logs = np.log(_expected(site, schedule, unpacked.parameters, unpacked.initial * moves, Accuracy(1e-10, 5000)))
+    return bool((np.abs(logs @ [1, -2, 1]) < 1e-7).all())
+
+
+def particle_log_likelihoods(site: Site, values: Array, runs: int, particles: int, rng: np.random.Generator) -> Array:
+    """Of independent runs, for `values` as `[parameter, 1]`. Each likelihood is unbiased."""
+    swarm, schedule, total = _Swarm(site, values, rng), site.schedule, np.zeros(runs)
+    states = np.repeat(swarm.values.initial, runs * particles, axis=1)
+    with np.errstate(all="ignore"):
+        for node in range(len(schedule.times)):
+            states, log_weights = swarm.through(node, states)
+            log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights).reshape(runs, particles)
+            total += special.logsumexp(log_weights, axis=1) - np.log(particles)
+            states = states[:, _resampled(log_weights, rng)]
+    return total
+
+
+class _Swarm:
+    def __init__(self, site: Site, values: Array, rng: np.random.Generator) -> None:
+        self.site, self.rng, filter_, model = site, rng, Filter(site), site.model
+        self.values = filter_.unpack(values)
+        self.named = dict(zip(site.space.row, values[:, 0], strict=True))
+        by_node = self.values.process_variance.reshape(-1, len(model.states))
+        self.process = by_node * site.schedule.noise_time[:, None]
+        self.sigma = np.sqrt(self.values.observation_variance[filter_.noise.count_rows, 0])
+        trees = model.structure.observables
+        self.curved = [name for name, tree in trees.items() if not proportional_to(tree, model.states)]
+
+    def through(self, node: int, states: Array) -> tuple[Array, Array]:
+        """From the node before to just after this one's counts, with the logarithms of the weights."""
+        site, schedule, (n, size) = self.site, self.site.schedule, states.shape
+        if node:
+            states = self._read(schedule.between(node - 1, node), states, n)[n:]
+        rows = np.flatnonzero(schedule.count_nodes == node)
+        expected, slopes = self._linearised(node, rows, states)
+        gaps = schedule.log_counts[rows, None] - expected
+        variances, log_weights = self._variances(node, slopes, gaps)
+        variance_seen = np.einsum("cap,ap->cp", slopes**2, variances)
+        errors, is_limit, inexact = np.empty(gaps.shape), np.zeros(len(rows), bool), []
+        for c, row in enumerate(rows):
+            survey, count = site.surveys[site.counts.survey[row]], site.counts.positive[row]
+            sigma, is_zero = self.sigma[row], site.counts.values[row] == 0
+            if not survey.family.filter_terms and survey.target not in self.curved:
+                errors[c], is_limit[c] = sigma**2, is_zero
+                log_weights -= 0 if is_zero else schedule.log_counts[row]
+                continue
+            if not survey.family.filter_terms:
+                sigma = np.sqrt(np.maximum(sigma**2, _SLACK * variance_seen[c]))
+            relative = survey.family.distribution(count, sigma).std() / count
+            errors[c] = 1e6 if is_zero else _LOOSENESS * np.minimum(relative, 1e3) ** 2
+            inexact.append((c, row, sigma))
+        shocks = np.zeros((n, size))
+        compiled_guide()(variances, slopes, gaps, errors, is_limit, self.rng, shocks, log_weights)
+        states = states * np.exp(shocks)
+        reached = self._counted(node, rows, states) if inexact else gaps
+        for c, row, sigma in inexact:
+            miss = gaps[c] - np.einsum("ap,ap->p", slopes[c], shocks)
+            log_weights += 0.5 * (miss**2 / errors[c] + np.log(errors[c]) + LOG_2PI)
+            ((_, family),) = [pair for pair in site.counts.at(slice(row, row + 1)).by_family if len(pair[1].y)]
+            residual, spread = family.terms(reached[None, c], np.broadcast_to(sigma, (1, size)))
+            log_weights -= 0.5 * (residual[0] ** 2 + spread[0] + family.constant)
+        return states, np.where(np.isfinite(states).all(axis=0), log_weights, -np.inf)
+
+    def _variances(self, node: int, slopes: Array, gaps: Array) -> tuple[Array, Array]:
+        """Of each particle's normal shocks. For Student's they are drawn, half of them as if a count were exact."""
+        variances = np.repeat(self.process[node, :, None], gaps.shape[1], axis=1)
+        log_weights = np.zeros(gaps.shape[1])
+        for a in np.flatnonzero(self.process[node]) if self.site.tails != NORMAL else ():
+            df, squares = self.values.freedom[0, 0], np.zeros(gaps.shape[1])
+            for slope, gap in zip(slopes, gaps, strict=True):
+                if not np.nan_to_num(np.delete(slope, a, axis=0)).any():
+                    squares = np.nan_to_num((gap / slope[a]) ** 2 / variances[a], posinf=0)
+            rates = (df + squares) / 2
+            is_guided = self.rng.random(len(rates)) < 0.5
+            precisions = self.rng.standard_gamma(df / 2, len(rates)) / np.where(is_guided, rates, df / 2)
+            log_ratio = df / 2 * np.log(2 * rates / df) - precisions * squares / 2
+            log_weights -= np.logaddexp(0, log_ratio) - np.log(2)
+            variances[a] /= precisions
+        return variances, log_weights
+
+    def _linearised(self, node: int, rows: Array, states: Array) -> tuple[Array, Array]:
+        """The logarithm of each count's expected value, and its slopes `[count, state, particle]`."""
+        logs = np.log(self._counted(node, rows, states))
+        nudges = np.exp(_NUDGE * np.eye(len(states)))[..., None]
+        slopes = [(np.log(self._counted(node, rows, states * nudge)) - logs) / _NUDGE for nudge in nudges]
+        return logs, np.stack(slopes, axis=1)
+
+    def _counted(self, node: int, rows: Array, states: Array) -> Array:
+        schedule = self.site.schedule
+        if (schedule.targets[rows] >= len(states)).any():
+            states = self._read(schedule.between(node, node), states, len(self.site.model.countable))
+        return states[schedule.targets[rows]]
+
+    def _read(self, schedule: Schedule, states: Array, targets: int) -> Array:
+        return _expected(self.site, schedule.probing(targets), self.values.parameters, states, _ACCURACY)
+
+
+def _expected(site: Site, schedule: Schedule, parameters: Array, states: Array, accuracy: Accuracy) -> Array:
+    values = Values.plain(np.repeat(parameters, states.shape[1], axis=1), states)
+    return Engine(site.model, schedule).run(values, accuracy).expected
+
+
+def _resampled(log_weights: Array, rng: np.random.Generator) -> Array:
+    """Systematically, within each run."""
+    runs, particles = log_weights.shape
+    shares = np.nan_to_num(special.softmax(log_weights, axis=1), nan=1 / particles).cumsum(axis=1)
+    reached = np.ceil(shares / shares[:, -1:] * particles - rng.random((runs, 1))).astype(int)
+    return np.repeat(np.arange(runs * particles), np.diff(reached, prepend=0).ravel())

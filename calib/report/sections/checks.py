@@ -1,0 +1,33 @@
+"""The checks that calib makes unasked: of an approximate filter, and of the tails of the process noise."""
+
+from collections.abc import Iterator, Sequence
+
+from calib._types import Record
+from calib.report.sections.base import Part, Section
+from calib.report.table import Table, number
+from calib.report.tables import WHICH, name_of
+
+
+class ChecksSection(Section):
+    def fill(self, results: Record) -> None:
+        results.setdefault("tails_check", None)
+        for fit in results["fits"]:
+            fit.setdefault("likelihood_check", None)
+
+    def overall(self, results: Record) -> Iterator[Part]:
+        if check := results["tails_check"]:
+            columns = [*WHICH, number("aicc", "AICc", "{:.2f}"), number("normal_aicc", "With normal noise", "{:.2f}")]
+            aside = "The leading fits and the null model, redone with Student-t process noise. They are not ranked."
+            yield Part("Heavy tails", "tails", aside, {"Refits": Table(columns, check["fits"])})
+
+    def findings(self, results: Record, best: Record) -> list[str]:
+        return [results["tails_check"]["summary"]] if results["tails_check"] else []
+
+    def methods(self, fits: Sequence[Record]) -> list[str]:
+        return [
+            f"For {name_of(fit)}, a particle filter gave a log-likelihood of "
+            f"{check['log_likelihood']:.2f} (standard error {check['stderr']:.2f}), "
+            f"against {fit['log_likelihood']:.2f}."
+            for fit in fits
+            if (check := fit["likelihood_check"]) and None not in check.values()
+        ][:1]

@@ -1,0 +1,72 @@
+"""An approximate filter's log-likelihood, checked against a particle filter's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from calib._notices import Notice
+from calib._types import Array
+from calib._wording import CLEAR_LEAD
+from calib.design.design import Site
+from calib.fitting.result import FitResult, Key
+from calib.likelihood.filter import Filter
+from calib.likelihood.particles import is_exact, particle_log_likelihoods
+
+_RUNS, _PARTICLES = 10, (512, 4096)
+_PRECISE_ENOUGH, _USELESS = 0.2, 1.0  # standard errors
+_HARMLESS = 0.25  # in log-likelihood
+_ERRORS = 2.5  # how many standard errors make a gap real
+
+
+@dataclass(frozen=True)
+class LikelihoodCheck:
+    log_likelihood: float
+    stderr: float
+    notices: tuple[Notice, ...] = ()
+
+
+LIKELIHOOD_CHECK: Key[LikelihoodCheck] = Key("likelihood check")
+
+
+def likelihood_checked(fit: FitResult, rivals: Sequence[float] = ()) -> FitResult:
+    """`rivals` are the AICc of the ranked fits. A fit whose filter is exact gets no check."""
+    rng, sites = np.random.default_rng(fit.seed), fit.design.by_site(fit.column)
+    approximate = [(site, values) for site, values in sites if not is_exact(site, values)]
+    if not approximate:
+        return fit.having(LIKELIHOOD_CHECK, None)
+    gaps, errors = np.transpose([_gap(site, values, rng) for site, values in approximate])
+    gap, stderr = float(gaps.sum()), math.hypot(*errors)
+    notices = tuple(_doubts(fit, gap, stderr, rivals))
+    return fit.having(LIKELIHOOD_CHECK, LikelihoodCheck(fit.log_likelihood + gap, stderr, notices))
+
+
+def _gap(site: Site, values: Array, rng: np.random.Generator) -> tuple[float, float]:
+    for particles in _PARTICLES[: 1 if site.model.function else None]:
+        runs = particle_log_likelihoods(site, values, _RUNS, particles, rng)
+        if (stderr := runs.std(ddof=1) / math.sqrt(_RUNS) if np.isfinite(runs).all() else math.inf) < _PRECISE_ENOUGH:
+            break
+    return special.logsumexp(runs) - math.log(_RUNS) - Filter(site)(values).log_likelihood[0], stderr
+
+
+def _doubts(fit: FitResult, gap: float, stderr: float, rivals: Sequence[float]) -> list[Notice]:
+    # Too few particles err on the low side, so then only a higher likelihood is news.
+    if stderr > _USELESS and not gap > _USELESS:
+        text = "The likelihood is approximate, and the particle filter that checks it was too noisy to say by how much."
+        return [Notice("unchecked likelihood", text)]
+    own = fit.aic if fit.aicc is None else fit.aicc
+    passes = any(min(own, own - 2 * gap) < rival < max(own, own - 2 * gap) for rival in rivals)
+    is_real = abs(gap) > _HARMLESS + _ERRORS * stderr or stderr > _USELESS
+    if not is_real or not (passes or 2 * abs(gap) > CLEAR_LEAD):
+        return []
+    effect = "would change its place in the ranking" if passes else "may bias the estimates"
+    text = (
+        f"The filter is out of its depth: a particle filter puts the log-likelihood at {fit.log_likelihood + gap:.2f} "
+        f"(standard error {stderr:.2f}), not {fit.log_likelihood:.2f}. That {effect}. "
+        f"Take AICc differences under {2 * abs(gap) + CLEAR_LEAD:.0f} as ties."
+    )
+    return [Notice("approximate likelihood", text)]

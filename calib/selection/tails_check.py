@@ -1,0 +1,127 @@
+"""Whether a ranking's conclusions survive heavy-tailed process noise, where its residuals ask for that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from calib._flags import UNDETERMINED
+from calib._notices import Notice
+from calib._types import Array
+from calib._wording import CLEAR_LEAD, figure, listed
+from calib.fitting.residual_checks import standardised_residuals
+from calib.fitting.result import FitResult, Key
+from calib.likelihood.evaluate import Likelihood
+from calib.noise.tails import FREEDOM, FREEDOM_RANGE
+from calib.uncertainty.intervals import parameter_table
+
+HEAVY_TAILS = "heavy tails"
+_TELLING = 2.0  # the gain in log-likelihood from Student's tails. Normal residuals show it about once in a hundred
+_FREEDOMS = np.geomspace(*FREEDOM_RANGE, 12)[:, None]
+_FAR = 2.5  # in standard deviations
+_MOST_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Outlier:
+    column: str
+    time: float
+    residual: float
+
+
+@dataclass(frozen=True)
+class TailsCheck:
+    refits: tuple[tuple[FitResult, FitResult, bool], ...]  # each fit, its refit, and whether it is the null
+    outliers: tuple[Outlier, ...]
+    gain: float  # in AICc, of the first fit
+    winner_survives: bool
+    changed: dict[str, str]  # what became of each parameter that did not
+    summary: str
+    notices: tuple[Notice, ...]
+
+
+TAILS_CHECK: Key[TailsCheck] = Key("tails check")
+
+
+def heavy_tailed_counts(fit: FitResult) -> list[Outlier]:
+    """The counts that drive it, if Student's t describes the residuals clearly better than the normal does."""
+    design = fit.design
+    residuals = standardised_residuals(Likelihood(design), fit.optimum.point)
+    columns = np.array([design.columns[site.qualified(name)] for site in design.sites for name in site.counts.targets])
+    times = np.concatenate([site.counts.times for site in design.sites])
+    # The fitted start absorbs the first count.
+    is_later = np.concatenate([site.counts.times > site.counts.times[0] for site in design.sites])
+    series = [own for column in np.unique(columns) if (own := residuals[(columns == column) & is_later]).any()]
+    if not series or np.sum([*map(_gains, series)], axis=0).max() < _TELLING:
+        return []
+    order = np.argsort(-np.abs(residuals))[:_MOST_NAMED]
+    far = order[: max(1, (np.abs(residuals[order]) > _FAR).sum())]
+    return [Outlier(str(columns[i]), float(times[i]), float(residuals[i])) for i in far]
+
+
+def _gains(residuals: Array) -> Array:
+    """Over the normal, at each number of degrees of freedom and its own best scale."""
+    squares, df = residuals**2 / np.mean(residuals**2), _FREEDOMS
+    variance = np.ones(df.shape)
+    for _ in range(30):
+        variance = np.mean((df + 1) * squares / (df + squares / variance), axis=1, keepdims=True) + 1e-12
+    densities = (
+        -special.betaln(df / 2, 0.5) - np.log(df * variance) / 2 - (df + 1) / 2 * np.log1p(squares / df / variance)
+    )
+    return (densities + np.log(2 * np.pi * np.e) / 2).sum(axis=1)
+
+
+def judged(refits: Sequence[tuple[FitResult, FitResult, bool]], outliers: Sequence[Outlier]) -> TailsCheck:
+    """The first is the winner under normal noise. It and its refit have profiles."""
+    (before, after, _), score = refits[0], lambda fit: fit.aic if fit.aicc is None else fit.aicc
+    gain, changed = score(before) - score(after), _changes(before, after)
+    rival, best, _ = min(refits, key=lambda one: score(one[1]))
+    space = before.design.space
+    ran_off = after.design.space.at_limit(after.optimum.point)[after.design.space.mask("model")] != 0
+    is_simpler = (ran_off & (space.at_limit(before.optimum.point)[space.mask("model")] == 0)).any()
+    survives = best is after and not is_simpler
+    where = listed(f"{one.column} in {one.time:.7g} ({one.residual:+.1f} sd)" for one in outliers)
+    opening = f"The residuals have heavy tails, above all {where}."
+    label = before.design.label
+    if gain < 0:
+        sentence = f"{opening} But Student-t noise does not fit {label} better."
+        return TailsCheck(tuple(refits), tuple(outliers), gain, survives, changed, sentence, ())
+    opening += (
+        f" Student-t noise, with {figure(after.values[FREEDOM], 2)} degrees of freedom, fits {label} "
+        f"{gain:.1f} AICc units better."
+    )
+    clauses = []
+    if best is not after:
+        lead = score(after) - score(best)
+        clauses.append(f"{rival.title} leads it by {lead:.1f}" + " (a tie)" * (lead < CLEAR_LEAD))
+    elif is_simpler:
+        clauses.append("a simpler model fits as well")
+    elif refits[1:]:
+        clauses.append(f"it is still the best of the {len(refits)} fits that were redone")
+    if nulls := [score(refit) for _, refit, is_null in refits[1:] if is_null and refit is not best]:
+        lead = min(nulls) - score(after)
+        clauses.append(f"it is {abs(lead):.1f} {'ahead of' if lead > 0 else 'behind'} “no change”")
+    clauses.append(listed(f"{name} {what}" for name, what in changed.items()) or "its parameters survive")
+    summary = f"{opening} Under that noise {'; '.join(clauses)}. To rank both, give --tails normal --tails student."
+    notices = (Notice(HEAVY_TAILS, summary),) * (gain > CLEAR_LEAD or not survives or bool(changed))
+    return TailsCheck(tuple(refits), tuple(outliers), gain, survives, changed, summary, notices)
+
+
+def _changes(before: FitResult, after: FitResult) -> dict[str, str]:
+    """A parameter survives if each estimate lies in the other's interval, and the counts still bound it."""
+    old, new, changed = parameter_table(before), parameter_table(after), {}
+    for parameter in before.design.space.free:
+        name = parameter.name
+        was, now = old.loc[name], new.loc[name]
+        if parameter.role not in ("model", "effect") or len(UNDETERMINED & {*was["flags"]}) > 1:
+            continue
+        if UNDETERMINED & {*now["flags"]} - {*was["flags"]}:
+            changed[name] = "is no longer determined"
+        elif any(
+            one["value"] < other["lower"] or one["value"] > other["upper"] for one, other in ((was, now), (now, was))
+        ):
+            changed[name] = f"moves from {figure(was['value'])} to {figure(now['value'])}"
+    return changed
