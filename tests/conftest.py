@@ -45,3 +45,12 @@ def run(tmp_path, monkeypatch, capsys):
         return subprocess.CompletedProcess(words, ended.value.code, *capsys.readouterr())
 
     return run_command
+
+
+@pytest.fixture
+def saved():
+    """A fit as results.json holds it."""
+    from calib.interface.fit import result_of
+    from calib.study.fit_records import fit_record
+
+    return lambda fit: fit_record(result_of(fit), detailed=False)

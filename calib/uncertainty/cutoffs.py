@@ -38,7 +38,9 @@ def end_drops(design: Design, parameter: Parameter) -> tuple[float, float]:
 
 
 def _divides_noise(design: Design) -> bool:
-    has_both = design.space.mask("process").any() and design.space.mask("observation").any()
+    """Counting error that follows from the family or the table hides process noise as well as a fitted one does."""
+    is_given = any(survey.family.whole_numbers or survey.known for survey in design.sites[0].surveys)
+    has_both = design.space.mask("process").any() and (is_given or design.space.mask("observation").any())
     return bool(has_both and design.error.has_counting_error)
 
 
