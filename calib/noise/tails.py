@@ -31,5 +31,5 @@ class _Students(Tails):
         return (scale * rng.standard_t(named[FREEDOM], scale.shape)).clip(-_LARGEST_SHOCK, _LARGEST_SHOCK)
 
 
-NORMAL, STUDENT = Tails("normal"), _Students("student", (FREEDOM,), " (Student-t)")
+NORMAL, STUDENT = Tails("normal"), _Students("student", (FREEDOM,), " + Student-t")
 TAILS = {tails.name: tails for tails in (NORMAL, STUDENT)}

@@ -85,17 +85,19 @@ def versions() -> dict[str, str]:
 def _comparison(review: Review, verdicts: list[list[Verdict]]) -> Record:
     best: FitResult = review.fits[0]
     joint, curve = joint_test(verdicts[0], best), papers_curve(review.paper, review.reported, best)
-    dissent = []
+    dissent: dict[tuple[str, str], str] = {}
     for fit, own in zip(review.fits[1:], verdicts[1:], strict=True):
         changed: dict[str, list[str]] = {}
         for first, other in zip(verdicts[0], own, strict=True):
             if other.verdict != first.verdict:
                 changed.setdefault(other.verdict, []).append(other.parameter)
         clauses = [f"{listed(names)} {'are' if names[1:] else 'is'} {verdict}" for verdict, names in changed.items()]
-        dissent += [f"Under {fit.design.noise}, which is also well supported, {'; '.join(clauses)}."] * bool(clauses)
+        if text := "; ".join(clauses):
+            sentence = f"Under {fit.design.noise}, which is also well supported, {text}."
+            dissent.setdefault((fit.design.error.name, text), sentence)
     return {
         "joint_test": joint and asdict(joint),
-        "dissent": dissent,
+        "dissent": list(dissent.values()),
         "curve": None if curve is None else columns_of(curve),
         "curve_is_reconstructed": any(verdict.reconstruction is not None for verdict in verdicts[0]),
     }
