@@ -14,6 +14,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Any, TypeVar
 
+from calib._garbage import collect_seldom
 from calib.errors import CalibError, InputError
 
 Result = TypeVar("Result")
@@ -140,6 +141,7 @@ def _end_with(parent: int) -> None:
             time.sleep(0.3)
         os._exit(1)
 
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -6,6 +6,8 @@ import sys
 import threading
 from contextlib import suppress
 
+from calib._garbage import collect_seldom
+
 _INTERRUPTED = 130
 
 
@@ -17,6 +19,7 @@ def main() -> None:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
     signal.signal(signal.SIGINT, _interrupt)
+    collect_seldom()
     from calib.cli.app import app
     from calib.cli.display import say
     from calib.errors import CalibError, InputError

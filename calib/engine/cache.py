@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -89,10 +90,27 @@ def generated_module(source: str) -> ModuleType:
     path = _folder() / f"{name}.py"
     with suppress(OSError):
         if not path.is_file() or path.read_bytes() != source.encode():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-                file.write(source.encode())
-            os.replace(file.name, path)
+            _store(path, source)
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path), "exec"), module.__dict__)
     return module
+
+
+def remembered(key: str, make: Callable[[], str]) -> str:
+    """A text that is slow to make. It is stored after its own digest, so that damage is noticed."""
+    path = _folder() / f"{_digest(key.encode(errors='backslashreplace'))}.txt"
+    with suppress(OSError, UnicodeError):
+        seal, _, text = path.read_bytes().decode().partition("\n")
+        if seal == _digest(text.encode()):
+            return text
+    text = make()
+    with suppress(OSError):
+        _store(path, f"{_digest(text.encode())}\n{text}")
+    return text
+
+
+def _store(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    draft.write_bytes(text.encode())
+    os.replace(draft, path)

@@ -1,15 +1,11 @@
 """The source of a model's kernels (see `layout`)."""
 
-from typing import Literal
-
 import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
-from calib.engine.layout import LANES
+from calib.engine.layout import LANES, Purpose
 from calib.engine.symbolic import Symbolic
 from calib.models.definition import Definition
-
-Purpose = Literal["plain", "tangent", "observe", "jacobian", "horizon"]
 
 # A feature that has just been reached is behind, whatever rounding says.
 _NEARER = "nearest = wait if 1e-9*abs(t0) < wait < nearest else nearest"

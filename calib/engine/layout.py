@@ -14,6 +14,10 @@ A density kernel reads a count and its size from t, log(expected/size) from y an
 half the deviance, and its slope and curvature by that logarithm.
 """
 
+from typing import Literal
+
+Purpose = Literal["plain", "tangent", "observe", "jacobian", "horizon"]
+
 LANES = 32
 COMPONENTS = 16  # of the mixture that stands for Student-t noise
 

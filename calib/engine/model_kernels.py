@@ -6,9 +6,9 @@ from functools import cache, lru_cache
 import numpy as np
 
 from calib._types import Array
-from calib.engine.codegen import Purpose, kernel_source
+from calib.engine.cache import remembered
 from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
-from calib.engine.layout import LANES
+from calib.engine.layout import LANES, Purpose
 from calib.models.definition import Definition
 
 _NUDGE = 1e-4
@@ -19,7 +19,13 @@ _FEWEST_STEPS = 100
 def kernel_for(model: Definition, purpose: Purpose) -> Kernel:
     if model.function and purpose != "observe":
         return _python_kernel(model, purpose)
-    return compile_kernel(kernel_source(model, purpose))
+
+    def generate() -> str:
+        from calib.engine.codegen import kernel_source  # SymPy takes half a second to import
+
+        return kernel_source(model, purpose)
+
+    return compile_kernel(remembered(repr((model.kind, model.structure, purpose)), generate))
 
 
 def horizon_kernel(model: Definition, span: float) -> Kernel | None:

@@ -1,4 +1,4 @@
-"""Each test runs real processes. They compile a model's kernel only, since the shared driver takes ten seconds."""
+"""Each test runs real processes. They compile a model's kernel only, since the shared loop takes ten seconds."""
 
 import os
 import subprocess
@@ -21,6 +21,7 @@ def results(folder, processes=1, before=""):
 
 def test_a_shared_cache_then_a_corrupt_one(tmp_path):
     assert results(tmp_path, 3) == ["8.0"] * 3
+    assert results(tmp_path, before="import sys; sys.modules['sympy'] = None") == ["8.0"]
     (code,) = tmp_path.rglob("*.nbc")
     sound = code.read_bytes()
     code.write_bytes(sound[:200] + bytes(len(sound) // 2) + sound[200 + len(sound) // 2 :])
