@@ -34,7 +34,10 @@ class Equilibrium:
     @property
     def period(self) -> float | None:
         """Of small swings, from the slowest-fading pair; in steps for a map."""
-        turning = self._exponents[np.abs(self._exponents.imag) > self._zero]
+        exponents = self._exponents
+        # A negative multiplier shows as a swing only if nothing outlasts it.
+        is_hidden = self.is_map & (self.eigenvalues.imag == 0) & (exponents.real < exponents.real.max())
+        turning = exponents[(np.abs(exponents.imag) > self._zero) & ~is_hidden]
         return 2 * math.pi / abs(turning[turning.real.argmax()].imag) if len(turning) else None
 
     @property

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from calib._notices import Notice
+from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.columns import bind, new_parameter
+from calib.design.columns import Binding, bind, new_parameter
 from calib.design.design import Design, Request, Site
 from calib.design.forcing import Forcing, standardise
 from calib.design.known_errors import (
@@ -22,6 +23,7 @@ from calib.design.overrides import at_site, names_any, split_site
 from calib.design.priors import read_prior
 from calib.design.sharing import joined
 from calib.design.sites import SiteBuilder, read_places
+from calib.design.tied import Ties
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL
@@ -69,16 +71,23 @@ def build(request: Request, *, among_others: bool = False) -> Design:
         if not names_any(key, named):
             where = f"{request.model.name} under {request.error.name} error"
             raise InputError(f"{where}: {unknown('parameter', key, named)}")
-    sites, space = joined(sites, ties[0].varying, request.options) if places[0].name else (sites, sites[0].space)
+    written_in = {name: binding.model.structure.expressions[name] for name in binding.written_in}
+    sites, space = (
+        joined(sites, written_in | ties[0].varying, request.options) if places[0].name else (sites, sites[0].space)
+    )
     for parameter in space.all:
         if parameter.prior:
             read_prior(parameter)  # a mistake in one should not wait for the end of the search
 
+    _check_ties(request, binding, ties)
     declared = binding.model.spec.parameters
-    said = [*binding.notices, *(new_parameter(name) for own in ties for name in own.new if name not in declared)]
+    said = [
+        *binding.notices,
+        *(new_parameter(name, binding.model) for own in ties for name in own.new if name not in declared),
+    ]
     said += [Notice("site left out", f"{reason}, so that site is left out.") for reason in left_out.values()]
     said += [*(notice for own in notices for notice in own), *_of_the_step(sites[0])]
-    said += unused_error_notices(request.census, binding, sites[0].surveys)
+    said += unused_error_notices(request.census, binding, sites[0].surveys, request.options.se.values())
     links = [f"{link.target}~{link.label}" for link in binding.links]
     label = plain_label(request, links, bool(binding.removals))
     return Design(sites, space, request, tuple(dict.fromkeys(named)), ties[0].texts, tuple(dict.fromkeys(said)), label)
@@ -132,10 +141,31 @@ def _check_sites(options: Options, sites: Sequence[str | None]) -> None:
         raise InputError("--share needs --by, the column that tells the sites apart")
     for key in options.overridden:
         if (site := split_site(key)[1]) and site not in sites:
-            known = unknown("site", site, filter(None, sites)) if any(sites) else "a site needs --by and --share"
+            known = unknown("site", site, [*filter(None, sites)]) if any(sites) else "a site needs --by and --share"
             raise InputError(f"in {key}: {known}")
+
+
+def _check_ties(request: Request, binding: Binding, ties: Sequence[Ties]) -> None:
+    options, time = request.options, str(request.census.whole.index.name).lower()
+    added = [name for name in binding.model.parameters if binding.written_in and name not in request.model.parameters]
+    for name in (*added, *(name for own in ties for name in own.new)):
+        if name.lower() == time and name not in (*options.overridden, *binding.model.spec.parameters):
+            raise InputError(f"a tie cannot read the time column, {name}. Write t for the time since the start")
+    changing = {*binding.written_in, *(name for own in ties for name in own.varying)}
+    tied = changing.union(*(own.constant for own in ties))
+    for flag, table, names in (("--prior", options.priors, tied), ("--bound", options.bounds, changing)):
+        for name in names & table.keys():
+            raise InputError(
+                f"{name} is tied to an expression, so {flag} cannot go with it. Set the parameters in that expression"
+                + f", or free {name} with --start" * (name not in options.fix)
+            )
 
 
 def _of_the_step(site: Site) -> Iterator[Notice]:
     if site.model.kind == "map" and not np.isclose(site.interval, 1):
         yield Notice("step", f"A step of a difference equation lasts {site.interval:.4g} here. --step changes that.")
+    forcing = site.forcing
+    if site.model.kind == "map" and forcing.drivers and not 1 / 1.5 < site.interval / forcing.row_gap < 1.5:
+        effect = "the rows between are not used" if site.interval > forcing.row_gap else "several read the same row"
+        columns = listed(dict.fromkeys(driver.column for driver in forcing.drivers))
+        yield Notice("rows and steps", f"Each step reads one row of {columns}, so {effect}.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -16,7 +16,10 @@ from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.parser import NAME
 from calib.models.structure import initial_name, noise_name
+from calib.models.syntax import names_in
 from calib.models.ties import names_in_texts
+from calib.models.values import noise_names
+from calib.noise.tails import FREEDOM
 from calib.options import Options
 
 _ROLE_STATES = {"prey": "N", "predator": "P"}
@@ -53,6 +56,7 @@ class Binding:
 
 
 def bind(census: Census, model: Definition, options: Options) -> Binding:
+    of_sites = _columns_in_ties(census, model, options)
     options = at_site(options, None)
     model, notes = _with_column_covariates(census, model, options)
     covariates = _with_ties(census, model, options)[0].structure.covariates
@@ -61,7 +65,8 @@ def bind(census: Census, model: Definition, options: Options) -> Binding:
         model = model.repeated(list(series_columns(census, options, spare)))
     binding = bind_drivers(census, model, options)
     columns, chosen = _counted_columns(census, binding.model, options, spare)
-    return replace(binding, columns=columns, notices=(*chosen, *notes, *binding.notices))
+    notices = (*chosen, *notes, *binding.notices, *_of_expressions(census, binding.model, options))
+    return replace(binding, columns=columns, tie_columns=of_sites | binding.tie_columns, notices=notices)
 
 
 def bind_drivers(census: Census, given: Definition, options: Options) -> Binding:
@@ -81,19 +86,19 @@ def bind_drivers(census: Census, given: Definition, options: Options) -> Binding
     named = tuple(_named_driver(census, options, name, drivers) for name in covariates)
     links = tuple(dict.fromkeys(driver for driver in drivers if driver.target not in covariates))
     written_in = tuple(name for name in model.spec.expressions if name not in given.spec.expressions)
-    notes += [new_parameter(name) for name in model.parameters if name not in given.parameters]
+    for name in [name for name in model.parameters if name not in given.parameters]:
+        notes.append(new_parameter(name, model))
     return Binding(model, {}, named, links, removals, tie_columns, written_in, tuple(notes))
 
 
-def new_parameter(name: str) -> Notice:
-    return Notice("new parameter", f"{name} is no parameter of the model and no column, so it is fitted as a new one.")
+def new_parameter(name: str, model: Definition) -> Notice:
+    text = f"{name} is no parameter of {model.name} and no column, so it is fitted as a new one."
+    return Notice("new parameter", text)
 
 
 def _with_ties(census: Census, model: Definition, options: Options) -> tuple[Definition, dict[str, str]]:
     """The model with the ties that change through time written in, and the columns that any tie names."""
-    declared = (*model.parameters, *model.spec.expressions, *model.spec.parameters, *options.overridden, "t")
-    found = {name: column_in_expression(census, name) for name in mentioned_names(model, options)}
-    columns = {name: column for name, column in found.items() if column and name not in declared}
+    columns = _columns_in_ties(census, model, options)
     texts = dict.fromkeys(model.parameters) | chained_ties(model, model.parameters, options)
     model = model.tying(texts, columns.keys() - set(model.countable))
     of_process = chained_ties(model, [noise_name("proc", state) for state in model.states], options)
@@ -101,6 +106,22 @@ def _with_ties(census: Census, model: Definition, options: Options) -> tuple[Def
     if read := [name for name in names_in_texts(of_process.values()) if name in columns and name not in known]:
         model = model.revised(covariates=[*model.spec.covariates, *read])
     return model, columns
+
+
+def _columns_in_ties(census: Census, model: Definition, options: Options) -> dict[str, str]:
+    declared = (*model.parameters, *model.spec.expressions, *model.spec.parameters, *options.overridden, "t")
+    found = {name: column_in_expression(census, name) for name in mentioned_names(model, options)}
+    return {name: column for name, column in found.items() if column and name not in declared}
+
+
+def _of_expressions(census: Census, model: Definition, options: Options) -> Iterator[Notice]:
+    added = [*map(initial_name, model.states), *noise_names(model), *mentioned_names(model, options), FREEDOM]
+    known = {"t", *model.parameters, *model.countable, *model.structure.covariates, *added}
+    known |= {driver.effect for driver in _drivers(census, options)}
+    for name, tree in model.structure.expressions.items():
+        for used in names_in(tree):
+            if used not in known and not column_in_expression(census, used):
+                yield Notice("unknown name", f"{name} is not worked out, because {used} is no parameter and no column.")
 
 
 def column_in_expression(census: Census, name: str) -> str | None:

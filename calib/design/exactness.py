@@ -9,7 +9,7 @@ from calib._wording import listed
 from calib.design.surveys import Survey
 from calib.errors import InputError
 from calib.models.definition import Definition
-from calib.models.syntax import Node, evaluate, names_in
+from calib.models.syntax import Node, evaluate, names_in, substitute
 
 
 class UnsuitedErrorModel(InputError):
@@ -19,7 +19,10 @@ class UnsuitedErrorModel(InputError):
 def exact_series(model: Definition, sites: Sequence[Sequence[Survey]]) -> list[str]:
     """All of them if that is possible; else each state's own count, and what those leave undetermined."""
     columns = {survey.target: survey.column for survey in sites[0]}
-    trees = {name: model.structure.observables.get(name, Node("name", value=name)) for name in columns}
+    # The past of an exactly counted state is known as well as its present.
+    known = {name: Node("name", value=origin) for name, origin in model.structure.lagged.items() if origin in columns}
+    observables = {name: substitute(tree, known) for name, tree in model.structure.observables.items()}
+    trees = {name: observables.get(name, Node("name", value=name)) for name in columns}
     if not columns.keys() - set(model.states):
         return list(columns)
     slopes = _slopes(model, trees)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -21,7 +21,7 @@ from calib.design.forcing import filled
 from calib.design.surveys import Survey
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
-from calib.models.parser import parse
+from calib.models.parser import NAME, parse
 from calib.models.proportion import proportional_to
 from calib.models.syntax import Node, evaluate, names_in
 from calib.noise.families import DEFAULT_FAMILY, find_family
@@ -30,6 +30,7 @@ from calib.options import Options
 
 Value = TypeVar("Value")
 
+UNUSED_ERRORS = "unused errors"
 _GIVEN = "<sigma>"  # no name in an expression
 
 
@@ -45,6 +46,7 @@ def by_series(
             for name, tree in model.structure.observables.items()
             if name in columns and proportional_to(tree, model.states) == key
         ]
+        of_state = [name for name in of_state if model.structure.observables[name].op == "name"] or of_state
         named = [key] if key in columns and key not in targets else [targets[c] for c in matching_names(key, targets)]
         if len(named or of_state) != 1:
             raise InputError(f"{option}: {unknown('series', key, [*targets, *columns])}")
@@ -99,9 +101,17 @@ def errorless_times(survey: Survey) -> Array:
     return survey.times[evaluate(survey.noise, survey.known) == 0]
 
 
-def unused_error_notices(census: Census, binding: Binding, surveys: tuple[Survey, ...]) -> Iterator[Notice]:
+def unused_error_notices(
+    census: Census, binding: Binding, surveys: tuple[Survey, ...], errors: Iterable[str]
+) -> Iterator[Notice]:
     used = [*binding.columns.values(), *binding.tie_columns.values(), *binding.removals.values()]
     used += [driver.column for driver in (*binding.named, *binding.links)]
+    used += [
+        column
+        for text in errors
+        for name in (text, *NAME.findall(text))
+        for column in matching_names(name, census.whole)
+    ]
     spare = [column for column in census.numeric_columns if column not in used]
     for survey in surveys if spare else ():
         if (
@@ -111,7 +121,7 @@ def unused_error_notices(census: Census, binding: Binding, surveys: tuple[Survey
         ):
             columns, text = found
             yield Notice(
-                "unused errors",
+                UNUSED_ERRORS,
                 f"{listed(columns)} {'look' if columns[1:] else 'looks'} like the error of {survey.column}, and "
                 f"{'are' if columns[1:] else 'is'} not used. To use it, give "
                 f"--se {shlex.quote(f'{survey.column}={text}')}",

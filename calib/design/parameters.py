@@ -14,7 +14,7 @@ from calib.design.columns import Binding
 from calib.design.overrides import held_values
 from calib.design.space import Parameter
 from calib.design.surveys import Counts
-from calib.design.tied import Ties, size_to_reach
+from calib.design.tied import Ties, size_to_reach, within_tied_bounds
 from calib.errors import InputError
 from calib.models.patterns import entry_for
 from calib.models.scales import TIME, natural_scales, powers
@@ -28,6 +28,8 @@ from calib.options import Options
 NOISE_FLOOR = 1e-3
 TYPICAL_NOISE = 0.2
 _TYPICAL_FREEDOM, _LEAST_FREEDOM = 6.0, 0.5
+# A state can dive to meet a zero, whose density must then be no more than certainty: 1/sqrt(2*pi) of one animal.
+_BLUR_OF_A_ZERO = 0.4
 _REACH = 1e6  # how far from its scale a parameter is searched
 _FASTEST = 1e3  # beyond this a rate only makes the model stiff
 _POSITIVE, _SIGNED = (0.0, math.inf), (-math.inf, math.inf)
@@ -76,11 +78,14 @@ class Lister:
 
         scales = natural_scales(model, self.sizes)
         found = {name: finished(Parameter(name, "model", scales[name], _POSITIVE, _POSITIVE)) for name in scales}
-        added = [*self._effects(found), *self._initial_and_noise()]
+        added = [
+            *self._effects(found),
+            *self._initial_and_noise(any(noise_name("proc", one) in names for one in model.states)),
+        ]
         found |= {parameter.name: finished(parameter) for parameter in added if parameter.name in names}
         for name in ties.new:
             found[name] = finished(self._new(name, found, ties.constant | ties.varying))
-        return [parameter for name, parameter in found.items() if name not in ties.varying]
+        return within_tied_bounds([parameter for name, parameter in found.items() if name not in ties.varying])
 
     def _held_by_name(self, name: str) -> float | str | None:
         is_named = name in (*self.options.fix, *self.binding.model.spec.held)
@@ -94,6 +99,7 @@ class Lister:
         }
         roles = {role: species.get(target, role) for role, target in binding.model.roles.items()}
         step = census.time_unit if math.isclose(self.interval, 1, rel_tol=0.01) else "step"
+        species |= {name: species.get(origin, origin) for name, origin in binding.model.structure.lagged.items()}
         return species | roles | {"time": census.time_unit, "step": step}
 
     def _effects(self, own: dict[str, Parameter]) -> Iterator[Parameter]:
@@ -104,7 +110,7 @@ class Lister:
             scale, unit = (0.25, "") if moved.logarithmic else (0.25 * moved.scale, moved.unit)
             yield Parameter(link.effect, "effect", scale, _SIGNED, _SIGNED, description=description, unit=unit)
 
-    def _initial_and_noise(self) -> Iterator[Parameter]:
+    def _initial_and_noise(self, has_process_noise: bool) -> Iterator[Parameter]:
         model, counts, words = self.binding.model, self.counts, self._words
 
         def make(name: str, role: str, scale: float, floor: float, what: str, unit: str, target: str) -> Parameter:
@@ -127,6 +133,8 @@ class Lister:
             target, typical, name = survey.target, survey.typical, noise_name("obs", survey.target)
             in_counts = survey.family.sigma_in_counts
             size, floor, unit = (typical, 1e-6 * typical, words[target]) if in_counts else (1, NOISE_FLOOR, "")
+            if in_counts and has_process_noise and not survey.values.all():
+                floor = _BLUR_OF_A_ZERO * (1 if survey.is_whole else survey.lowest)
             yield make(name, "observation", TYPICAL_NOISE * size, floor, "counting error of", unit, target)
 
     def _new(self, name: str, found: dict[str, Parameter], trees: dict[str, Node]) -> Parameter:

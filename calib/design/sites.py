@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from calib._types import Array
 from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import NothingToFit
+from calib.design.catches import run_times
 from calib.design.columns import Binding
 from calib.design.design import Request, Site
 from calib.design.exactness import UnsuitedErrorModel, exact_series
@@ -37,10 +37,7 @@ class Place:
     name: str | None
     census: Census
     surveys: list[Survey]
-
-    @cached_property
-    def times(self) -> Array:
-        return np.unique(np.concatenate([survey.times for survey in self.surveys]))
+    times: Array  # that the run must meet
 
 
 def read_places(request: Request, binding: Binding) -> tuple[list[Place], dict[str, str]]:
@@ -48,10 +45,9 @@ def read_places(request: Request, binding: Binding) -> tuple[list[Place], dict[s
     whole, families = request.census, families_of(binding, request.options)
 
     def place(name: str | None, census: Census) -> Place:
-        columns = binding.columns.items()
-        return Place(
-            name, census, [Survey.read(census, column, target, families[target]) for target, column in columns]
-        )
+        surveys = [Survey.read(census, column, target, families[target]) for target, column in binding.columns.items()]
+        counted = np.unique(np.concatenate([survey.times for survey in surveys]))
+        return Place(name, census, surveys, run_times(census, binding, counted, at_site(request.options, name)))
 
     if not whole.origin.by:
         return [place(None, whole)], {}
@@ -101,6 +97,9 @@ class SiteBuilder:
             surveys.append(survey)
             notices += [*said, *survey.notices(census)]
         counts = Counts.of(surveys)
+        if place.times[0] < counts.times[0]:
+            text = f"The run starts with the first catch, in {place.times[0]:.7g}. --from starts it later."
+            notices.append(Notice("early start", text, "note"))
         sizes = natural_sizes(model, counts, forcing, interval, options)
         names = {state: noise_name("proc", state) for state in model.states if self.request.error.has_process_noise}
         site = Site(

@@ -58,6 +58,10 @@ class Survey:
     def lowest(self) -> float:
         return float(self.values[self.values > 0].min())
 
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.values == np.round(self.values)).all())
+
     @cached_property
     def typical(self) -> float:
         return float(np.exp(np.log(self.positive).mean()))
@@ -84,7 +88,7 @@ class Survey:
                 f"below {figure(self.lowest / 2)}, half its smallest positive count.",
             )
         few = int((self.values < _FEW).sum())
-        is_tally = (self.values == np.round(self.values)).all() and not (self.family.whole_numbers or self.known)
+        is_tally = self.is_whole and not (self.family.whole_numbers or self.known)
         if is_tally and few >= max(3, len(self.values) / 4):
             yield Notice(
                 "small counts",

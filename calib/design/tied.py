@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calib._types import Array
 from calib.data.census import Census
 from calib.design.columns import Binding
 from calib.design.forcing import Forcing
 from calib.design.overrides import chained_ties
+from calib.design.space import Parameter
 from calib.errors import InputError
 from calib.models.parser import parse
 from calib.models.structure import initial_name, noise_name
@@ -83,3 +85,33 @@ def size_to_reach(tree: Node, name: str, target: float, sizes: Mapping[str, floa
         if not math.isfinite(power) or abs(power) < 0.1:
             return 1.0, 0.0
         return float(_LARGE * (target / near) ** (1 / round(power, 6))), power
+
+
+def within_tied_bounds(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """Where a bounded parameter is tied to one free one, that one takes the bounds, so that climbs can follow them."""
+    found = {parameter.name: parameter for parameter in parameters}
+    held = {name: parameter.fixed for name, parameter in found.items() if parameter.fixed is not None}
+    for tied in parameters:
+        free = [name for name in names_in(tied.tie) if name not in held] if tied.tie else []
+        if len(free) == 1 and (tied.lowest > 0 or tied.bounds[1] < math.inf):
+            found[free[0]] = _narrowed(found[free[0]], tied, held)
+    return list(found.values())
+
+
+def _narrowed(free: Parameter, tied: Parameter, held: Mapping[str, float]) -> Parameter:
+    def allowed_among(lower: float, upper: float) -> tuple[Array, Array]:
+        grid = (np.geomspace if lower > 0 else np.linspace)(lower, upper, 4096)
+        values = evaluate(tied.tie or Node("number"), {**held, free.name: grid})
+        return grid, np.flatnonzero((tied.lowest <= values) & (values <= tied.bounds[1]))
+
+    limits, bounds = list(free.limits), list(free.bounds)
+    for end, outwards in ((0, -1), (-1, 1)):
+        grid, inside = allowed_among(*free.limits)
+        for _ in range(3):
+            if not len(inside) or not 0 <= inside[end] + outwards < len(grid):
+                break
+            limits[end] = bounds[end] = float(grid[inside[end]])
+            grid, inside = allowed_among(*sorted(grid[[inside[end], inside[end] + outwards]]))
+    return (
+        replace(free, limits=(limits[0], limits[1]), bounds=(bounds[0], bounds[1])) if limits[0] < limits[1] else free
+    )

@@ -49,7 +49,7 @@ class Timeline:
     def through(self, times: Array) -> Schedule:
         """A schedule without counts that stops at each of the ascending times, and at the steps between them."""
         model = self.model
-        grid = self._steps(times)
+        grid = self._steps(np.union1d(self.forcing.times[:1], times))
         inside = self.forcing.times[self.forcing.times < times[-1]]
         nodes = grid if model.kind != "ode" else np.union1d(grid, _apart_from(inside, grid, 1e-9 * self.interval))
         slack = (SLACK if model.kind == "map" else 1e-9) * self.interval

@@ -75,6 +75,10 @@ class Filter:
                 noiseless &= ~unpacked.process_variance.all(axis=0)
             status = np.where(failed & (status == OK), np.where(noiseless, NO_VARIANCE, UNDEFINED), status)
             total[failed] = -np.inf
+        if site.space.tied:
+            # The terms stay as they are, so that slopes can be taken on such a bound.
+            outside = ~site.space.within_bounds(values)
+            status, total = np.where(outside, CONSTRAINT, status), np.where(outside, -np.inf, total)
         return Filtered(status, total, residual, spread, predictive, outcome.trace if states else None)
 
     def states(self, values: Array, accuracy: Accuracy = PRECISE) -> Trace:
@@ -108,9 +112,9 @@ class Filter:
 
     def _broken_constraints(self, values: Array) -> Array | None:
         space, constraints = self.site.space, self.site.model.structure.constraints.values()
-        if not constraints and not space.tied:
+        if not constraints:
             return None
-        named, met = dict(zip(space.row, values, strict=True)), space.within_bounds(values)
+        named, met = dict(zip(space.row, values, strict=True)), np.ones(values.shape[1], bool)
         for tree in constraints:
             met &= evaluate(tree, named) > 0
         return np.where(met, OK, CONSTRAINT)

@@ -32,10 +32,10 @@ def is_exact(site: Site, values: Array) -> bool:
     if site.matches_moments or (schedule.uses == CENSORED).any():
         return False
     unpacked, n = Filter(site).unpack(values), len(site.model.states)
-    moves = np.exp(np.sin(1 + np.arange(n))[:, None] * [-0.3, 0, 0.3])
+    moves = np.exp(np.sin(1 + np.arange(n))[:, None] * [-4, -0.3, 0, 0.3, 4])
     with np.errstate(all="ignore"):
         logs = np.log(_expected(site, schedule, unpacked.parameters, unpacked.initial * moves, Accuracy(1e-10, 5000)))
-    return bool((np.abs(logs @ [1, -2, 1]) < 1e-7).all())
+    return bool((np.abs(logs @ np.transpose([[1, 0, -2, 0, 1], [0, 1, -2, 1, 0]])) < 1e-7).all())
 
 
 def particle_log_likelihoods(site: Site, values: Array, runs: int, particles: int, rng: np.random.Generator) -> Array:

@@ -11,29 +11,11 @@ from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
 from calib.data.names import matching_names
+from calib.design.ahead import known_ahead
 from calib.design.design import Design, Site
 from calib.design.forcing import SLACK
 from calib.errors import InputError
 from calib.prediction.weather import KINDS, WeatherChain
-
-
-def known_ahead(site: Site, steps: int) -> tuple[Array, Array]:
-    """`[step, driver]` and `[step, state]` for the steps that start at the last count; NaN where still unknown.
-
-    That count's own row is known, and a lagged covariate is known for as many more steps as its lag.
-    """
-    forcing, last = site.forcing, site.counts.times[-1]
-
-    def read(column: str, lag: int) -> Array:
-        rows = site.census.numbers(column).groupby(level=0).first().loc[:last]
-        wanted = last + np.arange(steps) * site.interval - lag * forcing.row_gap
-        return rows.reindex(wanted, method="nearest", tolerance=SLACK * site.interval).to_numpy()
-
-    covariates = [read(driver.column, driver.lag) for driver in forcing.drivers]
-    removals = [
-        read(forcing.removed[state], 0) if state in forcing.removed else np.zeros(steps) for state in site.model.states
-    ]
-    return np.reshape(covariates, (-1, steps)).T, np.reshape(removals, (-1, steps)).T
 
 
 @dataclass(frozen=True)
@@ -77,7 +59,7 @@ def future_drivers(
     if np.isnan(removals).any() or np.isnan(covariates[:, catches]).any():
         covariates[:, catches] = np.nan_to_num(covariates[:, catches])
         notes.append(
-            Notice("no removals", "No animals are removed in the years for which the table gives no removals.")
+            Notice("no removals", "No animals are removed in the years for which the fitted rows give no removals.")
         )
     drawn = np.repeat(covariates[:, None], paths, axis=1)
     if np.isnan(covariates).any():

@@ -13,6 +13,7 @@ from calib._notices import Notice
 from calib._types import Array
 from calib.data.census import Census
 from calib.data.loading import moment
+from calib.design.ahead import known_ahead
 from calib.design.build import build, same_columns
 from calib.design.design import Design, Site
 from calib.design.surveys import Counts
@@ -25,7 +26,6 @@ from calib.fitting.search import Search
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
-from calib.prediction.future_forcing import known_ahead
 
 HORIZONS = (1, 3)
 _MOST_ORIGINS = 60

@@ -159,7 +159,7 @@ def _told_apart(found: Candidates, own: dict[int, dict[str, Any]]) -> Candidates
         design.request.entry: {
             "null of": counted(len(design.model.states), "population"),
             "share": design.request.options.share,
-            "family": list(dict.fromkeys(design.request.options.family.values())),
+            "family": sorted({*design.request.options.family.values()} - {DEFAULT_FAMILY}),
             "fix": design.ties | _of_the_tails(design, design.request.options.fix),
             "bounds": _of_the_tails(design, design.request.options.bounds),
         }

@@ -17,6 +17,7 @@ from calib.design.parameters import parameter_names
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model, library_model, library_names
+from calib.noise.tails import FREEDOM
 from calib.options import Options
 
 Entry = ModelLike | Mapping[str, Any]  # a table is a model with options of its own
@@ -127,6 +128,8 @@ def _check_options_are_used(census: Census, asked: list[Asked], shared: Options)
 
 def check_names(keys: Iterable[str], names: Sequence[str]) -> None:
     for key in keys:
+        if key == FREEDOM and key not in names:
+            raise InputError(f"{FREEDOM} belongs to Student-t noise: give --tails student")
         if not names_any(key, names):
             raise InputError(unknown("parameter", key, names))
 

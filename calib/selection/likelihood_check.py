@@ -17,6 +17,7 @@ from calib.fitting.result import FitResult, Key
 from calib.likelihood.filter import Filter
 from calib.likelihood.particles import is_exact, particle_log_likelihoods
 
+APPROXIMATE = "approximate likelihood"
 _RUNS, _PARTICLES = 10, (512, 4096)
 _PRECISE_ENOUGH, _USELESS = 0.2, 1.0  # standard errors
 _HARMLESS = 0.25  # in log-likelihood
@@ -55,9 +56,15 @@ def _gap(site: Site, values: Array, rng: np.random.Generator) -> tuple[float, fl
 
 def _doubts(fit: FitResult, gap: float, stderr: float, rivals: Sequence[float]) -> list[Notice]:
     # Too few particles err on the low side, so then only a higher likelihood is news.
-    if stderr > _USELESS and not gap > _USELESS:
-        text = "The likelihood is approximate, and the particle filter that checks it was too noisy to say by how much."
-        return [Notice("unchecked likelihood", text)]
+    if stderr > _USELESS and abs(gap) <= _USELESS:
+        return []
+    if stderr > _USELESS and not gap > 0:
+        found = f"reached only {fit.log_likelihood + gap:.1f}" if math.isfinite(gap) else "could not follow the counts"
+        text = (
+            f"The log-likelihood, {fit.log_likelihood:.1f}, is approximate and may be far too high: the particle "
+            f"filter that checks it {found}. That filter was itself too noisy here to settle it."
+        )
+        return [Notice(APPROXIMATE, text)]
     own = fit.aic if fit.aicc is None else fit.aicc
     passes = any(min(own, own - 2 * gap) < rival < max(own, own - 2 * gap) for rival in rivals)
     is_real = abs(gap) > _HARMLESS + _ERRORS * stderr or stderr > _USELESS
@@ -69,4 +76,4 @@ def _doubts(fit: FitResult, gap: float, stderr: float, rivals: Sequence[float]) 
         f"(standard error {stderr:.2f}), not {fit.log_likelihood:.2f}. That {effect}. "
         f"Take AICc differences under {2 * abs(gap) + CLEAR_LEAD:.0f} as ties."
     )
-    return [Notice("approximate likelihood", text)]
+    return [Notice(APPROXIMATE, text)]

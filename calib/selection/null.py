@@ -85,7 +85,8 @@ def null_request(design: Design, entry: int, tails: Tails, keeps_families: bool)
 
     def said(table: Mapping[str, Any], key: str) -> dict[str, Any]:
         own = {name: value for name, spec in declared.items() if (value := getattr(spec, key))}
-        return own | {name: value for name in kept if (value := entry_for(name, table)) is not None}
+        own |= {name: value for name in kept if (value := entry_for(name, table)) is not None}
+        return {name: value for name, value in own.items() if not isinstance(held.get(name), str)}
 
     options = Options(
         observe=columns["observe"],

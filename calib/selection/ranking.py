@@ -15,6 +15,7 @@ from calib._parallel import Workers
 from calib._wording import listed
 from calib.design.build import variant
 from calib.design.design import Design
+from calib.design.known_errors import UNUSED_ERRORS
 from calib.engine.loop import compiled_loop
 from calib.errors import CalibError, FitError
 from calib.fitting.result import Analysed, FitResult
@@ -80,6 +81,10 @@ class Ranking(Analysed):
         return fit.design.key in self.candidates.nulls
 
     @property
+    def nulls(self) -> list[FitResult]:
+        return list(filter(self.is_null, self.fits))
+
+    @property
     def requested(self) -> list[FitResult]:
         return [fit for fit in self.fits if fit.design.key not in self.candidates.unasked]
 
@@ -105,7 +110,11 @@ class Ranking(Analysed):
             notice.about("Every leading fit" if len(titles) == len(self.leading) > 1 else listed(titles))
             for notice, titles in owners.items()
         ]
+        for null in [fit for fit in self.nulls if fit not in self.leading]:
+            check = null.get(LIKELIHOOD_CHECK)
+            cautions += [notice.about(null.title) for notice in check.notices] if check else []
         readings = [notice for design in designs for notice in design.notices]
+        readings = [one for one in readings if one.code != UNUSED_ERRORS or readings.count(one) == len(designs)]
         return list(dict.fromkeys([*self.notices, *readings, *cautions, *self.later_notices]))
 
     def noting(self, *notices: Notice) -> Ranking:
@@ -136,9 +145,10 @@ class Ranking(Analysed):
         return self.likelihoods_checked().tails_checked()
 
     def likelihoods_checked(self) -> Ranking:
-        """Of the leading fits. Each takes less time than starting a worker."""
+        """Of the leading fits and the best null. Each takes less time than starting a worker."""
         rivals = [fit.aicc for fit in self.fits if fit.is_regular and fit.aicc is not None]
-        waiting = [fit for fit in self.leading if fit.is_regular and not fit.has(LIKELIHOOD_CHECK)]
+        chosen = dict.fromkeys([*self.leading, *self.nulls[:1]])
+        waiting = [fit for fit in chosen if fit.is_regular and not fit.has(LIKELIHOOD_CHECK)]
         return self.replacing(likelihood_checked(fit, rivals) for fit in waiting)
 
     def tails_checked(self) -> Ranking:
@@ -147,18 +157,22 @@ class Ranking(Analysed):
 
     def _tails_check(self) -> TailsCheck | None:
         """The leading fits are redone, with those that the winner contains and the null."""
-        nested = [name for fit in self.leading[:1] for name in fit.design.model.spec.nests]
-        simpler = {fit.design.model.name: fit for fit in self.fits[::-1] if fit.design.model.name in nested}
-        chosen = dict.fromkeys([*self.leading, *simpler.values(), *[fit for fit in self.fits if self.is_null(fit)][:1]])
-        fits = [fit for fit in chosen if fit.is_regular and fit.design.error.has_process_noise]
-        if not self.leading or fits[:1] != self.leading[:1] or any(fit.design.tails != NORMAL for fit in self.fits):
+        if not self.leading or not _has_normal_noise(winner := self.leading[0]):
             return None
-        if not (outliers := heavy_tailed_counts(fits[0])):
+        design = winner.design
+        kinds = {(fit.design.model, fit.design.error, fit.design.tails) for fit in self.fits}
+        if (design.model, design.error, STUDENT) in kinds or not (outliers := heavy_tailed_counts(winner)):
             return None
+        usable = list(filter(_has_normal_noise, self.fits))
+        simpler = {fit.design.model: fit for fit in usable[::-1] if fit.design.model.name in design.model.spec.nests}
+        chosen = dict.fromkeys([*self.leading, *simpler.values(), *[fit for fit in usable if self.is_null(fit)][:1]])
         search = Search(self.seed)
-        outcomes = [_with_heavy_tails(search, fit, is_winner=fit is fits[0]) for fit in fits]
-        refits = [(fit, refit, self.is_null(fit)) for fit, refit in zip(fits, outcomes, strict=True) if refit]
-        return judged(refits, outliers) if outcomes[0] else None
+        refits = [(fit, _with_heavy_tails(search, fit), self.is_null(fit)) for fit in chosen if fit in usable]
+        (_, refit, is_null), *others = refits
+        if refit is None:
+            return None
+        first = (profiled(winner), likelihood_checked(profiled(refit)), is_null)
+        return judged([first, *((fit, redone, null) for fit, redone, null in others if redone)], outliers)
 
     def sampled(self, workers: Workers, **plan: Any) -> Ranking:
         return self.applying(partial(sampled, **plan), [fit for fit in self.leading if fit.k], workers, "Sampling")
@@ -167,7 +181,7 @@ class Ranking(Analysed):
         """The leading fits, the best with a covariate and the best null; and the average of all that have one."""
         origins(self.best.design, first)
         linked = [fit for fit in self.fits if fit.design.sites[0].forcing.links and fit.is_regular]
-        chosen = [*self.leading, *linked[:1], *[fit for fit in self.fits if self.is_null(fit)][:1]]
+        chosen = [*self.leading, *linked[:1], *self.nulls[:1]]
         ranking = self.applying(partial(hindcasted, first=first), chosen, workers, "Hindcasting")
         return ranking.having(HINDCAST, averaged([fit[HINDCAST] for fit in ranking.fits if fit.get(HINDCAST)]))
 
@@ -186,13 +200,17 @@ def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Fa
     return outcomes
 
 
-def _with_heavy_tails(search: Search, fit: FitResult, is_winner: bool) -> FitResult | None:
+def _has_normal_noise(fit: FitResult) -> bool:
+    return fit.is_regular and fit.design.error.has_process_noise and fit.design.tails == NORMAL
+
+
+def _with_heavy_tails(search: Search, fit: FitResult) -> FitResult | None:
+    shared = [*fit.design.request.options.share, *STUDENT.parameters] if fit.design.is_joint else []
     try:
-        design = variant(fit.design, tails=STUDENT)
+        design = variant(fit.design, tails=STUDENT, share=shared)
         refit = FitResult.at(design, search(design), fit.seed)
     except (CalibError, np.linalg.LinAlgError):
         return None
-    refit = profiled(refit) if is_winner else refit
     return refit if refit.is_regular else None
 
 

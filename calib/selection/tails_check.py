@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from calib.fitting.residual_checks import standardised_residuals
 from calib.fitting.result import FitResult, Key
 from calib.likelihood.evaluate import Likelihood
 from calib.noise.tails import FREEDOM, FREEDOM_RANGE
+from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.uncertainty.intervals import parameter_table
 
 HEAVY_TAILS = "heavy tails"
@@ -47,7 +49,7 @@ TAILS_CHECK: Key[TailsCheck] = Key("tails check")
 
 
 def heavy_tailed_counts(fit: FitResult) -> list[Outlier]:
-    """The counts that drive it, if Student's t describes the residuals clearly better than the normal does."""
+    """The counts that drive it, if there is an outlier or Student's t describes the residuals clearly better."""
     design = fit.design
     residuals = standardised_residuals(Likelihood(design), fit.optimum.point)
     columns = np.array([design.columns[site.qualified(name)] for site in design.sites for name in site.counts.targets])
@@ -55,7 +57,8 @@ def heavy_tailed_counts(fit: FitResult) -> list[Outlier]:
     # The fitted start absorbs the first count.
     is_later = np.concatenate([site.counts.times > site.counts.times[0] for site in design.sites])
     series = [own for column in np.unique(columns) if (own := residuals[(columns == column) & is_later]).any()]
-    if not series or np.sum([*map(_gains, series)], axis=0).max() < _TELLING:
+    has_outliers = any(check.outliers for check in fit.checks.values())
+    if not series or not (has_outliers or np.sum([*map(_gains, series)], axis=0).max() > _TELLING):
         return []
     order = np.argsort(-np.abs(residuals))[:_MOST_NAMED]
     far = order[: max(1, (np.abs(residuals[order]) > _FAR).sum())]
@@ -79,20 +82,13 @@ def judged(refits: Sequence[tuple[FitResult, FitResult, bool]], outliers: Sequen
     (before, after, _), score = refits[0], lambda fit: fit.aic if fit.aicc is None else fit.aicc
     gain, changed = score(before) - score(after), _changes(before, after)
     rival, best, _ = min(refits, key=lambda one: score(one[1]))
-    space = before.design.space
-    ran_off = after.design.space.at_limit(after.optimum.point)[after.design.space.mask("model")] != 0
-    is_simpler = (ran_off & (space.at_limit(before.optimum.point)[space.mask("model")] == 0)).any()
-    survives = best is after and not is_simpler
+    is_simpler = bool(_at_limits(after) - _at_limits(before))
+    check = partial(TailsCheck, tuple(refits), tuple(outliers), gain, best is after and not is_simpler, changed)
     where = listed(f"{one.column} in {one.time:.7g} ({one.residual:+.1f} sd)" for one in outliers)
-    opening = f"The residuals have heavy tails, above all {where}."
     label = before.design.label
-    if gain < 0:
-        sentence = f"{opening} But Student-t noise does not fit {label} better."
-        return TailsCheck(tuple(refits), tuple(outliers), gain, survives, changed, sentence, ())
-    opening += (
-        f" Student-t noise, with {figure(after.values[FREEDOM], 2)} degrees of freedom, fits {label} "
-        f"{gain:.1f} AICc units better."
-    )
+    if gain < CLEAR_LEAD and (best is after or score(best) > score(before) - CLEAR_LEAD):
+        return check(f"Student-t noise fits {label} no better, although {where} stands out.", ())
+
     clauses = []
     if best is not after:
         lead = score(after) - score(best)
@@ -104,10 +100,20 @@ def judged(refits: Sequence[tuple[FitResult, FitResult, bool]], outliers: Sequen
     if nulls := [score(refit) for _, refit, is_null in refits[1:] if is_null and refit is not best]:
         lead = min(nulls) - score(after)
         clauses.append(f"it is {abs(lead):.1f} {'ahead of' if lead > 0 else 'behind'} “no change”")
-    clauses.append(listed(f"{name} {what}" for name, what in changed.items()) or "its parameters survive")
-    summary = f"{opening} Under that noise {'; '.join(clauses)}. To rank both, give --tails normal --tails student."
-    notices = (Notice(HEAVY_TAILS, summary),) * (gain > CLEAR_LEAD or not survives or bool(changed))
-    return TailsCheck(tuple(refits), tuple(outliers), gain, survives, changed, summary, notices)
+    clauses.append(listed(f"{name} {what}" for name, what in changed.items()) or "no estimate changes clearly")
+    doubt = after.get(LIKELIHOOD_CHECK)
+    summary = (
+        f"The residuals have heavy tails, above all {where}. Student-t noise, with {figure(after.values[FREEDOM], 2)} "
+        f"degrees of freedom, fits {label} {abs(gain):.1f} AICc units {'better' if gain > 0 else 'worse'}"
+        + " (roughly: a particle filter does not confirm that figure)" * bool(doubt and doubt.notices)
+        + f". Under that noise {'; '.join(clauses)}. To rank both, give --tails normal --tails student."
+    )
+    return check(summary, (Notice(HEAVY_TAILS, summary),))
+
+
+def _at_limits(fit: FitResult) -> set[str]:
+    space = fit.design.space
+    return {*np.array(space.names)[(space.at_limit(fit.optimum.point) != 0) & space.mask("model")]}
 
 
 def _changes(before: FitResult, after: FitResult) -> dict[str, str]:
@@ -116,9 +122,12 @@ def _changes(before: FitResult, after: FitResult) -> dict[str, str]:
     for parameter in before.design.space.free:
         name = parameter.name
         was, now = old.loc[name], new.loc[name]
-        if parameter.role not in ("model", "effect") or len(UNDETERMINED & {*was["flags"]}) > 1:
+        before_flags, flags = (UNDETERMINED & {*row["flags"]} for row in (was, now))
+        if parameter.role not in ("model", "effect") or (len(before_flags) > 1 and flags):
             continue
-        if UNDETERMINED & {*now["flags"]} - {*was["flags"]}:
+        if len(before_flags) > 1:
+            changed[name] = f"becomes determined, at {figure(now['value'])}"
+        elif flags - before_flags:
             changed[name] = "is no longer determined"
         elif any(
             one["value"] < other["lower"] or one["value"] > other["upper"] for one, other in ((was, now), (now, was))

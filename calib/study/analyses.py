@@ -120,7 +120,7 @@ def _tails_record(check: TailsCheck) -> Record:
         for fit, refit, is_null in check.refits
     ]
     summary = {key: getattr(check, key) for key in ("gain", "winner_survives", "changed", "summary")}
-    return summary | {"outliers": [asdict(one) for one in check.outliers], "fits": fits}
+    return summary | {"matters": bool(check.notices), "outliers": [asdict(one) for one in check.outliers], "fits": fits}
 
 
 def _is_checked(recipe: Recipe) -> bool:

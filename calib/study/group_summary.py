@@ -6,14 +6,21 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from calib._flags import UNDETERMINED
+from calib._notices import Notice
 from calib._types import Record
-from calib._wording import CLEAR_LEAD
+from calib._wording import CLEAR_LEAD, listed
+from calib.selection.likelihood_check import APPROXIMATE
+from calib.selection.tails_check import HEAVY_TAILS
 from calib.study.groups import Groups
 from calib.study.plain import plain
 from calib.study.records import notices_record, versions
 from calib.study.storage import FORMAT, file_of, saved_groups
 
 _Which = tuple[int, str, str]  # a model's entry, an error model and its tails
+_DOUBTS = {
+    HEAVY_TAILS: "the residuals have heavy tails. To rank both kinds of noise, give --tails normal --tails student",
+    APPROXIMATE: "a particle filter does not confirm the likelihood. Each group's own file says by how much",
+}
 
 
 def summarise(groups: Groups, command: str) -> Record:
@@ -21,6 +28,7 @@ def summarise(groups: Groups, command: str) -> Record:
     for record in saved_groups(groups.folder, groups.names):
         rows.append(_group_row(record))
         tally.add(record)
+    doubts = [Notice(code, f"In {listed(names, 6)}, {_DOUBTS[code]}.") for code, names in tally.doubted.items()]
     census, recipe = groups.census, groups.study.recipe
     data = {
         "source": census.source,
@@ -36,7 +44,7 @@ def summarise(groups: Groups, command: str) -> Record:
             "command": command,
             "versions": versions(),
             "data": data,
-            **notices_record(groups.notices),
+            **notices_record([*groups.notices, *doubts]),
             "succeeded": any(row["status"] == "ok" for row in rows),
             "by": groups.by,
             "models": tally.model_rows(),
@@ -67,11 +75,16 @@ class _Tally:
         self._open: Counter[tuple[_Which, str, str]] = Counter()
         self._labels: dict[_Which, str] = {}
         self._ranked = 0
+        self.doubted: dict[str, list[str]] = defaultdict(list)
 
     def add(self, record: Record) -> None:
         fits = record["fits"] if record["succeeded"] else []
         ranked = [fit for fit in fits if fit["weight"] is not None]
         self._ranked += bool(ranked)
+        codes = {notice["code"] for notice in record.get("notices", ())}
+        codes |= {HEAVY_TAILS} if (record.get("tails_check") or {}).get("matters") else set()
+        for code in codes & _DOUBTS.keys():
+            self.doubted[code].append(record["group"])
         for fit in fits:
             key, wins = (fit["entry"], fit["error"], fit["tails"]), bool(ranked) and fit is ranked[0]
             self._labels.setdefault(key, fit["label"])

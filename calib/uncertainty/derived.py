@@ -39,7 +39,7 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
         {**values, **means},
         until=site.sizes["t"],
         step=site.interval,
-        first=float(site.counts.times[0]),
+        first=float(site.node_times[0]),
         unit=site.census.time_unit,
         names=columns,
         indices=indices,

@@ -34,6 +34,7 @@ class Profile:
     values: Array
     drops: Array  # of the log-likelihood, at each value
     cutoffs: tuple[float, float]  # the drops that end the interval below and above
+    farthest: tuple[tuple[Array, float], ...]  # inside each end: a point, and its log-likelihood
 
 
 class BetterOptimum(Exception):
@@ -70,7 +71,7 @@ class _Walk:
         else:
             step = self.direction * min(self.stride, longest, abs(self.limit - here))
             plain, guess = self.inside.copy(), self.inside.copy()
-            if self.previous is not None:
+            if self.previous is not None and self.previous[self.column] != here:
                 guess += (self.inside - self.previous) * step / (here - self.previous[self.column])
             guess[self.column] = here + step
         plain[self.column] = guess[self.column]
@@ -239,6 +240,6 @@ class Profiler:
                 return None
             return float(self._attained(walk.trail[-1][0][None])[0] if self._attained else natural(walk.end))
 
-        return Profile(
-            end(down), end(up), natural(trail[:, 0]), trail[:, 1] ** 2 / 2, (down.goal**2 / 2, up.goal**2 / 2)
-        )
+        cutoffs = (down.goal**2 / 2, up.goal**2 / 2)
+        farthest = tuple((walk.inside, self.top - walk.inside_depth**2 / 2) for walk in (down, up))
+        return Profile(end(down), end(up), natural(trail[:, 0]), trail[:, 1] ** 2 / 2, cutoffs, farthest)

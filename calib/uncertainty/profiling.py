@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,6 +37,7 @@ def all_profiles(fit: FitResult) -> dict[str, Profile]:
     if not is_whole:
         return found | _site_by_site(fit, likelihood, moving, rng)
     drop, covariance = critical_drop(design), fit.curvature.covariance
+    optimum = _knowing(optimum, walked)
     return found | {
         one.name: _of_quantity(likelihood, likelihood, one.tree, optimum, covariance, drop, rng) for one in moving
     }
@@ -59,7 +60,9 @@ def _site_by_site(
                 walked = Profiler(surface, part, optimum, _information(surface, optimum), drops, rng).run()
                 found |= {space.names[at[column]]: profile for column, profile in walked.items()}
                 for one in [one for one in quantities if one.site == number]:
-                    found[one.name] = _of_quantity(surface, part, one.local, optimum, covariance, drop, rng)
+                    found[one.name] = _of_quantity(
+                        surface, part, one.local, _knowing(optimum, walked), covariance, drop, rng
+                    )
                 break
             except BetterOptimum as met:
                 # It may be better only on the quadratic. With the shared parameters held, the likelihood is exact.
@@ -72,6 +75,11 @@ def _site_by_site(
     if not np.array_equal(better, point):
         raise BetterOptimum(better)
     return found
+
+
+def _knowing(optimum: Optimum, walked: Mapping[int, Profile]) -> Optimum:
+    """A quantity's interval must hold every value that the parameters' own walks met."""
+    return replace(optimum, rivals=(*optimum.rivals, *(end for one in walked.values() for end in one.farthest)))
 
 
 def _of_quantity(

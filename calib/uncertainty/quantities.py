@@ -10,6 +10,7 @@ import numpy as np
 from calib._types import Array
 from calib.design.design import Design
 from calib.design.space import Parameter, Space
+from calib.fitting import starts
 from calib.fitting.slopes import Surface
 from calib.models.syntax import Node, evaluate, names_in, substitute
 from calib.uncertainty.surfaces import Penalised
@@ -76,7 +77,10 @@ class Holding:
         self._scale = value if self._logarithmic else max(abs(value), min(error, np.abs(gradient).max())) or 1.0
         self._spring = _SPRING * (min(error / self._scale, _WIDEST_ERROR) or _WIDEST_ERROR)
         bounds = (0.0 if self._logarithmic else -np.inf, np.inf)
-        limits = (self._scale / _REACH if self._logarithmic else -self._scale * _REACH, self._scale * _REACH)
+        # The fit may have run far off, so the limits also reach around the quantity's natural size.
+        usual = abs(float(self.value(starts.centre(inner.space)[None])[0]))
+        low, high = sorted([self._scale, usual if 0 < usual < np.inf else self._scale])
+        limits = (low / _REACH if self._logarithmic else -high * _REACH, high * _REACH)
         space = Space([*inner.space.all, Parameter("<quantity>", "model", self._scale, bounds, limits)])
         self.surface = Penalised(inner, space, self._stretch)
 

@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from calib._types import Array
+from calib.design.ahead import known_ahead
+from calib.design.columns import column_in_expression
 from calib.design.design import Site
+from calib.design.forcing import SLACK
 from calib.fitting.result import FitResult
 from calib.likelihood.smoother import smoothed
 from calib.models.syntax import Node, evaluate, names_in
@@ -38,7 +41,7 @@ def trajectories(fit: FitResult) -> pd.DataFrame:
 def _followed(site: Site) -> dict[str, Node]:
     model, structure = site.model, site.model.structure
     hidden = [state for state in model.states if state not in (*site.counts.columns, *structure.copies)]
-    changing = {"t", *model.states, *structure.covariates}
+    changing = {"t", *model.states, *structure.covariates, *_other_columns(site)}
     expressions = {
         name: tree
         for name in model.spec.expressions
@@ -46,6 +49,14 @@ def _followed(site: Site) -> dict[str, Node]:
         and used <= {*changing, *site.space.row}
     }
     return {state: Node("name", value=state) for state in hidden} | expressions
+
+
+def _other_columns(site: Site) -> dict[str, str]:
+    """Those that only an expression names. Where one is blank, so is the expression."""
+    model = site.model
+    known = ("t", *site.space.row, *model.countable, *model.structure.covariates)
+    names = [name for name in names_in(*model.structure.expressions.values()) if name not in known]
+    return {name: column for name in names if (column := column_in_expression(site.census, name))}
 
 
 def _of_site(fit: FitResult, site: Site, at: Array) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -82,9 +93,13 @@ def _of_site(fit: FitResult, site: Site, at: Array) -> Iterator[tuple[str, pd.Da
 def _at_nodes(site: Site, values: Array) -> dict[str, Array]:
     """Time, covariates and parameters as `[set, node]`, or as what broadcasts to that."""
     forcing, covariates = site.forcing, site.schedule.covariates.copy()
-    covariates[-1] = covariates[-1] if forcing.times[-1] == site.counts.times[-1] else np.nan
+    if forcing.times[-1] < site.counts.times[-1]:
+        covariates[-1] = forcing.standardised(known_ahead(site, 1)[0][0])
     named = dict(zip(site.space.row, values[..., None], strict=True)) | {"t": site.schedule.times}
     named |= dict(zip(site.model.structure.covariates, covariates.T, strict=False))
+    for name, column in _other_columns(site).items():
+        rows = site.census.numbers(column).groupby(level=0).first()
+        named[name] = rows.reindex(site.node_times, method="nearest", tolerance=SLACK * site.interval).to_numpy()
     for link, multiplies, column in zip(
         forcing.links, forcing.multiplying, covariates.T[len(forcing.named) :], strict=True
     ):

@@ -70,3 +70,17 @@ def test_a_longer_lag_and_lag_as_a_plain_name():
     assert found.tolist() == [1, 200, 20, 2, 400, 40]
     with pytest.raises(calib.InputError, match=r"lag.*difference equation"):
         calib.Model("late", {"N": "r*lag(N, 1)"})
+
+
+def test_a_series_of_a_counted_states_past_keeps_its_own_error():
+    model = calib.Model("late", {"N": "N"}, "map", observables={"kills": "a*lag(N, 1)"})
+    values = {"a": 0.03, "N0": 50, "lag1_N0": 50, "sigma_proc_N": 0.4, "sigma_obs_kills": 0.5}
+    before = np.array([50, *TABLE["N"][:-1]])
+    expected = stats.lognorm.logpdf(TABLE, [0.4, 0.5], scale=before[:, None] * [1, 0.03]).sum()
+    assert calib.fit(TABLE, model, error="process", fix=values).log_likelihood == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("b1", "b2", "period"), [(0.58, -0.139, None), (1.5, -0.139, 2), (1, 0.5, 4)])
+def test_a_delay_swings_only_if_the_swing_lasts_longest(b1, b2, period):
+    found = calib.dynamics("delayed_gompertz", {"b1": b1, "b2": b2, "K": 400, "N0": 380}).equilibria["period"].iloc[-1]
+    assert pd.isna(found) if period is None else found == pytest.approx(period)

@@ -126,3 +126,13 @@ def test_the_command_saves_a_joint_fit_as_one_census(run, tmp_path):
     assert best["log_likelihood"] == pytest.approx(parallel_lines(table)[3], abs=1e-6)
     assert set(best["parameters"]) == {"r", "sigma_obs_N", "N0[a]", "N0[b]", "N0[c]"}
     assert "N0[b]" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_ties_to_columns_among_sites():
+    table = census(2).assign(cv=0.2, rain=lambda rows: 1 + rows["year"] % 3)
+    options = {"prey": "seals", "error": "observation", "by": "site", "profile": False}
+    read, held = (calib.fit(table, "exponential", share="r", fix={"sigma_obs_N[b]": v}, **options) for v in ("cv", 0.2))
+    assert (read.k, read.log_likelihood) == (held.k, pytest.approx(held.log_likelihood))
+    assert "c" in calib.fit(table, "exponential", share="r", fix={"r": "c*rain"}, **options).values
+    with pytest.raises(calib.InputError, match="r cannot be tied to rain"):
+        calib.fit(table, "exponential", share="sigma_*", fix={"r[b]": "c*rain"}, **options)

@@ -32,7 +32,7 @@ def test_a_pattern_gives_all_surveys_one_error():
     _, sigma, expected = regression((1, 0), (0, 1), (TIMES, 0), (0, TIMES))
     assert (fit.k, fit.log_likelihood) == (5, pytest.approx(expected, abs=1e-6))
     assert [fit.values[name] for name in ("sigma", "sigma_obs_N", "sigma_obs_P")] == pytest.approx([sigma] * 3, 1e-4)
-    assert "sigma is no parameter of the model and no column, so it is fitted as a new one." in fit.warnings
+    assert "sigma is no parameter of pair and no column, so it is fitted as a new one." in fit.warnings
     ends = sigma * np.sqrt(32 / stats.chi2(28).ppf([0.975, 0.025]))
     assert fit.parameters.loc["sigma_obs_P", ["lower", "upper"]].tolist() == pytest.approx(ends, rel=0.01)
 
@@ -109,3 +109,23 @@ def test_the_command_and_a_recipe_take_ties(run, write, tmp_path):
         assert "tied to c" in run(*words, "--out", "out", "--no-report").stdout
         best = json.loads((tmp_path / "out" / "results.json").read_text())["fits"][0]
         assert (best["k"], best["log_likelihood"]) == (5, pytest.approx(expected, abs=1e-6))
+
+
+def test_the_bounds_of_a_tied_parameter_hold_the_one_behind_it():
+    fit = tied({"s": "r/2"}, bounds={"s": (0.06, 0.08)})
+    assert fit.log_likelihood == pytest.approx(tied({"r": 0.12, "s": 0.06}).log_likelihood, abs=1e-4)
+    assert "not identified" not in fit.flags
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fix": {"s": "r"}, "priors": {"s": "normal(0, 1)"}}, "s is tied.*--prior"),
+        ({"fix": {"s": "c*rain"}, "bounds": {"s": (0, 1)}}, "s is tied.*--bound"),
+        ({"fix": {"s": "c*year"}}, "time column, year"),
+        ({"fix": {"sigma_obs_N": "c*year"}}, "time column, year"),
+    ],
+)
+def test_what_a_tie_would_ignore_is_refused(options, message):
+    with pytest.raises(calib.InputError, match=message):
+        calib.fit(TABLE.assign(year=2000 + TIMES, rain=1 + TIMES % 3), PAIR, error="observation", **options)

@@ -104,3 +104,41 @@ def test_theta_logistic_fits_a_flat_series():
     ]
     assert fits[0].log_likelihood >= fits[1].log_likelihood - 1e-6
     assert fits[0].aicc <= 397.42
+
+
+def fished():
+    catches = np.interp(range(25), [0, 14, 24], [20, 130, 50])
+    stocks = stepped(lambda stock, catch: stock + 0.4 * stock * (1 - stock / 1000) - catch, 1000, catches)
+    index = np.random.default_rng(0).lognormal(np.log(stocks / 100), 0.08)
+    return pd.DataFrame({"year": 1990 + np.arange(25), "catch": catches, "I": index}), stocks
+
+
+OWN = calib.Model("own", {"B": "B + r*B*(1 - B/K) - catch"}, "map", observables={"I": "q*B"})
+
+
+@pytest.mark.parametrize("seen", [np.arange(25) >= 10, np.arange(25) % 2 == 0], ids=["late", "every second year"])
+@pytest.mark.parametrize(("model", "fix"), [("schaefer", {}), (OWN, {"B0": "K"})])
+def test_catches_count_in_the_years_without_an_index(seen, model, fix):
+    table, _ = fished()
+
+    def course(q, r, size):
+        return q * stepped(lambda stock, catch: stock + r * stock * (1 - stock / size) - catch, size, catches)[seen]
+
+    catches, options = table["catch"], {"error": "observation", "fix": fix, "profile": False}
+    fit = calib.fit(table.assign(I=table["I"].where(seen)), model, **options)
+    assert fit.log_likelihood == pytest.approx(best_lognormal(table["I"][seen], course, [0.01, 0.4, 1000]), abs=1e-3)
+    assert not seen[-2] or fit.hindcast(2010)["failed"].sum() == 0
+
+
+def test_a_forecast_takes_the_catches_that_follow_the_last_index():
+    table, stocks = fished()
+    fix = {"r": 0.4, "K": 1000, "q": 0.01, "sigma_obs_I": 0.1}
+    fit = calib.fit(table.assign(I=table["I"][:20]), "schaefer", error="observation", fix=fix)
+    np.testing.assert_allclose(fit.forecast(5).table["true_upper"], stocks[20:] / 100)
+
+
+def test_a_quantitys_interval_is_open_where_its_parameters_is():
+    table, _ = fished()
+    fit = calib.fit(table[12:], "schaefer", error="observation")
+    ends = fit.parameters.loc["K", ["lower", "upper"]].astype(float)
+    np.testing.assert_allclose(fit.quantities.loc["BMSY", ["lower", "upper"]], ends / 2, rtol=0.02)

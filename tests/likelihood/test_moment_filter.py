@@ -162,3 +162,14 @@ def test_the_null_keeps_the_family_and_old_calls_keep_their_rows():
 def test_what_cannot_go_together_is_refused_by_name(options, message):
     with pytest.raises(calib.InputError, match=message):
         calib.fit("yellowstone", "logistic", prey="wolves", **options)
+
+
+def test_normal_counts_cannot_win_by_a_spike_at_zero():
+    table = ricker("poisson", 2)[1]
+    fits = [
+        calib.fit(table, "gompertz", error="state-space", family=family, profile=False)
+        for family in ("normal", "poisson")
+    ]
+    assert (table["N"] == 0).sum() > 3
+    assert fits[0].values["sigma_obs_N"] >= 0.4 - 1e-9
+    assert fits[0].aicc > fits[1].aicc - 4

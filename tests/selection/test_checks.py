@@ -86,7 +86,7 @@ def test_bulk_work_is_not_checked_unless_asked(run, tmp_path):
     assert [is_checked(), is_checked(profile=False), is_checked(profile=False, checks=True)] == [True, False, True]
     calib.load("isle_royale")[["moose"]].assign(site="a").to_csv(tmp_path / "sites.csv")
     for asked in ([], ["--checks"]):
-        run(
+        done = run(
             "fit",
             "sites.csv",
             "exponential",
@@ -100,7 +100,9 @@ def test_bulk_work_is_not_checked_unless_asked(run, tmp_path):
             *asked,
         )
         (group,) = (tmp_path / "out" / "groups").iterdir()
-        assert bool(json.loads(group.read_text())["tails_check"]) == bool(asked)
+        assert (
+            bool(json.loads(group.read_text())["tails_check"]) == ("In a, the residuals" in done.stderr) == bool(asked)
+        )
 
 
 def test_normal_noise_seldom_looks_heavy_tailed():
@@ -117,3 +119,22 @@ def test_small_counts_are_told_their_option():
     for counts, is_told in ((table, True), (table * 10, False), (table + 0.5, False)):
         warnings = calib.fit(counts, "exponential", error="process", profile=False).warnings
         assert any("--family poisson --error state-space" in text for text in warnings) == is_told
+
+
+def test_a_crash_to_zero_is_checked_whatever_else_is_ranked():
+    counts = np.round(45 * np.random.default_rng(1).lognormal(0, 0.2, 30)) * ~np.isin(range(30), range(12, 16))
+    models = ["ricker", {"model": "exponential", "tails": "student", "fix": {"r": 1}}]
+    ranking = calib.compare(pd.DataFrame({"N": counts}), models, error="process")
+    assert any("heavy tails, above all N in 12" in text for text in ranking.warnings)
+
+
+def test_the_sites_of_a_joint_fit_share_the_tails_of_its_check():
+    table = calib.load("isle_royale")[["moose", "wolves"]].melt(ignore_index=False, var_name="site").reset_index()
+    fit = calib.fit(table, "exponential", error="process", by="site", share="r", checks=True, profile=False)
+    assert any("above all value[moose] in 1997" in text for text in fit.warnings)
+
+
+def test_a_ceiling_that_only_the_noise_reaches_is_checked(saved):
+    model, values = calib.Model("capped", {"N": "min(N, K)"}, "map"), {"K": 100, "N0": 40, "sigma_proc_N": 0.3}
+    table = calib.simulate(model, values | {"sigma_obs_N": 0.2}, range(30), seed=1)
+    assert saved(calib.fit(table, model, error="state-space", fix=values))["likelihood_check"]

@@ -59,3 +59,13 @@ def test_quantities_reach_the_terminal_the_results_and_the_report(run, write, tm
     for text in (done.stdout, (tmp_path / "out" / "report.html").read_text(encoding="utf-8")):
         assert f"doubling at {expected[0]:.3g}" in text
         assert "twice" in text
+
+
+def test_an_expression_may_read_a_column_and_a_stray_name_is_named():
+    expressions = {"density": "N/area", "growth": "r*rain", "slip": "R*2"}
+    table = TABLE.assign(area=2.0 + TIMES, rain=1.0 + TIMES % 3)
+    fix = {"r": 0.0, "N0": 60, "sigma_obs_N": 1}
+    fit = calib.fit(table, calib.Model("m", {"N": "r*rain*N"}, expressions=expressions), error="observation", fix=fix)
+    np.testing.assert_allclose(fit.trajectories.loc["density", "value"], 60 / table["area"])
+    assert fit.trajectories.loc["growth", "value"].tolist() == [0] * 15
+    assert "slip is not worked out, because R is no parameter and no column." in fit.warnings

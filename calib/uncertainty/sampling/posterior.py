@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calib._arguments import a_seed
+from calib._flags import SCATTER_ROLES
 from calib._notices import Notice, sentences
 from calib._types import Array
 from calib._wording import listed
@@ -151,7 +152,7 @@ def _prior_flags(density: Density, draws: Array, widened: Array | None) -> list[
     arguments = density.prior_arguments(draws)
     for i, (parameter, prior) in enumerate(zip(density.design.space.free, density.priors, strict=True)):
         # Noise has a half-normal prior, whose width means little on the log scale.
-        scale = np.log if parameter.logarithmic and not parameter.is_noise else np.asarray
+        scale = np.log if parameter.logarithmic and parameter.role not in SCATTER_ROLES else np.asarray
         with np.errstate(all="ignore"):
             prior_width = np.ptp(scale(prior.quantiles(_ONE_SD)))
             is_mostly_prior = np.ptp(scale(np.quantile(arguments[:, i], _ONE_SD))) > _MOSTLY_PRIOR * prior_width > 0
