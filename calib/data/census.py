@@ -14,6 +14,7 @@ import pandas as pd
 from calib._types import Array
 from calib._wording import counted
 from calib.data.datasets import Column, Dataset
+from calib.data.doubts import doubts_about
 from calib.data.loading import NothingToFit, Origin, Source, Window, content_hash, resolve_window, whole_table, within
 from calib.data.long import count_columns, place_columns
 from calib.data.names import column_named
@@ -30,6 +31,7 @@ class Census:
     window: tuple[float, float]
     origin: Origin
     _counts: dict[str, tuple[pd.Series, pd.Series]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _doubts: dict[str, list[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def read(
@@ -114,6 +116,12 @@ class Census:
             cells = self.floats(self.table[column])
             self._counts[column] = self._checked(cells), cells
         return self._counts[column][gaps]
+
+    def doubts(self, column: str) -> list[str]:
+        """About single counts of a column."""
+        if column not in self._doubts:
+            self._doubts[column] = list(doubts_about(self.counts(column)))
+        return self._doubts[column]
 
     def floats(self, cells: pd.Series) -> pd.Series:
         if cells.dtype == float and not np.isinf(cells.to_numpy()).any():

@@ -98,6 +98,8 @@ def new_parameter(name: str, model: Definition) -> Notice:
 
 def _with_ties(census: Census, model: Definition, options: Options) -> tuple[Definition, dict[str, str]]:
     """The model with the ties that change through time written in, and the columns that any tie names."""
+    if not mentioned_names(model, options):
+        return model, {}
     columns = _columns_in_ties(census, model, options)
     texts = dict.fromkeys(model.parameters) | chained_ties(model, model.parameters, options)
     model = model.tying(texts, columns.keys() - set(model.countable))

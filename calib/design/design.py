@@ -71,11 +71,11 @@ class Site:
     def timeline(self) -> Timeline:
         return Timeline(self.model, self.forcing, self.interval, self.origin)
 
-    @property
+    @cached_property
     def is_filtered(self) -> bool:
         return bool(self.process_noise)
 
-    @property
+    @cached_property
     def matches_moments(self) -> bool:
         """Whether its noise is beyond the Kalman filter."""
         return self.is_filtered and (self.tails != NORMAL or any(one.family.filter_terms for one in self.surveys))

@@ -64,6 +64,7 @@ class Space:
         self.names = [parameter.name for parameter in self.free]
         self.free_rows = np.array([self.row[name] for name in self.names], dtype=int)
         self.logarithmic = np.array([parameter.logarithmic for parameter in self.free], dtype=bool)
+        self._all_logarithmic = bool(self.logarithmic.all())
         self.scales = np.array([parameter.scale for parameter in self.free], dtype=float)
         self.lower, self.upper = self.coordinates(np.reshape([parameter.limits for parameter in self.free], (-1, 2)).T)
         self.shared = np.array([parameter.site is None for parameter in self.free], dtype=bool)
@@ -80,14 +81,17 @@ class Space:
 
     def natural(self, points: Array) -> Array:
         """The free parameters in natural units, shaped like `points`."""
-        return np.where(self.logarithmic, np.exp(np.minimum(points, 700)), points) * self.scales
+        ratios = np.exp(np.minimum(points, 700))
+        return (ratios if self._all_logarithmic else np.where(self.logarithmic, ratios, points)) * self.scales
 
     def coordinates(self, natural: Array) -> Array:
         ratios = natural / self.scales
         return np.where(self.logarithmic, np.log(np.maximum(ratios, 1e-300)), ratios)
 
     def with_fixed(self, natural: Array) -> Array:
-        values = np.repeat(self._held, len(natural), axis=1)
+        if len(self.free) == len(self.all):
+            return natural.T.copy()
+        values = self._held.repeat(len(natural), axis=1)
         values[self.free_rows] = natural.T
         return self.with_ties(values)
 
@@ -129,7 +133,7 @@ class Space:
         return np.where(np.isnan(given), points, self.clipped(self.coordinates(given)))
 
     def clipped(self, points: Array) -> Array:
-        return np.clip(points, self.lower, self.upper)
+        return np.minimum(np.maximum(points, self.lower), self.upper)  # np.clip takes three times as long
 
     def at_limit(self, point: Array) -> Array:
         """-1 at the lower limit, +1 at the upper, else 0."""

@@ -13,7 +13,6 @@ from calib._notices import Notice
 from calib._types import Array
 from calib._wording import counted, figure, listed
 from calib.data.census import Census
-from calib.data.doubts import doubts_about
 from calib.errors import InputError
 from calib.models.syntax import Node, evaluate, names_in
 from calib.noise.families.base import Family
@@ -79,7 +78,7 @@ class Survey:
             )
 
     def notices(self, census: Census) -> Iterator[Notice]:
-        yield from (Notice("doubtful count", doubt) for doubt in doubts_about(census.counts(self.column)))
+        yield from (Notice("doubtful count", doubt) for doubt in census.doubts(self.column))
         zeros = self.times[self.values == 0]
         if len(zeros) and self.family.censors_zeros:
             yield Notice(

@@ -1,5 +1,7 @@
 """The engine's front door: many parameter sets along one schedule."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +12,7 @@ import numpy as np
 from calib._types import Array
 from calib.engine.advance import compiled_advance
 from calib.engine.arguments import SCATTER_EXAMPLE, Controls, Course, Kernels, Outputs, Scatter, Values
-from calib.engine.kernels import Kernel
+from calib.engine.kernels import CallbackKernel, Kernel
 from calib.engine.layout import COMPONENTS, OK, STEP_BUDGET, TINY
 from calib.engine.loop import compiled_loop
 from calib.engine.model_kernels import density_kernel, horizon_kernel, kernel_for
@@ -26,12 +28,13 @@ class Accuracy:
     budget: int  # attempted steps from one node to the next
     implicit: bool = False  # whether SciPy takes over the lanes that exceed the budget
 
-    def without_fallback(self) -> "Accuracy":
+    def without_fallback(self) -> Accuracy:
         return replace(self, implicit=False)
 
 
 PRECISE = Accuracy(1e-10, 5000, implicit=True)
 EXACT = Accuracy(1e-13, 200_000, implicit=True)  # for one long trajectory
+_NOTHING = np.zeros((0, 0, 0))
 
 
 class Trace(NamedTuple):
@@ -66,6 +69,11 @@ class Outcome:
         x, tangent, before, updated, after = np.split(self.packed_trace, np.cumsum([n, n * n, n * n, n]), axis=1)
         square = (nodes, n, n, sets)
         return Trace(x, tangent.reshape(square), before.reshape(square), updated, after.reshape(square))
+
+
+class _Stepping(NamedTuple):
+    addresses: Kernels
+    callbacks: list[CallbackKernel]  # which may have something to raise
 
 
 class Engine:
@@ -110,23 +118,29 @@ class Engine:
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
         """For one set: what was predicted before a failure is kept, and the rest is NaN."""
         whole = self.run(values, accuracy)
-        if whole.status[0] == OK:
-            return whole
-        values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
-        return self._drive(self._kernels, self.model.kind == "map", values, accuracy, False, None, blank=np.nan)
+        return whole if whole.status[0] == OK else self._drive(self._explicit, values, accuracy, blank=np.nan)
 
     def run(self, values: Values, accuracy: Accuracy, *, trace: bool = False, status: Array | None = None) -> Outcome:
         """`status` marks sets that are known to have failed already."""
-        values = Values(*(np.ascontiguousarray(part, dtype=float) for part in values))
-        kernels = self._kernels
-        outcome = self._drive(kernels, self.model.kind == "map", values, accuracy, trace, status)
-        stiff = np.flatnonzero(outcome.status == STEP_BUDGET) if accuracy.implicit else ()
-        for lane in stiff:
-            self._retry_implicitly(kernels, values, accuracy, outcome, int(lane))
-        if outcome.status.any():
+        outcome = self._drive(self._explicit, values, accuracy, trace, status)
+        if np.count_nonzero(outcome.status):
+            for lane in np.flatnonzero(outcome.status == STEP_BUDGET) if accuracy.implicit else ():
+                self._retry_implicitly(values, accuracy, outcome, int(lane))
+            failed = np.flatnonzero(outcome.status)
             for array in outcome.by_set:
-                array[..., outcome.status != OK] = np.nan
+                if array.size:
+                    array[..., failed] = np.nan
         return outcome
+
+    @cached_property
+    def _explicit(self) -> _Stepping:
+        return self._stepping(self._kernels, self.model.kind == "map")
+
+    def _stepping(self, kernels: list[Kernel | None], whole_steps: bool) -> _Stepping:
+        plain, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in kernels)
+        shape = (whole_steps, len(self.model.structure.parameters), len(self.model.structure.observables))
+        addresses = Kernels(plain, tangent, observe, horizon, *shape, compiled_advance().address)
+        return _Stepping(addresses, [kernel for kernel in kernels if isinstance(kernel, CallbackKernel)])
 
     @cached_property
     def _kernels(self) -> list[Kernel | None]:
@@ -139,9 +153,8 @@ class Engine:
             horizon_kernel(model, float(np.ptp(self.schedule.times))),
         ]
 
-    def _retry_implicitly(
-        self, kernels: list[Kernel | None], values: Values, accuracy: Accuracy, outcome: Outcome, lane: int
-    ) -> None:
+    def _retry_implicitly(self, values: Values, accuracy: Accuracy, outcome: Outcome, lane: int) -> None:
+        kernels = self._kernels
         n, structure = len(self.model.states), self.model.structure
         inputs = len(structure.parameters) + len(structure.covariates)
         steppers = [
@@ -150,47 +163,40 @@ class Engine:
         ]
         alone = Values(*(part[:, [lane]].copy() for part in values))
         traced = len(outcome.packed_trace) > 0
-        retry = self._drive([*steppers, *kernels[2:]], True, alone, accuracy.without_fallback(), traced, None)
+        retry = self._drive(self._stepping([*steppers, *kernels[2:]], True), alone, accuracy, traced)
         if retry.status[0] == OK:
             outcome.status[lane] = OK
             for array, own in zip(outcome.by_set, retry.by_set, strict=True):
-                array[..., lane] = own[..., 0]
+                if array.size:
+                    array[..., lane] = own[..., 0]
 
     def _drive(
         self,
-        kernels: list[Kernel | None],
-        whole_steps: bool,
+        stepping: _Stepping,
         values: Values,
         accuracy: Accuracy,
-        trace: bool,
-        status: Array | None,
+        trace: bool = False,
+        status: Array | None = None,
         blank: float | None = None,
     ) -> Outcome:
-        schedule, (n, sets) = self.schedule, values.initial.shape
+        schedule, scatter, (n, sets) = self.schedule, self._scatter, values.initial.shape
         counts = len(schedule.targets)
-        outcome = Outcome(
-            status=np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
-            expected=np.empty((counts, sets)) if blank is None else np.full((counts, sets), blank),
-            variance=np.empty((counts if len(values.process_variance) else 0, sets)),
-            packed_trace=np.zeros((len(schedule.times) if trace else 0, 2 * n + 3 * n * n, sets)),
-            n_states=n,
-            terms=np.empty((2, counts if self._scatter else 0, sets)),
-            mixtures=np.zeros((counts if self._scatter and trace else 0, 2 * COMPONENTS, sets)),
+        outputs = Outputs(
+            np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
+            np.empty((counts, sets)) if blank is None else np.full((counts, sets), blank),
+            np.empty((counts if len(values.process_variance) else 0, sets)),
+            np.zeros((len(schedule.times), 2 * n + 3 * n * n, sets)) if trace else _NOTHING,
         )
-        plain, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in kernels)
-        shape = (whole_steps, len(self.model.structure.parameters), len(self.model.structure.observables))
-        compiled_loop(self._scatter is not None)(
-            Kernels(plain, tangent, observe, horizon, *shape, compiled_advance().address),
-            self._course,
-            values,
-            Controls(float(accuracy.tolerance), accuracy.budget, self._lowest),
-            Outputs(outcome.status, outcome.expected, outcome.variance, outcome.packed_trace),
-            self._scatter and self._scatter._replace(terms=outcome.terms, mixtures=outcome.mixtures),
-        )
-        for kernel in kernels:
-            if kernel:
-                kernel.check()
-        return outcome
+        terms = mixtures = _NOTHING
+        if scatter:
+            terms, mixtures = np.empty((2, counts, sets)), np.zeros((counts if trace else 0, 2 * COMPONENTS, sets))
+            scatter = scatter._replace(terms=terms, mixtures=mixtures)
+        controls = Controls(float(accuracy.tolerance), accuracy.budget, self._lowest)
+        values = Values(*[np.ascontiguousarray(part, float) for part in values])
+        compiled_loop(scatter is not None)(stepping.addresses, self._course, values, controls, outputs, scatter)
+        for kernel in stepping.callbacks:
+            kernel.check()
+        return Outcome(*outputs, n, terms, mixtures)
 
 
 def _scatter(model: Definition, densities: Mapping[str, str]) -> Scatter:

@@ -25,6 +25,7 @@ class Descent:
         self._damping = np.ones(len(points))
         self._stalls = np.zeros(len(points), int)
         self._steps = 0
+        self._longest = np.where(likelihood.space.logarithmic, _LONGEST_STEP, np.inf)
 
     def run(self, iterations: int, tolerance: float) -> Descent:
         """A climb ends when two steps in a row gain less than `tolerance`."""
@@ -53,11 +54,11 @@ class Descent:
         free = ~(self.held[moving] | pressed)
         damping = self._damping[moving, None] * _DAMPING_TRIED
         solve = local.solver(free, damping)
-        longest = np.where(space.logarithmic, _LONGEST_STEP, np.inf)
+        longest, movable = self._longest, free[:, None]
 
         def moved(origins: Array, push: Array) -> Array:
-            steps = solve(push * free[:, None])
-            return np.where(free[:, None], space.clipped(origins + np.clip(steps, -longest, longest)), origins)
+            steps = solve(push * movable)
+            return np.where(movable, space.clipped(origins + np.minimum(np.maximum(steps, -longest), longest)), origins)
 
         trials = moved(points[:, None], gradient[:, None])
         promised = np.einsum("sk,sk->s", trials[:, -1] - points, gradient)
@@ -68,15 +69,16 @@ class Descent:
             with np.errstate(all="ignore"):
                 push = local.steering(terms.residual.T.reshape(*heights.shape, -1), trials - points[:, None])
             bent = moved(trials, np.where(np.abs(push) < 1e100, push, 0))[:, :2]
-            trials, damping = np.hstack([bent, trials]), np.hstack([damping[:, :2], damping])
-            heights = np.hstack([likelihood.at(bent.reshape(-1, k), self.accuracy).reshape(-1, 2), heights])
+            trials, damping = np.concatenate([bent, trials], 1), np.concatenate([damping[:, :2], damping], 1)
+            heights = np.concatenate([likelihood.at(bent.reshape(-1, k), self.accuracy).reshape(-1, 2), heights], 1)
 
         each, best = np.arange(len(moving)), heights.argmax(axis=1)
-        gain = heights[each, best] - self.heights[moving]
-        better = gain > 0
-        self.points[moving[better]] = trials[each, best][better]
-        self.heights[moving[better]] = heights[each, best][better]
-        self._damping[moving] = np.clip(np.where(better, damping[each, best], 1e3 * damping[:, -1]), 1e-8, 1e14)
-        stalled = np.where(better, gain < tolerance, (promised < 100 * tolerance) | (damping[:, -1] > 1e12))
-        self._stalls[moving] = np.where(stalled, self._stalls[moving] + 1, 0)
-        self.active[moving] = self._stalls[moving] < 2
+        reached = heights[each, best]
+        gain = reached - self.heights[moving]
+        better, most = gain > 0, damping[:, -1]
+        risen = moving[better]
+        self.points[risen], self.heights[risen] = trials[each, best][better], reached[better]
+        self._damping[moving] = np.minimum(np.maximum(np.where(better, damping[each, best], 1e3 * most), 1e-8), 1e14)
+        stalled = np.where(better, gain < tolerance, (promised < 100 * tolerance) | (most > 1e12))
+        self._stalls[moving] = stalls = (self._stalls[moving] + 1) * stalled
+        self.active[moving] = stalls < 2

@@ -12,6 +12,13 @@ FAILED_RESIDUAL = 1e8
 _NO_LOSS = 1e-7
 
 
+class _Uncopied(lmfit.Parameters):
+    """lmfit copies its parameters several times in a fit, and each copy builds a whole expression interpreter."""
+
+    def __deepcopy__(self, memo: object) -> "_Uncopied":
+        return self
+
+
 def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
     if len(point) and likelihood.parts:
         point = _finish_jointly(likelihood, point)
@@ -53,7 +60,7 @@ def _least_squares(likelihood: Likelihood, point: Array) -> Array:
         ahead, behind = np.split(residuals(parameters, np.vstack([0 * steps[0], steps, -steps]))[:, 1:], 2, axis=1)
         return np.where(np.maximum(ahead, behind) < FAILED_RESIDUAL, (ahead - behind) / 2e-5, 0)
 
-    parameters = lmfit.Parameters()
+    parameters = _Uncopied()
     for i in inside:
         parameters.add(f"u{i}", point[i], min=space.lower[i], max=space.upper[i])
     still = np.zeros((1, len(inside)))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -122,16 +123,17 @@ class Blocks:
 
 def _damped(information: Array, damping: Array) -> Array:
     """`[set, damping, k, k]`. The relative term keeps the system solvable however steep the surface is."""
-    ridge = damping[..., None] + 1e-12 * np.einsum("skk->sk", information)[:, None]
-    return information[:, None] + ridge[..., None] * np.eye(information.shape[1])
+    ridge = damping[..., None] + 1e-12 * information.diagonal(0, 1, 2)[:, None]
+    return information[:, None] + ridge[..., None] * _directions(information.shape[1], False)[1:]
 
 
 def _dense_slopes(surface: Surface, points: Array, accuracy: Accuracy, central: bool) -> Dense:
     """A direction in which the model fails, however short the step, counts as flat."""
-    steps = np.full(points.shape, 100 * _DIFFERENCE if central else _DIFFERENCE)
-    residual, dr, dc = _differences(surface, points, steps, accuracy, central)
+    is_harvested = surface.design.sites[0].is_harvested
+    steps = np.full(points.shape if is_harvested else (1, 1), 100 * _DIFFERENCE if central else _DIFFERENCE)
     with np.errstate(all="ignore"):
-        for _ in range(2 * any(site.is_harvested for site in surface.design.sites)):
+        residual, dr, dc = _differences(surface, points, steps, accuracy, central)
+        for _ in range(2 * is_harvested):
             # An overfished stock's course is unstable, so even this step carries the residuals far from their tangent.
             too_long = (
                 ~(np.abs(dr).max(axis=2, initial=0) * steps < _LARGEST_CHANGE)
@@ -144,7 +146,7 @@ def _dense_slopes(surface: Surface, points: Array, accuracy: Accuracy, central: 
             _, dr[again], dc[again] = _differences(surface, points[again], steps[again], accuracy, central)
         gradient = -(dr @ residual[:, :, None])[..., 0] - 0.5 * dc.sum(axis=2)
         information = dr @ dr.transpose(0, 2, 1) + 0.25 * (dc @ dc.transpose(0, 2, 1))
-        usable = np.isfinite(gradient) & (np.einsum("skk->sk", information) < 1e100)
+        usable = np.isfinite(gradient) & (information.diagonal(0, 1, 2) < 1e100)
     if not usable.all():
         gradient[~usable], dr[~usable] = 0, 0
         information[~(usable[:, :, None] & usable[:, None])] = 0
@@ -156,12 +158,16 @@ def _differences(
 ) -> tuple[Array, Array, Array]:
     """The residuals, and the slopes `[set, k, count]` of the residuals and of the spreads."""
     sets, k = points.shape
-    offsets = steps[:, None] * np.vstack([np.zeros(k), np.eye(k), *([-np.eye(k)] if central else [])])
+    offsets = steps[:, None] * _directions(k, central)
     terms = surface.filtered((points[:, None] + offsets).reshape(sets * offsets.shape[1], k), accuracy)
-    residual, spread = (part.T.reshape(*offsets.shape[:2], -1) for part in (terms.residual, terms.spread))
-    with np.errstate(all="ignore"):
-        dr, dc = (
-            (part[:, 1 : k + 1] - (part[:, k + 1 :] if central else part[:, :1])) / (steps[..., None] * (1 + central))
-            for part in (residual, spread)
-        )
+    shape, lengths = (sets, offsets.shape[1], -1), steps[..., None] * (1 + central)
+    residual, spread = terms.residual.T.reshape(shape), terms.spread.T.reshape(shape)
+    ahead, behind = slice(1, k + 1), slice(k + 1, None) if central else slice(1)
+    dr, dc = (residual[:, ahead] - residual[:, behind]) / lengths, (spread[:, ahead] - spread[:, behind]) / lengths
     return residual[:, 0], dr, dc
+
+
+@cache
+def _directions(k: int, central: bool) -> Array:
+    """Nowhere, then along each axis, and for central differences back along each."""
+    return np.vstack([np.zeros(k), np.eye(k), *([-np.eye(k)] if central else [])])

@@ -61,7 +61,7 @@ def with_noise_to_match(likelihood: Likelihood, points: Array, accuracy: Accurac
         alive = np.isfinite(height)
         for surveys, columns in site.noise_groups:
             if columns:
-                own = terms.residual[np.isin(site.counts.survey, surveys)]
+                own = terms.residual[(site.counts.survey[:, None] == surveys).any(axis=1)]
                 squares = np.clip(np.einsum("cs,cs->s", own, own)[alive] / len(own), 1e-6, 1e12)
                 height[alive] += 0.5 * len(own) * (squares - 1 - np.log(squares))
                 points[np.ix_(first + np.flatnonzero(alive), np.array(columns))] += 0.5 * np.log(squares)[:, None]

@@ -32,7 +32,9 @@ class Likelihood:
             return np.sum(
                 [part(values[rows], accuracy) for part, rows in zip(self.parts, self.design.rows, strict=True)], axis=0
             )
-        firsts = range(0, max(values.shape[1], 1), self.chunk)
+        if values.shape[1] <= self.chunk:
+            return self.filters[0](values, accuracy).log_likelihood
+        firsts = range(0, values.shape[1], self.chunk)
         return np.concatenate([self.terms(values[:, i : i + self.chunk], accuracy).log_likelihood for i in firsts])
 
     def at(self, points: Array, accuracy: Accuracy) -> Array:

@@ -37,9 +37,12 @@ class Filter:
         self.chunk = max(32, _CHUNK // len(site.counts) // 32 * 32)
         space, model = site.space, site.model
         self._constant = sum(family.constant for _, family in site.counts.by_family)
-        self._inputs = [space.row[name] for name in (*model.parameters, *(link.effect for link in site.forcing.links))]
-        self._initial = [space.row[initial_name(state)] for state in model.states]
-        self._freedom = [space.row[name] for name in site.tails.parameters]
+        inputs = (*model.parameters, *(link.effect for link in site.forcing.links))
+        self._ends = len(inputs), len(inputs) + len(model.states)
+        self._rows = np.array(
+            [space.row[name] for name in (*inputs, *map(initial_name, model.states), *site.tails.parameters)], dtype=int
+        )
+        self._needs_sigma = np.array([survey.family.has_sigma for survey in site.surveys])[site.counts.survey]
         self.noise = NoiseTables(site)
         self._engine = self.engine(site.schedule)
 
@@ -59,7 +62,7 @@ class Filter:
             if site.is_filtered and not site.matches_moments:
                 sigma = np.sqrt(outcome.variance)
             else:
-                sigma = np.sqrt(unpacked.observation_variance)[self.noise.count_rows]
+                sigma = np.sqrt(unpacked.observation_variance).take(self.noise.count_rows, axis=0)
             if site.matches_moments:
                 predictive: Predictive = MixedPredictive.of(site.counts, outcome, sigma)
                 residual, spread = self._with_own_spreads(outcome.terms, sigma)
@@ -68,9 +71,8 @@ class Filter:
                 residual, spread = self._terms(predictive)
             total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self._constant)
         status, failed = outcome.status, ~np.isfinite(total)
-        if failed.any():
-            needs_sigma = np.array([survey.family.has_sigma for survey in site.surveys])[site.counts.survey]
-            noiseless = (sigma[needs_sigma] == 0).any(axis=0)
+        if np.count_nonzero(failed):
+            noiseless = self._needs_sigma @ (sigma == 0)
             if site.matches_moments:
                 noiseless &= ~unpacked.process_variance.all(axis=0)
             status = np.where(failed & (status == OK), np.where(noiseless, NO_VARIANCE, UNDEFINED), status)
@@ -88,7 +90,8 @@ class Filter:
 
     def unpack(self, values: Array) -> Values:
         process, observation = self.noise.variances(values)
-        return Values(values[self._inputs], values[self._initial], process, observation, values[self._freedom])
+        rows, (inputs, initial) = values.take(self._rows, axis=0), self._ends
+        return Values(rows[:inputs], rows[inputs:initial], process, observation, rows[initial:])
 
     def _with_own_spreads(self, terms: Array, sigma: Array) -> tuple[Array, Array]:
         for rows, family in self.site.counts.by_family:

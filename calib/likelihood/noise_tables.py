@@ -18,11 +18,12 @@ class NoiseTables:
 
     def variances(self, values: Array) -> tuple[Array, Array]:
         """Of the process and of the counting. `values` is `[parameter, set]`."""
-        padded = np.zeros((len(values) + 1, values.shape[1]))
-        padded[:-1] = values
-        process = self._by_node(values) if self._process is None else padded[self._process]
-        observation = self._by_count(values) if self._observation is None else padded[self._observation]
-        return process**2, observation**2
+        squares = np.zeros((len(values) + 1, values.shape[1]))
+        np.square(values, out=squares[:-1])
+        process = self._by_node(values) ** 2 if self._process is None else squares.take(self._process, axis=0)
+        if self._observation is None:
+            return process, self._by_count(values) ** 2
+        return process, squares.take(self._observation, axis=0)
 
     def _rows(self, sigmas: list[Node | None]) -> Array | None:
         """Unless one is more than a parameter. A missing term reads the row of zeros."""

@@ -20,7 +20,7 @@ _HALVINGS = 26
 _RAREST = 1e-15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Predictive:
     """Arrays are `[count, set]`."""
 
@@ -57,7 +57,7 @@ class Predictive:
         return residual
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class MixedPredictive(Predictive):
     """The logarithm of the expected count is a mixture of normals, and `sigma` is the counting's alone."""
 

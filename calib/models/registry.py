@@ -34,8 +34,9 @@ def register(model: ModelLike, *, replace: bool = False) -> Model:
     return model if isinstance(model, Model) else as_model(found)
 
 
-def library_names() -> list[str]:
-    return sorted(path.stem for path in _LIBRARY.glob("*.toml"))
+@cache
+def library_names() -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in _LIBRARY.glob("*.toml")))
 
 
 def all_models() -> list[Definition]:

@@ -1,6 +1,7 @@
 """A model's text, parsed and checked: which names are what, and the trees to evaluate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from calib._files import EntryError
 from calib.errors import InputError, unknown
@@ -33,7 +34,7 @@ class Structure:
     def countable(self) -> tuple[str, ...]:
         return (*self.states, *self.observables)
 
-    @property
+    @cached_property
     def uses_time(self) -> bool:
         return "t" in names_in(*self.equations.values())
 
