@@ -11,7 +11,7 @@ from calib.engine.layout import CONSTRAINT, NO_VARIANCE, OK, UNDEFINED
 from calib.engine.run import PRECISE, Accuracy, Engine, Trace
 from calib.engine.schedule import Schedule
 from calib.likelihood.noise_tables import NoiseTables
-from calib.likelihood.predictive import MixedPredictive, Predictive
+from calib.likelihood.predictive import MixedPredictive, Predictive, StudentPredictive
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
 
@@ -66,6 +66,9 @@ class Filter:
             if site.matches_moments:
                 predictive: Predictive = MixedPredictive.of(site.counts, outcome, sigma)
                 residual, spread = self._with_own_spreads(outcome.terms, sigma)
+            elif len(unpacked.freedom):
+                predictive = students = StudentPredictive(site.counts, outcome.expected, True, sigma, unpacked.freedom)
+                residual, spread = students.terms()
             else:
                 predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
                 residual, spread = self._terms(predictive)

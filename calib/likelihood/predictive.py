@@ -58,6 +58,32 @@ class Predictive:
 
 
 @dataclass(eq=False)
+class StudentPredictive(Predictive):
+    """From one exact count to the next, the logarithm is Student's with scale `sigma`."""
+
+    freedom: Array  # [1, set]
+
+    def terms(self) -> tuple[Array, Array]:
+        df, scores = self.freedom, self._scores
+        at_the_peak = np.log(df / (2 * np.pi)) + 2 * special.betaln(df / 2, 0.5)
+        return np.copysign(np.sqrt((df + 1) * np.log1p(scores**2 / df)), scores), 2 * np.log(self.sigma) + at_the_peak
+
+    def band(self) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(self.location + self.sigma * special.stdtrit(self.freedom, BAND[:, None, None]))
+
+    def share_below(self) -> Array:
+        return special.stdtr(self.freedom, self._scores)
+
+    def standardised(self, residual: Array) -> Array:
+        return _normal_scores(self.share_below())
+
+    @property
+    def _scores(self) -> Array:
+        return (np.log(self.counts.values)[:, None] - self.location) / self.sigma
+
+
+@dataclass(eq=False)
 class MixedPredictive(Predictive):
     """The logarithm of the expected count is a mixture of normals, and `sigma` is the counting's alone."""
 
@@ -96,7 +122,7 @@ class MixedPredictive(Predictive):
         """Quantile residuals. A censored zero stands in the middle of its chance."""
         censored = np.array([survey.family.censors_zeros for survey in self.counts.surveys])[self.counts.survey]
         shares = self.share_below() / np.where(censored & (self.counts.values == 0), 2, 1)[:, None]
-        return special.ndtri(np.clip(shares, _RAREST, 1 - _RAREST))
+        return _normal_scores(shares)
 
     def _cdf(self, rows: Array | slice, family: Family, counts: Array) -> Array:
         location, sigma = self.location[rows][..., None], self.sigma[rows][..., None]
@@ -114,3 +140,7 @@ class MixedPredictive(Predictive):
             masses = np.diff((weights[:, :, None] * special.ndtr(scores)).sum(axis=3), prepend=0, append=1)
             middles = np.concatenate([grid[..., :1], (grid[..., 1:] + grid[..., :-1]) / 2, grid[..., -1:]], axis=2)
             return (masses * family.distribution(np.exp(middles), sigma).cdf(counts)).sum(axis=2)
+
+
+def _normal_scores(shares: Array) -> Array:
+    return special.ndtri(np.clip(shares, _RAREST, 1 - _RAREST))

@@ -7,6 +7,9 @@ from grid_filter import grid_filter
 from scipy import stats
 
 import calib
+from calib.engine.run import PRECISE
+from calib.interface.fit import result_of
+from calib.likelihood.evaluate import Likelihood
 
 DENSITIES = {
     "lognormal": lambda sigma: lambda count, size: stats.lognorm.pdf(count, sigma, scale=size),
@@ -78,13 +81,21 @@ def test_bands_and_residuals_follow_the_predictive_distribution(case):
     np.testing.assert_allclose(found["residual"], expected, atol=0.05)
 
 
-def test_exact_counts_have_students_density():
+@pytest.mark.parametrize("with_gap", [False, True])
+def test_exact_counts_have_students_density(with_gap):
     counts = calib.load("isle_royale")["moose"]
     values = {"r": 0.02, "N0": 500, "sigma_proc_N": 0.08, "df_proc": 1.5}
-    fit = calib.fit(counts.to_frame(), "exponential", error="process", tails="student", fix=values)
-    steps = stats.t(1.5, np.append(np.log(500), np.log(counts)[:-1] + 0.02), 0.08)
-    assert fit.log_likelihood == pytest.approx((steps.logpdf(np.log(counts)) - np.log(counts)).sum(), abs=1e-7)
-    np.testing.assert_allclose(np.log(fit.predictions["upper"]), steps.ppf(0.975), atol=2e-3)
+    # A later count after a gap brings in the filter, which must leave the earlier ones exact.
+    table = pd.concat([counts, pd.Series([1500.0], [2021.0])]) if with_gap else counts
+    fit = calib.fit(
+        table.rename_axis("year").to_frame("N"), "exponential", error="process", tails="student", fix=values
+    )
+    steps, found = stats.t(1.5, np.append(np.log(500), np.log(counts)[:-1] + 0.02), 0.08), fit.predictions[:60]
+    terms = Likelihood(result_of(fit).design).terms(result_of(fit).column, PRECISE)
+    densities = -(terms.residual**2 + terms.spread + np.log(2 * np.pi))[:60, 0] / 2
+    np.testing.assert_allclose(densities, steps.logpdf(np.log(counts)), atol=1e-7)
+    np.testing.assert_allclose(np.log(found["upper"]), steps.ppf(0.975), atol=2e-3)
+    np.testing.assert_allclose(found["residual"], stats.norm.ppf(steps.cdf(np.log(counts))), atol=2e-3)
 
 
 def test_isle_royale_reaches_the_independent_maxima():
