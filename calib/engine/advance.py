@@ -22,12 +22,12 @@ _JITTER = 1e-12  # keeps a state that is known exactly from dividing by zero
 
 _TYPES = [numba.typeof(example) for example in (KERNELS_EXAMPLE, CONTROLS_EXAMPLE, MOTION_EXAMPLE)]
 _SIGNATURE = types.void(*_TYPES, types.int64, types.int64, types.int64, types.int64)
-call_advance = caller_of(_SIGNATURE)
+_call_advance = caller_of(_SIGNATURE)
 
 
 @cache
 def compiled_advance() -> Any:
-    return compiled(numba.cfunc, _SIGNATURE, _advance)
+    return compiled(numba.cfunc, _SIGNATURE, _advance, _nrt=False)
 
 
 def _advance(kernels: Kernels, controls: Controls, motion: Motion, lanes: int, n: int, rows: int, restart: int) -> None:
@@ -70,7 +70,7 @@ def advance_by_sigma_points(
         for a in range(n):
             for j in range(lanes):
                 y[a * LANES + j] = start[a * LANES + j] * exp(side * _REACH * root[(a * n + axis) * LANES + j])
-        call_advance(kernels.advance, (kernels, controls, motion, lanes, n, n, 1))
+        advance(kernels, controls, motion, lanes, n, n, 1)
         check_states(lanes, n, motion.block, motion.status, controls.lowest)
         for a in range(n):
             for j in range(lanes):
@@ -122,3 +122,9 @@ def _floor_at_zero(lanes: int, n: int, before: Array, after: Array) -> None:
         for j in range(lanes):
             if after[row, j] < 0 or (before[row, j] == 0 and math.isnan(after[row, j])):
                 after[row, j] = 0.0
+
+
+@inner
+def advance(kernels: Kernels, controls: Controls, motion: Motion, lanes: int, n: int, rows: int, restart: int) -> None:
+    """From here, the call counts no references to the arrays, which would cost as much as a short step."""
+    _call_advance(kernels.advance, (kernels, controls, motion, lanes, n, rows, restart))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from calib._types import Array
-from calib.engine.cache import allocating, inner
+from calib.engine.cache import allocating, inlined
 from calib.engine.kernels import pointer_to
 from calib.engine.layout import LANES
 
@@ -16,14 +16,14 @@ def new_rows(number: int) -> Array:
     return memory[skip : skip + number * LANES].reshape((number, LANES))
 
 
-@inner
+@inlined
 def fill(array: Array, value: float) -> None:
     flat = pointer_to(array, 0)
     for i in range(len(array) * LANES):
         flat[i] = value
 
 
-@inner
+@inlined
 def gather(lanes: int, rows: int, source: Array, first: int, block: Array) -> None:
     for row in range(rows):
         for j in range(lanes):

@@ -3,7 +3,7 @@
 import math
 
 from calib._types import Array
-from calib.engine.cache import inner
+from calib.engine.cache import inlined, inner
 from calib.engine.kernels import pointer_to
 from calib.engine.layout import CENSORED, LANES, UNSEEN
 
@@ -23,7 +23,7 @@ def propagate(lanes: int, n: int, block: Array, covariance: Array, scratch: Arra
                         out[target + j] += left[(a * n + c) * LANES + j] * right[(c * n + b) * LANES + j]
 
 
-@inner
+@inlined
 def project(lanes: int, n: int, slopes: Array, moments: Array, shift: Array, covariance: Array, out: Array) -> None:
     """Add the states' part to a count's mean and variance. `out` gets their covariance with it."""
     slope, moved, cov = pointer_to(slopes, 0), pointer_to(shift, 0), pointer_to(covariance, 0)

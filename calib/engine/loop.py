@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from calib._types import Array
-from calib.engine.advance import advance_by_sigma_points, call_advance, compiled_advance
+from calib.engine.advance import advance, advance_by_sigma_points, compiled_advance
 from calib.engine.arguments import (
     EXAMPLES,
     SCATTER_EXAMPLE,
@@ -67,6 +67,7 @@ def _run(
         gather(lanes, n, initial, first, block)
         gather(lanes, n_parameters, parameters, first, inputs)
         fill(covariance, 0.0)
+        fill(shift, 0.0)
         fill(step_size, np.inf)
         for j in range(LANES):
             status[j] = statuses[first + j] if j < lanes else UNDEFINED
@@ -85,7 +86,7 @@ def _run(
                     advance_by_sigma_points(kernels, controls, motion, lanes, n, covariance, tails.work)
                 else:
                     rows = n + n * n * is_linearised
-                    call_advance(kernels.advance, (kernels, controls, motion, lanes, n, rows, restarts[before]))
+                    advance(kernels, controls, motion, lanes, n, rows, restarts[before])
                     if is_linearised:
                         propagate(lanes, n, block, covariance, work)
             check_states(lanes, n, block, status, controls.lowest)
@@ -99,7 +100,6 @@ def _run(
                 _set_covariates(lanes, node, covariates, links, parameters, first, n_parameters, inputs)
 
             if filtering:
-                fill(shift, 0.0)
                 for a in range(n):
                     for j in range(lanes):
                         noise = noise_time[node] * process_variance[node * node_rows + a, first + j]

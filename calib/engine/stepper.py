@@ -58,8 +58,12 @@ def integrate(
     for _ in range(budget):
         if horizon:
             call_kernel(horizon, (lanes, now, y, p, dt))
+            for j in range(lanes):
+                dt[j] = min(h[j], left[j], max(dt[j], 1e6 * smallest))
+        else:
+            for j in range(lanes):
+                dt[j] = min(h[j], left[j])
         for j in range(lanes):
-            dt[j] = min(h[j], left[j], max(dt[j], 1e6 * smallest) if horizon else span)
             t[j] = now[j] + dt[j] * (1 / 5)
             error[j] = 0.0
         for row in range(rows):

@@ -23,7 +23,9 @@ class Lognormal(Family):
         return self.log_terms(np.log(expected), sigma)
 
     def log_terms(self, log_expected: Array, sigma: Array) -> tuple[Array, Array]:
-        residual, spread = (self.log_y - log_expected) / sigma, 2 * np.log(sigma)
+        residual, spread = self.log_y - log_expected, np.log(sigma)
+        residual /= sigma
+        spread *= 2
         if len(self.zeros):
             residual[self.zeros] = -np.sqrt(-2 * special.log_ndtr(residual[self.zeros]))
             spread[self.zeros] = 0
