@@ -184,3 +184,11 @@ def test_normal_counts_cannot_win_by_a_spike_at_zero():
     assert (table["N"] == 0).sum() > 3
     assert fits[0].values["sigma_obs_N"] >= 0.4 - 1e-9
     assert fits[0].aicc > fits[1].aicc - 4
+
+
+def test_the_interval_of_small_counts_takes_three_of_them_as_one():
+    _, table, options, _ = ricker("poisson", 20)
+    fit = calib.fit(table, "ricker", checks=False, **options)
+    at_end = calib.fit(table, "ricker", fix={"r": fit.parameters.loc["r", "upper"]}, profile=False, **options)
+    drop = 10 / 2 * np.log1p(stats.t(10 - 3).ppf(0.975) ** 2 / (10 - 3))
+    assert fit.log_likelihood - at_end.log_likelihood == pytest.approx(drop, abs=0.02)
