@@ -7,7 +7,7 @@ from calib.report.sections import SECTIONS
 from calib.report.tables import name_of, share
 
 _FLAGS = {
-    "at bound": "a parameter ran to zero, to infinity or to a bound, so a simpler model fits as well",
+    "at bound": "a parameter ran to zero, to infinity or to a bound, so its value means little",
     "not identified": "the counts cannot separate some parameters",
     "found once": "one start alone reached the optimum, so a better one may exist",
     "autocorrelated": "the residuals come in runs, so the model misses something",

@@ -96,7 +96,7 @@ def judged(refits: Sequence[tuple[FitResult, FitResult, bool]], outliers: Sequen
     elif is_simpler:
         clauses.append("a simpler model fits as well")
     elif refits[1:]:
-        clauses.append(f"it is still the best of the {len(refits)} fits that were redone")
+        clauses.append(f"it is the best of the {len(refits)} fits that were redone")
     if nulls := [score(refit) for _, refit, is_null in refits[1:] if is_null and refit is not best]:
         lead = min(nulls) - score(after)
         clauses.append(f"it is {abs(lead):.1f} {'ahead of' if lead > 0 else 'behind'} “no change”")

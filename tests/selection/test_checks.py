@@ -81,7 +81,9 @@ def test_isle_royales_capacity_does_not_survive_heavy_tails(run, tmp_path):
 def test_bulk_work_is_not_checked_unless_asked(run, tmp_path):
     def is_checked(**options):
         fit = calib.fit("isle_royale", "exponential", prey="moose", error="process", **options)
-        return any("heavy tails" in text for text in fit.warnings)
+        said = any("heavy tails" in text for text in fit.warnings)
+        assert bool(calib.load_results(fit.report(tmp_path / "one").parent)["tails_check"]) == said
+        return said
 
     assert [is_checked(), is_checked(profile=False), is_checked(profile=False, checks=True)] == [True, False, True]
     calib.load("isle_royale")[["moose"]].assign(site="a").to_csv(tmp_path / "sites.csv")
