@@ -12,13 +12,14 @@ from calib._notices import Notice
 from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
-from calib.design.columns import Binding, bind, new_parameter
+from calib.design.columns import Binding, bind
 from calib.design.design import Design, Request, Site
 from calib.design.forcing import Forcing, standardise
 from calib.design.known_errors import (
     by_series,
     unused_error_notices,
 )
+from calib.design.names import new_parameter
 from calib.design.overrides import at_site, names_any, split_site
 from calib.design.priors import read_prior
 from calib.design.sharing import joined

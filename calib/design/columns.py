@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from calib._notices import Notice
 from calib.data.census import Census
-from calib.data.names import REPEAT, UNCERTAINTY, as_name, matching_names, suggests, time_kind
-from calib.design.overrides import at_site, chained_ties, mentioned_names
+from calib.data.names import REPEAT, UNCERTAINTY, matching_names, suggests, time_kind
+from calib.design.names import (
+    column_in_expression,
+    columns_in_ties,
+    new_parameter,
+    unknown_names,
+    with_column_covariates,
+    with_ties,
+)
+from calib.design.overrides import at_site
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.parser import NAME
-from calib.models.structure import initial_name, noise_name
-from calib.models.syntax import names_in
-from calib.models.ties import names_in_texts
-from calib.models.values import noise_names
-from calib.noise.tails import FREEDOM
+from calib.models.structure import initial_name
 from calib.options import Options
 
 _ROLE_STATES = {"prey": "N", "predator": "P"}
@@ -56,23 +60,24 @@ class Binding:
 
 
 def bind(census: Census, model: Definition, options: Options) -> Binding:
-    of_sites = _columns_in_ties(census, model, options)
+    of_sites = columns_in_ties(census, model, options)
     options = at_site(options, None)
-    model, notes = _with_column_covariates(census, model, options)
-    covariates = _with_ties(census, model, options)[0].structure.covariates
+    model, notes = with_column_covariates(census, model, options)
+    covariates = with_ties(census, model, options)[0].structure.covariates
     spare = spare_columns(census, options, [*covariates, *_read_as_errors(census, model, options)])
     if model.spec.each_series:
         model = model.repeated(list(series_columns(census, options, spare)))
     binding = bind_drivers(census, model, options)
     columns, chosen = _counted_columns(census, binding.model, options, spare)
-    notices = (*chosen, *notes, *binding.notices, *_of_expressions(census, binding.model, options))
+    effects = [link.effect for link in binding.links]
+    notices = (*chosen, *notes, *binding.notices, *unknown_names(census, binding.model, options, effects))
     return replace(binding, columns=columns, tie_columns=of_sites | binding.tie_columns, notices=notices)
 
 
 def bind_drivers(census: Census, given: Definition, options: Options) -> Binding:
     """The covariates and removals alone, which is all that a simulation needs."""
-    given, notes = _with_column_covariates(census, given, options)
-    model, tie_columns = _with_ties(census, given, options)
+    given, notes = with_column_covariates(census, given, options)
+    model, tie_columns = with_ties(census, given, options)
     drivers, covariates = _drivers(census, options), model.structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
@@ -89,48 +94,6 @@ def bind_drivers(census: Census, given: Definition, options: Options) -> Binding
     for name in [name for name in model.parameters if name not in given.parameters]:
         notes.append(new_parameter(name, model))
     return Binding(model, {}, named, links, removals, tie_columns, written_in, tuple(notes))
-
-
-def new_parameter(name: str, model: Definition) -> Notice:
-    text = f"{name} is no parameter of {model.name} and no column, so it is fitted as a new one."
-    return Notice("new parameter", text)
-
-
-def _with_ties(census: Census, model: Definition, options: Options) -> tuple[Definition, dict[str, str]]:
-    """The model with the ties that change through time written in, and the columns that any tie names."""
-    if not mentioned_names(model, options):
-        return model, {}
-    columns = _columns_in_ties(census, model, options)
-    texts = dict.fromkeys(model.parameters) | chained_ties(model, model.parameters, options)
-    model = model.tying(texts, columns.keys() - set(model.countable))
-    of_process = chained_ties(model, [noise_name("proc", state) for state in model.states], options)
-    known = (*model.structure.covariates, *model.countable)
-    if read := [name for name in names_in_texts(of_process.values()) if name in columns and name not in known]:
-        model = model.revised(covariates=[*model.spec.covariates, *read])
-    return model, columns
-
-
-def _columns_in_ties(census: Census, model: Definition, options: Options) -> dict[str, str]:
-    declared = (*model.parameters, *model.spec.expressions, *model.spec.parameters, *options.overridden, "t")
-    found = {name: column_in_expression(census, name) for name in mentioned_names(model, options)}
-    return {name: column for name, column in found.items() if column and name not in declared}
-
-
-def _of_expressions(census: Census, model: Definition, options: Options) -> Iterator[Notice]:
-    added = [*map(initial_name, model.states), *noise_names(model), *mentioned_names(model, options), FREEDOM]
-    known = {"t", *model.parameters, *model.countable, *model.structure.covariates, *added}
-    known |= {driver.effect for driver in _drivers(census, options)}
-    for name, tree in model.structure.expressions.items():
-        for used in names_in(tree):
-            if used not in known and not column_in_expression(census, used):
-                yield Notice("unknown name", f"{name} is not worked out, because {used} is no parameter and no column.")
-
-
-def column_in_expression(census: Census, name: str) -> str | None:
-    """A single letter must match in case too, since it is so often a parameter."""
-    if name in census.whole.columns:
-        return name
-    return next((column for column in census.whole if as_name(column).lower() == name.lower() and name[1:]), None)
 
 
 def _read_as_errors(census: Census, model: Definition, options: Options) -> list[str]:
@@ -168,24 +131,6 @@ def _read_driver(census: Census, target: str, text: str) -> Driver:
     if match and not match[2].isdecimal():
         raise InputError(f"in the covariate {text!r} the lag must be a whole number of rows, as in {match[1]}:lag=1")
     return Driver(target, census.column_name(match[1] if match else text), int(match[2]) if match else 0)
-
-
-def _with_column_covariates(census: Census, model: Definition, options: Options) -> tuple[Definition, list[Notice]]:
-    """A name in the equations that is a column, and is not declared a parameter, means that column."""
-    declared = (*model.spec.parameters, *options.overridden)
-    columns = {*census.whole.columns, *(name.lower() for name in census.whole.columns if len(name) > 2)}
-    found = [
-        name
-        for name in model.parameters
-        if (name in columns or (len(name) > 2 and name.lower() in columns)) and name not in declared
-    ]
-    notes = [
-        Notice("column in equations", f"{name} in the equations is read from the column of that name.")
-        for name in found
-    ]
-    if "pi" in model.parameters and "pi" not in declared:
-        notes.append(Notice("pi", "pi is fitted like any other name. For the constant, write 3.14159265."))
-    return (model.revised(covariates=[*model.spec.covariates, *found]) if found else model), notes
 
 
 def _named_driver(census: Census, options: Options, name: str, given: list[Driver]) -> Driver:

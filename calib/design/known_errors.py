@@ -16,8 +16,9 @@ from calib._wording import listed
 from calib.data.census import Census
 from calib.data.error_columns import unused_errors
 from calib.data.names import matching_names
-from calib.design.columns import Binding, column_in_expression
+from calib.design.columns import Binding
 from calib.design.forcing import filled
+from calib.design.names import column_in_expression
 from calib.design.surveys import Survey
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition

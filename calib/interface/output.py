@@ -11,6 +11,7 @@ from calib._types import Record
 from calib.report.defaults import with_defaults
 from calib.report.groups import group_files
 from calib.report.page import REPORT, report_files, table_files
+from calib.selection.checks import checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
 from calib.study.records import results_record
@@ -43,7 +44,7 @@ def report_on(
     path, named = a_path("path", path), [papers] if isinstance(papers, str | PathLike) else papers or []
     ranking, reviews = review_ranking(ranking, candidate_papers(named), workers)
     if any(fit.has(LIKELIHOOD_CHECK) for fit in ranking.results):  # they were asked for, and the null may be new
-        ranking = ranking.checked()
+        ranking = checked(ranking)
     results = results_record(ranking, reviews, title, "calib, from Python")
     if path.suffix.lower() in (".html", ".htm"):
         write_atomically(path, report_files(results, workers.map)[REPORT])

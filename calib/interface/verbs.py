@@ -18,6 +18,7 @@ from calib.models.model import Model
 from calib.models.registry import ModelLike
 from calib.options import Options
 from calib.selection.candidates import gather_candidates
+from calib.selection.checks import checked
 from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK
@@ -47,9 +48,9 @@ def fit(
 
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
     """
-    checked = Options.checked(options)
-    job = _Job([model], checked, a_seed(seed), profile, checks, is_comparison=False)
-    read = read_census(census, checked)
+    given = Options.checked(options)
+    job = _Job([model], given, a_seed(seed), profile, checks, is_comparison=False)
+    read = read_census(census, given)
     return job.apart(read, Workers(1)) if job.is_grouped else Fit(job.ranking(read, Workers(1)).best)
 
 
@@ -69,11 +70,11 @@ def compare(
     options for it alone. The other options are those of `calib.fit`, and apply to each model that has the parameter.
     The leading fits get profile intervals unless `profile` is false. `jobs` is the number of processes.
     """
-    checked = Options.checked(options)
+    given = Options.checked(options)
     is_one = isinstance(models, str | PathLike | Model | Mapping) or callable(models)
     entries: Any = [models] if is_one else models or []
-    job = _Job(list(entries), checked, a_seed(seed), profile, checks, is_comparison=True)
-    read, workers = read_census(census, checked), Workers(jobs)
+    job = _Job(list(entries), given, a_seed(seed), profile, checks, is_comparison=True)
+    read, workers = read_census(census, given), Workers(jobs)
     return job.apart(read, workers) if job.is_grouped else Comparison(job.ranking(read, workers), workers)
 
 
@@ -100,7 +101,7 @@ class _Job:
         ranking = ranking.profiled(workers) if self.profile else ranking
         if not (self.profile and not self.options.by if self.checks is None else self.checks):
             return ranking
-        ranking = ranking.checked()
+        ranking = checked(ranking)
         if self.is_comparison:
             return ranking
         return ranking.replacing([ranking.best.having(TAILS_CHECK, ranking.get(TAILS_CHECK))])

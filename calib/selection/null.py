@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from calib.design.build import same_columns
-from calib.design.columns import column_in_expression
 from calib.design.design import Design, Request, Site
+from calib.design.names import column_in_expression
 from calib.design.overrides import chained_ties, held_values
 from calib.design.surveys import Survey
 from calib.models.patterns import entry_for, matches

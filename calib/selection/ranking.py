@@ -13,19 +13,16 @@ import numpy as np
 from calib._notices import Notice
 from calib._parallel import Workers
 from calib._wording import listed
-from calib.design.build import variant
 from calib.design.design import Design
 from calib.design.known_errors import UNUSED_ERRORS
 from calib.engine.loop import compiled_loop
 from calib.errors import CalibError, FitError
 from calib.fitting.result import Analysed, FitResult
 from calib.fitting.search import Search
-from calib.noise.tails import NORMAL, STUDENT
 from calib.prediction.hindcast import HINDCAST, hindcasted, origins
 from calib.selection.averaging import akaike_weights, averaged
 from calib.selection.candidates import Candidates, Failure
-from calib.selection.likelihood_check import LIKELIHOOD_CHECK, likelihood_checked
-from calib.selection.tails_check import TAILS_CHECK, TailsCheck, heavy_tailed_counts, judged
+from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.uncertainty.intervals import awaits_profiles, profiled
 from calib.uncertainty.sampling.posterior import sampled
 
@@ -141,39 +138,6 @@ class Ranking(Analysed):
             ranking = ranking.applying(profiled, waiting, workers, "Profiling")
         return ranking
 
-    def checked(self) -> Ranking:
-        return self.likelihoods_checked().tails_checked()
-
-    def likelihoods_checked(self) -> Ranking:
-        """Of the leading fits and the best null. Each takes less time than starting a worker."""
-        rivals = [fit.aicc for fit in self.fits if fit.is_regular and fit.aicc is not None]
-        chosen = dict.fromkeys([*self.leading, *self.nulls[:1]])
-        waiting = [fit for fit in chosen if fit.is_regular and not fit.has(LIKELIHOOD_CHECK)]
-        return self.replacing(likelihood_checked(fit, rivals) for fit in waiting)
-
-    def tails_checked(self) -> Ranking:
-        """Whether the winner rests on normal noise. It adds no row."""
-        return self if self.has(TAILS_CHECK) else self.having(TAILS_CHECK, self._tails_check())
-
-    def _tails_check(self) -> TailsCheck | None:
-        """The leading fits are redone, with those that the winner contains and the null."""
-        if not self.leading or not _has_normal_noise(winner := self.leading[0]):
-            return None
-        design = winner.design
-        kinds = {(fit.design.model, fit.design.error, fit.design.tails) for fit in self.fits}
-        if (design.model, design.error, STUDENT) in kinds or not (outliers := heavy_tailed_counts(winner)):
-            return None
-        usable = list(filter(_has_normal_noise, self.fits))
-        simpler = {fit.design.model: fit for fit in usable[::-1] if fit.design.model.name in design.model.spec.nests}
-        chosen = dict.fromkeys([*self.leading, *simpler.values(), *[fit for fit in usable if self.is_null(fit)][:1]])
-        search = Search(self.seed)
-        refits = [(fit, _with_heavy_tails(search, fit), self.is_null(fit)) for fit in chosen if fit in usable]
-        (_, refit, is_null), *others = refits
-        if refit is None:
-            return None
-        first = (profiled(winner), likelihood_checked(profiled(refit)), is_null)
-        return judged([first, *((fit, redone, null) for fit, redone, null in others if redone)], outliers)
-
     def sampled(self, workers: Workers, **plan: Any) -> Ranking:
         return self.applying(partial(sampled, **plan), [fit for fit in self.leading if fit.k], workers, "Sampling")
 
@@ -198,20 +162,6 @@ def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Fa
         except (CalibError, np.linalg.LinAlgError) as problem:
             outcomes.append(Failure.of(design, "failed", str(problem)))
     return outcomes
-
-
-def _has_normal_noise(fit: FitResult) -> bool:
-    return fit.is_regular and fit.design.error.has_process_noise and fit.design.tails == NORMAL
-
-
-def _with_heavy_tails(search: Search, fit: FitResult) -> FitResult | None:
-    shared = [*fit.design.request.options.share, *STUDENT.parameters] if fit.design.is_joint else []
-    try:
-        design = variant(fit.design, tails=STUDENT, share=shared)
-        refit = FitResult.at(design, search(design), fit.seed)
-    except (CalibError, np.linalg.LinAlgError):
-        return None
-    return refit if refit.is_regular else None
 
 
 def _attempt(analysis: Callable[[FitResult], FitResult], fit: FitResult) -> tuple[FitResult, Notice | None]:

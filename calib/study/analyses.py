@@ -20,6 +20,7 @@ from calib.fitting.result import Analysed, Key
 from calib.options import Recipe
 from calib.prediction.forecast import FORECAST, Forecast, count_steps, forecasted, read_thresholds
 from calib.prediction.hindcast import HINDCAST, Hindcast
+from calib.selection.checks import likelihoods_checked, tails_checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK, TailsCheck
@@ -132,14 +133,14 @@ ANALYSES = (
     Analysis(
         LIKELIHOOD_CHECK,
         is_asked=_is_checked,
-        run=lambda ranking, plan: ranking.likelihoods_checked(),
+        run=lambda ranking, plan: likelihoods_checked(ranking),
         record=lambda check: {"log_likelihood": check.log_likelihood, "stderr": check.stderr},
         in_fits="likelihood_check",
     ),
     Analysis(
         TAILS_CHECK,
         is_asked=_is_checked,
-        run=lambda ranking, plan: ranking.tails_checked(),
+        run=lambda ranking, plan: tails_checked(ranking),
         record=_tails_record,
         at_top="tails_check",
     ),

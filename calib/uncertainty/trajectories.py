@@ -10,9 +10,9 @@ import pandas as pd
 
 from calib._types import Array
 from calib.design.ahead import known_ahead
-from calib.design.columns import column_in_expression
 from calib.design.design import Site
 from calib.design.forcing import SLACK
+from calib.design.names import column_in_expression
 from calib.fitting.result import FitResult
 from calib.likelihood.smoother import smoothed
 from calib.models.syntax import Node, evaluate, names_in
