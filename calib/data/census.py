@@ -107,6 +107,10 @@ class Census:
         """A column of the whole table as floats."""
         return self.floats(self.whole[column])
 
+    def by_time(self, column: str) -> pd.Series:
+        """The same, with one value for each time."""
+        return self.numbers(column).groupby(level=0).first()
+
     def interpretations(self, columns: list[str]) -> list[str]:
         return self.origin.log.sentences(columns)
 

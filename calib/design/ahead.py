@@ -17,7 +17,7 @@ def known_ahead(site: Site, steps: int) -> tuple[Array, Array]:
     forcing, last = site.forcing, site.counts.times[-1]
 
     def read(column: str, lag: int, is_taken: bool) -> Array:
-        rows = site.census.numbers(column).groupby(level=0).first().loc[: site.census.window[1] if is_taken else last]
+        rows = site.census.by_time(column).loc[: site.census.window[1] if is_taken else last]
         wanted = last + np.arange(steps) * site.interval - lag * forcing.row_gap
         return rows.reindex(wanted, method="nearest", tolerance=SLACK * site.interval).to_numpy()
 

@@ -12,7 +12,7 @@ import numpy as np
 from calib._types import Array
 from calib.engine.cache import inner
 from calib.engine.elementary import exp, log
-from calib.engine.kalman import normal_density_over_cdf
+from calib.engine.kalman import log_normal_cdf, normal_density_over_cdf
 from calib.engine.kernels import call_kernel, pointer_to
 from calib.engine.layout import LANES
 
@@ -34,10 +34,7 @@ def lognormal_update(lanes: int, is_zero: bool, prior: Array, said: Array) -> No
     for j in range(lanes if is_zero else 0):
         limit, precision = said[0, j], said[3, j]
         hazard = normal_density_over_cdf(limit)
-        if limit < 0:
-            said[0, j] = -math.sqrt(limit**2 + 2 * math.log(hazard * math.sqrt(2 * math.pi)))
-        else:
-            said[0, j] = -math.sqrt(-2 * math.log1p(-math.erfc(limit / math.sqrt(2)) / 2))
+        said[0, j] = -math.sqrt(-2 * log_normal_cdf(limit))
         said[1, j], said[2, j] = 0.0, -hazard * math.sqrt(precision)
         said[3, j] = precision * min(1.0, hazard * (limit + hazard))
 

@@ -82,3 +82,10 @@ def normal_density_over_cdf(x: float) -> float:
     if x < -35.0:  # both underflow; this is the ratio's continued fraction
         return -x + 1 / (-x + 2 / (-x + 3 / (-x + 4 / -x)))
     return math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))
+
+
+@inner
+def log_normal_cdf(x: float) -> float:
+    if x > 0:
+        return math.log1p(-math.erfc(x / math.sqrt(2)) / 2)
+    return -x * x / 2 - math.log(math.sqrt(2 * math.pi) * normal_density_over_cdf(x))

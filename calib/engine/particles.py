@@ -10,7 +10,7 @@ from numba import types
 
 from calib._types import Array
 from calib.engine.cache import compiled, inner
-from calib.engine.kalman import normal_density_over_cdf
+from calib.engine.kalman import log_normal_cdf
 
 
 @cache
@@ -56,7 +56,7 @@ def _guide(
                 log_weights[i] = -math.inf
                 break
             if is_limit[c]:
-                log_weights[i] += _log_normal_cdf(score)
+                log_weights[i] += log_normal_cdf(score)
                 score = _normal_below(score, rng)
             else:
                 log_weights[i] -= 0.5 * (score * score + math.log(2 * math.pi * variance))
@@ -66,13 +66,6 @@ def _guide(
                 shocks[a, i] += cross[a] / variance * (expected + surprise - drawn)
                 for b in range(n):
                     covariance[a, b] -= cross[a] * cross[b] / variance
-
-
-@inner
-def _log_normal_cdf(x: float) -> float:
-    if x > 0:
-        return math.log1p(-math.erfc(x / math.sqrt(2)) / 2)
-    return -x * x / 2 - math.log(math.sqrt(2 * math.pi) * normal_density_over_cdf(x))
 
 
 @inner

@@ -89,6 +89,11 @@ class FitResult(Analysed):
         return corrected_aic(self.log_likelihood, self.k, self.n)
 
     @property
+    def criterion(self) -> float:
+        """AICc, or AIC where that does not exist."""
+        return self.aic if self.aicc is None else self.aicc
+
+    @property
     def bic(self) -> float:
         return self.k * math.log(self.n) - 2 * self.log_likelihood
 

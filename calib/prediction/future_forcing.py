@@ -75,7 +75,7 @@ def future_drivers(
 
 def _overlaid(known: Array, census: Census, name: str, times: Array, interval: float) -> Array:
     """The future table's values, where it has them."""
-    rows = census.numbers(census.column_name(name)).groupby(level=0).first()
+    rows = census.by_time(census.column_name(name))
     given = rows.reindex(times, method="nearest", tolerance=SLACK * interval).to_numpy()
     values = np.where(np.isnan(given), known, given)
     if np.isnan(values).any():

@@ -34,7 +34,7 @@ class WeatherChain:
     def estimate(cls, site: Site, values: Array) -> WeatherChain:
         census, last = site.census, site.counts.times[-1]
         names = list(dict.fromkeys(driver.column for driver in site.forcing.drivers))
-        table = pd.DataFrame({name: census.numbers(name).groupby(level=0).first() for name in names})
+        table = pd.DataFrame({name: census.by_time(name) for name in names})
         history = table.loc[:last].dropna()
         if len(history) < _FEWEST_YEARS:
             raise InputError(f"{listed(names)} has too short a history to draw future years from: give them in a file")

@@ -65,7 +65,7 @@ def _doubts(fit: FitResult, gap: float, stderr: float, rivals: Sequence[float]) 
             f"filter that checks it {found}. That filter was itself too noisy here to settle it."
         )
         return [Notice(APPROXIMATE, text)]
-    own = fit.aic if fit.aicc is None else fit.aicc
+    own = fit.criterion
     passes = any(min(own, own - 2 * gap) < rival < max(own, own - 2 * gap) for rival in rivals)
     is_real = abs(gap) > _HARMLESS + _ERRORS * stderr or stderr > _USELESS
     if not is_real or not (passes or 2 * abs(gap) > CLEAR_LEAD):

@@ -151,7 +151,7 @@ class Ranking(Analysed):
 
 
 def _rank(fit: FitResult) -> tuple[int, float]:
-    return 2 * (not fit.is_regular) + (fit.aicc is None), round(fit.aic if fit.aicc is None else fit.aicc, 6)
+    return 2 * (not fit.is_regular) + (fit.aicc is None), round(fit.criterion, 6)
 
 
 def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Failure]:

@@ -79,26 +79,26 @@ def _gains(residuals: Array) -> Array:
 
 def judged(refits: Sequence[tuple[FitResult, FitResult, bool]], outliers: Sequence[Outlier]) -> TailsCheck:
     """The first is the winner under normal noise. It and its refit have profiles."""
-    (before, after, _), score = refits[0], lambda fit: fit.aic if fit.aicc is None else fit.aicc
-    gain, changed = score(before) - score(after), _changes(before, after)
-    rival, best, _ = min(refits, key=lambda one: score(one[1]))
+    before, after, _ = refits[0]
+    gain, changed = before.criterion - after.criterion, _changes(before, after)
+    rival, best, _ = min(refits, key=lambda one: one[1].criterion)
     is_simpler = bool(_at_limits(after) - _at_limits(before))
     check = partial(TailsCheck, tuple(refits), tuple(outliers), gain, best is after and not is_simpler, changed)
     where = listed(f"{one.column} in {one.time:.7g} ({one.residual:+.1f} sd)" for one in outliers)
     label = before.design.label
-    if gain < CLEAR_LEAD and (best is after or score(best) > score(before) - CLEAR_LEAD):
+    if gain < CLEAR_LEAD and (best is after or best.criterion > before.criterion - CLEAR_LEAD):
         return check(f"Student-t noise fits {label} no better, although {where} stands out.", ())
 
     clauses = []
     if best is not after:
-        lead = score(after) - score(best)
+        lead = after.criterion - best.criterion
         clauses.append(f"{rival.title} leads it by {lead:.1f}" + " (a tie)" * (lead < CLEAR_LEAD))
     elif is_simpler:
         clauses.append("a simpler model fits as well")
     elif refits[1:]:
         clauses.append(f"it is the best of the {len(refits)} fits that were redone")
-    if nulls := [score(refit) for _, refit, is_null in refits[1:] if is_null and refit is not best]:
-        lead = min(nulls) - score(after)
+    if nulls := [refit.criterion for _, refit, is_null in refits[1:] if is_null and refit is not best]:
+        lead = min(nulls) - after.criterion
         clauses.append(f"it is {abs(lead):.1f} {'ahead of' if lead > 0 else 'behind'} “no change”")
     clauses.append(listed(f"{name} {what}" for name, what in changed.items()) or "no estimate changes clearly")
     doubt = after.get(LIKELIHOOD_CHECK)

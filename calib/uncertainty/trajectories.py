@@ -98,7 +98,7 @@ def _at_nodes(site: Site, values: Array) -> dict[str, Array]:
     named = dict(zip(site.space.row, values[..., None], strict=True)) | {"t": site.schedule.times}
     named |= dict(zip(site.model.structure.covariates, covariates.T, strict=False))
     for name, column in _other_columns(site).items():
-        rows = site.census.numbers(column).groupby(level=0).first()
+        rows = site.census.by_time(column)
         named[name] = rows.reindex(site.node_times, method="nearest", tolerance=SLACK * site.interval).to_numpy()
     for link, multiplies, column in zip(
         forcing.links, forcing.multiplying, covariates.T[len(forcing.named) :], strict=True

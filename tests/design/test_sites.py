@@ -73,7 +73,7 @@ def test_variants_may_share_differently_and_the_null_shares_their_noise():
     assert found["random_walk", 4] == pytest.approx(expected, abs=1e-5)
 
     apart = calib.fit(table, "exponential", by="site", error="process", profile=False)
-    assert apart.table.index.tolist() == list(apart.fits) == ["a", "b", "c"]
+    assert apart.table.index.tolist() == list(apart.fits) == list(apart.comparisons) == ["a", "b", "c"]
     assert apart.table["log_likelihood"].sum() == pytest.approx(found["exponential", 9], abs=1e-5)
 
 
