@@ -102,6 +102,13 @@ class Site:
         terms = [self.space.behind(survey.noise, self.process_noise.get(survey.target)) for survey in self.surveys]
         return connected([[column for column in own if self.space.free[column].is_noise] for own in terms])
 
+    @cached_property
+    def noise_group_of_counts(self) -> Array:
+        numbers = np.empty(len(self.surveys), int)
+        for number, (surveys, _) in enumerate(self.noise_groups):
+            numbers[surveys] = number
+        return numbers[self.counts.survey]
+
     def opening(self, share: float) -> Site:
         """The first part of the census."""
         schedule = self.schedule.first(int(share * len(self.schedule.times)) + 1)

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numba
 from numba import types
@@ -10,7 +9,7 @@ from numba import types
 from calib._types import Array
 from calib.engine.arguments import CONTROLS_EXAMPLE, KERNELS_EXAMPLE, MOTION_EXAMPLE, Controls, Kernels, Motion
 from calib.engine.blocks import fill, gather
-from calib.engine.cache import compiled, inner
+from calib.engine.cache import Compiled, compiled, inner
 from calib.engine.elementary import exp, log
 from calib.engine.kernels import call_kernel, caller_of, pointer_to
 from calib.engine.layout import LANES
@@ -21,13 +20,13 @@ _JITTER = 1e-12  # keeps a state that is known exactly from dividing by zero
 
 
 _TYPES = [numba.typeof(example) for example in (KERNELS_EXAMPLE, CONTROLS_EXAMPLE, MOTION_EXAMPLE)]
-_SIGNATURE = types.void(*_TYPES, types.int64, types.int64, types.int64, types.int64)
-_call_advance = caller_of(_SIGNATURE)
+_ARGUMENTS = (*_TYPES, *[types.int64] * 4)
+_call_advance = caller_of(types.void(*_ARGUMENTS))
 
 
 @cache
-def compiled_advance() -> Any:
-    return compiled(numba.cfunc, _SIGNATURE, _advance, _nrt=False)
+def compiled_advance() -> Compiled:
+    return compiled(_advance, _ARGUMENTS)
 
 
 def _advance(kernels: Kernels, controls: Controls, motion: Motion, lanes: int, n: int, rows: int, restart: int) -> None:

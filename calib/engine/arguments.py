@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib._types import Array
+from calib.engine.records import like
 
 
 class Kernels(NamedTuple):
@@ -15,13 +16,14 @@ class Kernels(NamedTuple):
     observe: int
     horizon: int
     whole_steps: bool
+    allows_zero: bool
     n_parameters: int
     n_observables: int
     advance: int  # the address of the step that calls them
 
 
 class Course(NamedTuple):
-    """A `Schedule`, with what the loop would otherwise work out at every call."""
+    """A `Schedule`, with what the loop would otherwise work out at every call. Several datasets may share one."""
 
     times: Array
     noise_time: Array
@@ -32,10 +34,25 @@ class Course(NamedTuple):
     removals: Array
     first_count: Array  # [node + 1]
     targets: Array
-    log_counts: Array
     uses: Array
     afresh: Array
     count_rows: Array  # [count]: its row of the observation variances
+    log_counts: Array  # [count, dataset]
+    last_nodes: Array  # [dataset]; empty if they all run to the end
+
+
+class Setup(NamedTuple):
+    kernels: Kernels
+    course: Course
+
+
+class Scatter(NamedTuple):
+    """Given only where the noise is not all normal in the logarithm."""
+
+    densities: Array  # [target]: the address of its family's kernel, or 0 for the lognormal
+    sees: Array  # [target, state]: whether it depends on that state
+    is_watched: Array  # [state]: whether any count does
+    by_sigma_points: bool
 
 
 class Values(NamedTuple):
@@ -53,28 +70,25 @@ class Values(NamedTuple):
         return cls(parameters, initial, nothing, nothing, nothing)
 
 
-class Controls(NamedTuple):
-    tolerance: float
-    budget: int
-    lowest: float  # the least that a state may be
-
-
 class Outputs(NamedTuple):
     status: Array  # [set]
     expected: Array  # [count, set]
     variance: Array
     trace: Array  # [node, row, set]
+    terms: Array  # [2, count, set], with a `Scatter`: residuals and spreads
+    mixtures: Array  # [count, row, set], filled if it has any counts: see `tails`
 
 
-class Scatter(NamedTuple):
-    """Given only where the noise is not all normal in the logarithm."""
+class Call(NamedTuple):
+    datasets: Array  # [set]: whose counts each lane carries
+    values: Values
+    outputs: Outputs
 
-    densities: Array  # [target]: the address of its family's kernel, or 0 for the lognormal
-    sees: Array  # [target, state]: whether it depends on that state
-    is_watched: Array  # [state]: whether any count does
-    by_sigma_points: bool
-    terms: Array  # [2, count, set], to fill: residuals and spreads
-    mixtures: Array  # [count, row, set], to fill if it has any counts: see `tails`
+
+class Controls(NamedTuple):
+    tolerance: float
+    budget: int
+    lowest: float  # the least that a state may be
 
 
 class Motion(NamedTuple):
@@ -88,31 +102,17 @@ class Motion(NamedTuple):
     scratch: Array
 
 
-_VECTOR, _MATRIX, _INTEGERS, _FLAGS = np.zeros(0), np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0, bool)
-_LINKS = np.zeros((0, 2), np.int64)
+_VECTOR, _MATRIX, _CUBE, _INTEGERS, _FLAGS = like(1), like(2), like(3), like(1, int), like(1, bool)
 
 # The loop is compiled for the types of these.
-KERNELS_EXAMPLE, CONTROLS_EXAMPLE = Kernels(0, 0, 0, 0, False, 0, 0, 0), Controls(0.0, 0, 0.0)
+KERNELS_EXAMPLE, CONTROLS_EXAMPLE = Kernels(0, 0, 0, 0, False, False, 0, 0, 0), Controls(0.0, 0, 0.0)
 MOTION_EXAMPLE = Motion(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _INTEGERS, _MATRIX)
-EXAMPLES = (
+SETUP_EXAMPLE = Setup(
     KERNELS_EXAMPLE,
     Course(
-        _VECTOR,
-        _VECTOR,
-        _FLAGS,
-        _FLAGS,
-        _MATRIX,
-        _LINKS,
-        _MATRIX,
-        _INTEGERS,
-        _INTEGERS,
-        _VECTOR,
-        _INTEGERS,
-        _FLAGS,
-        _INTEGERS,
+        _VECTOR, _VECTOR, _FLAGS, _FLAGS, _MATRIX, like(2, int), _MATRIX, _INTEGERS, _INTEGERS, _INTEGERS, _FLAGS,
+        _INTEGERS, _MATRIX, _INTEGERS,
     ),
-    Values(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _MATRIX),
-    CONTROLS_EXAMPLE,
-    Outputs(_INTEGERS, _MATRIX, _MATRIX, np.zeros((0, 0, 0))),
-)
-SCATTER_EXAMPLE = Scatter(_INTEGERS, np.zeros((0, 0), bool), _FLAGS, False, np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))
+)  # fmt: skip
+SCATTER_EXAMPLE = Scatter(_INTEGERS, like(2, bool), _FLAGS, False)
+CALL_EXAMPLE = Call(_INTEGERS, Values(*[_MATRIX] * 5), Outputs(_INTEGERS, _MATRIX, _MATRIX, _CUBE, _CUBE, _CUBE))

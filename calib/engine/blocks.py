@@ -3,16 +3,15 @@
 import numpy as np
 
 from calib._types import Array
-from calib.engine.cache import allocating, inlined
+from calib.engine.cache import inlined
 from calib.engine.kernels import pointer_to
 from calib.engine.layout import LANES
 
 
-@allocating
 def new_rows(number: int) -> Array:
     """Ones, aligned to a cache line so that no vector straddles two."""
     memory = np.ones(number * LANES + 8)
-    skip = np.int64(-memory.ctypes.data % 64 // 8)
+    skip = -memory.ctypes.data % 64 // 8
     return memory[skip : skip + number * LANES].reshape((number, LANES))
 
 

@@ -1,14 +1,15 @@
 """Compiling with numba, through the user's cache folder where that works."""
 
+import ctypes
 import hashlib
 import os
 import sys
 import tempfile
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,8 +20,9 @@ from platformdirs import user_cache_path
 _lock = threading.RLock()
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 # For what only compiled code calls. Wrappers for Python and counts of references would double the time to compile.
-allocating = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **OPTIONS)
+# Free to add in any order, so that a sum vectorises. The order then depends on the length alone.
+summing = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath={"contract", "reassoc"})
 inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **OPTIONS)
 
 
@@ -48,9 +50,21 @@ def _numba_caching_in(folder: Path) -> Iterator[None]:
         numba.config.CACHE_DIR = before
 
 
-def compiled(
-    decorator: Callable[..., Any], signature: Any, function: Callable[..., Any], form: str = "", **options: Any
-) -> Any:
+class Compiled:
+    """A C function that returns nothing. Python can call it if it takes numbers alone."""
+
+    def __init__(self, function: Any, arguments: Sequence[Any]) -> None:
+        self.address: int = function.address
+        self._function = function  # the code lives as long as this does
+        kinds = [ctypes.c_double if kind == numba.float64 else ctypes.c_int64 for kind in arguments]
+        self.call = ctypes.CFUNCTYPE(None, *kinds)(self.address)
+
+
+def compiled(function: Callable[..., Any], arguments: Sequence[Any], form: str = "") -> Compiled:
+    return Compiled(cached(partial(numba.cfunc, numba.void(*arguments), _nrt=False), function, form), arguments)
+
+
+def cached(decorator: Callable[..., Any], function: Callable[..., Any], form: str = "") -> Any:
     """Compile now. A cache that is read-only or damaged costs time and nothing else."""
     folder = _folder() / f"{function.__module__}.{function.__name__}{form}"
     with _lock:
@@ -61,7 +75,7 @@ def compiled(
                 tempfile.TemporaryFile(dir=folder).close()  # or numba would pick a folder of its own, with no seals
                 _discard_unsealed(folder)
                 with _numba_caching_in(folder):
-                    result = decorator(signature, cache=True, **OPTIONS, **options)(function)
+                    result = decorator(cache=True, **OPTIONS)(function)
                 with suppress(OSError):
                     for entry in folder.rglob("*.nbc"):
                         _seal_of(entry).touch()
@@ -70,7 +84,7 @@ def compiled(
                 with suppress(OSError):
                     for entry in folder.rglob("*.nb?"):
                         entry.unlink()
-        return decorator(signature, **OPTIONS, **options)(function)
+        return decorator(**OPTIONS)(function)
 
 
 def _seal_of(entry: Path) -> Path:

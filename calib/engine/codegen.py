@@ -4,14 +4,17 @@ import sympy as sp
 from sympy.printing.pycode import PythonCodePrinter
 
 from calib.engine.layout import LANES, Purpose
+from calib.engine.solutions import exact_step
 from calib.engine.symbolic import Symbolic
 from calib.models.definition import Definition
 
+_STEP = sp.Symbol("step")
 # A feature that has just been reached is behind, whatever rounding says.
 _NEARER = "nearest = wait if 1e-9*abs(t0) < wait < nearest else nearest"
 
 
 def kernel_source(model: Definition, purpose: Purpose) -> str:
+    """Empty for a solution that there is not."""
     symbolic = Symbolic(model.structure)
     n = len(symbolic.states)
     rows = list(symbolic.states)
@@ -21,6 +24,12 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         outputs = symbolic.waits()
     elif purpose == "plain":
         outputs = symbolic.equations
+    elif purpose in ("solution", "solution tangent"):
+        steps = [exact_step(*pair, _STEP) for pair in zip(rows, symbolic.equations, strict=True)]
+        if None in steps:
+            return ""
+        outputs, slopes = map(list, zip(*steps, strict=True))
+        outputs += sp.diag(*slopes) if purpose == "solution tangent" else []
     elif purpose == "jacobian":
         outputs = [*symbolic.equations, *sp.Matrix(symbolic.equations).jacobian(rows)]
     elif model.kind == "map":
@@ -36,6 +45,7 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
     printer = _Printer({"order": "none"})
     body = [
         "t0 = t[lane]",
+        *[f"{_STEP} = t[{LANES} + lane] - t0"] * (purpose in ("solution", "solution tangent")),
         *(f"{symbol} = y[{row * LANES} + lane]" for row, symbol in enumerate(rows)),
         *(f"{symbol} = p[{row * LANES} + lane]" for row, symbol in enumerate(symbolic.inputs)),
         *(f"{symbol} = {printer.doprint(value)}" for symbol, value in shared),
@@ -45,7 +55,8 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         body += ["nearest = math.inf", *(line for text in texts for line in (f"wait = {text}", _NEARER))]
         texts = ["nearest"]
     body += [f"out[{row * LANES} + lane] = {text}" for row, text in enumerate(texts)]
-    head = "import math\n\ndef kernel(lanes, t, y, p, out):\n    for lane in range(lanes):\n"
+    head = "import math\nfrom calib.engine.elementary import exp, exprel, log\n\n"
+    head += "def kernel(lanes, t, y, p, out):\n    for lane in range(lanes):\n"
     return head + "".join(f"        {line}\n" for line in body)
 
 
@@ -65,6 +76,11 @@ class _Printer(PythonCodePrinter):
         if power.exp == sp.S.Half:
             return f"math.sqrt{base}"
         return f"math.pow({base}, {self._print(power.exp)})"
+
+    def _print_exp(self, function: sp.Function) -> str:
+        return f"{function.func}({self._print(function.args[0])})"
+
+    _print_log = _print_exprel = _print_exp
 
     def _print_floor(self, floor: sp.floor) -> str:
         return f"(({self._print(floor.args[0])})//1.0)"

@@ -41,15 +41,17 @@ def lognormal_update(lanes: int, is_zero: bool, prior: Array, said: Array) -> No
 
 @inner
 def quadrature_update(
-    density: int, lanes: int, size: float, is_zero: bool, prior: Array, said: Array, work: Array
+    density: int, lanes: int, log_size: Array, is_zero: bool, prior: Array, said: Array, work: Array
 ) -> None:
-    """By Gauss-Hermite quadrature around the posterior's mode. `size` is the count, or what stands for a zero."""
+    """By Gauss-Hermite quadrature around the posterior's mode. The size is the count, or stands for a zero."""
     mean, variance, noise = pointer_to(prior, 0), pointer_to(prior, 1), pointer_to(prior, 2)
     count, at = pointer_to(work, 0), pointer_to(work, 2)
     loss, slope, bend = pointer_to(work, 3), pointer_to(work, 4), pointer_to(work, 5)
     mode, width, top = pointer_to(work, 6), pointer_to(work, 7), pointer_to(work, 8)
     mass, first, second = pointer_to(work, 9), pointer_to(work, 10), pointer_to(work, 11)
-    count[0], count[1] = 0.0 if is_zero else size, size
+    for j in range(lanes):
+        count[LANES + j] = exp(log_size[j])
+        count[j] = 0.0 if is_zero else count[LANES + j]
     for j in range(lanes):
         variance[j] = _LEAST_VARIANCE if variance[j] < _LEAST_VARIANCE else variance[j]
         mode[j], at[j] = -mean[j], 0.0  # the mode is measured from the prior's mean

@@ -55,6 +55,11 @@ def expm1(x: float) -> float:
 
 
 @inlined
+def exprel(x: float) -> float:
+    return 1.0 if x == 0.0 else expm1(x) / x
+
+
+@inlined
 def log(x: float) -> float:
     """Numbers too small for full precision count as zero."""
     twos = (_bits(x) - _ROOT_HALF_BITS) >> 52

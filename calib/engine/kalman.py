@@ -43,7 +43,6 @@ def project(lanes: int, n: int, slopes: Array, moments: Array, shift: Array, cov
 def assimilate(
     lanes: int,
     n: int,
-    log_count: float,
     use: int,
     slopes: Array,
     moments: Array,
@@ -53,19 +52,19 @@ def assimilate(
 ) -> None:
     """Update on one count.
 
-    `moments` enters as the logarithm of what the states predict and the observation variance, and leaves as the
-    count's predicted mean and variance. `shift` gathers the change of log(state) over the counts of one time.
+    `moments` enters as the logarithm of what the states predict, the observation variance and the count's logarithm.
+    The first two leave as its predicted mean and variance. `shift` gathers the change of log(state) at one time.
     """
     moved, cov = pointer_to(shift, 0), pointer_to(covariance, 0)
-    mean, variance = pointer_to(moments, 0), pointer_to(moments, 1)
+    mean, variance, log_count = pointer_to(moments, 0), pointer_to(moments, 1), pointer_to(moments, 2)
     cross, pull, shrink = pointer_to(scratch, 0), pointer_to(scratch, n), pointer_to(scratch, n + 1)
     project(lanes, n, slopes, moments, shift, covariance, scratch)
     for j in range(lanes):
         shrink[j] = 1.0 / variance[j]
-        pull[j] = (log_count - mean[j]) * shrink[j]
+        pull[j] = (log_count[j] - mean[j]) * shrink[j]
     for j in range(lanes if use == CENSORED else 0):
         sd = math.sqrt(variance[j])
-        limit = (log_count - mean[j]) / sd
+        limit = (log_count[j] - mean[j]) / sd
         hazard = normal_density_over_cdf(limit)
         pull[j] = -hazard / sd
         shrink[j] *= min(1.0, hazard * (limit + hazard))

@@ -4,7 +4,6 @@ import ctypes
 from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -66,7 +65,7 @@ def _view(address: int, rows: int, lanes: int) -> Array:
 
 @lru_cache(maxsize=512)
 def compile_kernel(source: str) -> Kernel:
-    function = compiled(numba.cfunc, _SIGNATURE, generated_module(source).kernel)
+    function = compiled(generated_module(source).kernel, _SIGNATURE.args)
     return Kernel(function.address, function)
 
 
@@ -101,3 +100,17 @@ def pointer_to(context: Any, array: Any, row: Any) -> Any:
         return builder.gep(data, [builder.mul(args[1], args[1].type(LANES))])
 
     return _POINTER(array, types.int64), generate
+
+
+@intrinsic
+def row_of(context: Any, array: Any, row: Any, within: Any = None) -> Any:
+    """The same for `array[row]` or `array[row, within]`, of any shape."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole, given = context.make_array(array)(context, builder, args[0]), 1 if within is None else 2
+        offset = args[1].type(0)
+        for index, stride in zip(args[1 : 1 + given], cgutils.unpack_tuple(builder, whole.strides), strict=False):
+            offset = builder.add(offset, builder.mul(index, stride))
+        return builder.bitcast(builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [offset]), whole.data.type)
+
+    return types.CPointer(array.dtype)(array, types.int64, types.none if within is None else types.int64), generate

@@ -7,6 +7,7 @@ A kernel is `kernel(lanes, t, y, p, out)`. Each array is laid out `[row, LANES]`
     p     the parameters, then the covariates
     out   the rates of change of y, or for a whole-step kernel its next value
 
+A solution kernel makes whole steps of a differential equation, in closed form.
 An observing kernel reads the states only. It gives each observable, then the n slopes of its logarithm.
 A horizon kernel gives the longest step that passes no feature of the equations in time, such as a pulse.
 A Jacobian kernel gives the n equations, then their n*n derivatives by the states.
@@ -16,12 +17,13 @@ half the deviance, and its slope and curvature by that logarithm.
 
 from typing import Literal
 
-Purpose = Literal["plain", "tangent", "observe", "jacobian", "horizon"]
+Purpose = Literal["plain", "tangent", "solution", "solution tangent", "observe", "jacobian", "horizon"]
 
 LANES = 32
 COMPONENTS = 16  # of the mixture that stands for Student-t noise
 
 OK, EXPLODED, EXTINCT, UNDEFINED, STEP_BUDGET, OVERDRAWN, NO_VARIANCE, CONSTRAINT = range(8)
+FINISHED = -1  # inside the loop alone: a lane that has passed its dataset's last node
 
 # How the filter uses a count. An unseen one is predicted, and tells it nothing.
 SEEN, CENSORED, UNSEEN = range(3)

@@ -2,65 +2,53 @@
 
 import math
 from functools import cache
-from typing import Any
 
-import numba
-import numpy as np
 from numba import types
 
 from calib._types import Array
-from calib.engine.advance import advance, advance_by_sigma_points, compiled_advance
-from calib.engine.arguments import (
-    EXAMPLES,
-    SCATTER_EXAMPLE,
-    Controls,
-    Course,
-    Kernels,
-    Motion,
-    Outputs,
-    Scatter,
-    Values,
-)
-from calib.engine.blocks import fill, gather, new_rows
-from calib.engine.cache import compiled, inner
+from calib.engine.advance import advance, advance_by_sigma_points
+from calib.engine.arguments import CALL_EXAMPLE, SCATTER_EXAMPLE, SETUP_EXAMPLE, Controls
+from calib.engine.blocks import fill, gather
+from calib.engine.cache import Compiled, compiled, inner
+from calib.engine.elementary import exp, log
 from calib.engine.kalman import assimilate, propagate
-from calib.engine.kernels import call_kernel, pointer_to
-from calib.engine.layout import COMPONENTS, LANES, OK, OVERDRAWN, UNDEFINED
-from calib.engine.moments import await_counts, leave_node, match_moments, new_tails, start_tails
-from calib.engine.stepper import SCRATCH_ROWS, check_states
+from calib.engine.kernels import call_kernel, caller_of, pointer_to
+from calib.engine.layout import COMPONENTS, FINISHED, LANES, OK, OVERDRAWN, TINY, UNDEFINED
+from calib.engine.moments import await_counts, leave_node, match_moments, start_tails
+from calib.engine.records import reader_of
+from calib.engine.room import ROOM_EXAMPLE
+from calib.engine.stepper import check_states
+
+read_setup, read_call = reader_of(SETUP_EXAMPLE), reader_of(CALL_EXAMPLE)
+_read_room, _read_scatter = reader_of(ROOM_EXAMPLE), reader_of(SCATTER_EXAMPLE)
+_ARGUMENTS = (*[types.int64] * 5, types.float64)
+call_loop = caller_of(types.void(*_ARGUMENTS, types.int64))
 
 
 @cache
-def compiled_loop(with_scatter: bool) -> Any:
-    """Without `scatter`, numba drops the branches that read it, and compiles far sooner."""
-    compiled_advance()
-    examples = (*EXAMPLES, SCATTER_EXAMPLE if with_scatter else None)
-    return compiled(numba.njit, types.void(*map(numba.typeof, examples)), _run, str(with_scatter), nogil=True)
+def compiled_loop(with_scatter: bool) -> Compiled:
+    """Without a scatter, numba drops the branches that read it, and compiles far sooner."""
+    return compiled(_run, (*_ARGUMENTS, types.int64 if with_scatter else types.none), str(with_scatter))
 
 
-def _run(
-    kernels: Kernels, course: Course, values: Values, controls: Controls, outputs: Outputs, scatter: Scatter | None
-) -> None:
-    """Without process variances nothing is filtered, and `expected` is not logarithmic."""
+def _run(setup: int, call: int, room: int, sets: int, budget: int, tolerance: float, scatter: int | None) -> None:
+    """The records are given by address. Without process variances nothing is filtered, nor `expected` logarithmic."""
+    kernels, course = read_setup(setup)
+    datasets, values, outputs = read_call(call)
+    motion, covariance, work, shift, slopes, moments, observed, tails = _read_room(room)
     observe_kernel, n_parameters, n_observables = kernels.observe, kernels.n_parameters, kernels.n_observables
     times, noise_time, needs_tangent, restarts, covariates, links, removals = course[:7]
-    first_count, targets, log_counts, uses, afresh, count_rows = course[7:]
+    first_count, targets, uses, afresh, count_rows, log_counts, last_nodes = course[7:]
     parameters, initial, process_variance, observation_variance, freedom = values
-    statuses, expected, variances, trace = outputs
-    n, sets = initial.shape
-    filtering = len(process_variance) > 0
+    statuses, expected, variances, trace, terms, mixtures = outputs
+    block, inputs, clock, step_size, status, _ = motion
+    controls = Controls(tolerance, budget, 0.0 if kernels.allows_zero else TINY)
+    n, filtering, has_tails = len(initial), len(process_variance) > 0, len(freedom) > 0
     node_rows = n if len(process_variance) > n else 0
-    n_covariates = covariates.shape[1] - len(links)
-    block, inputs = new_rows(n + n * n), new_rows(n_parameters + n_covariates)
-    scratch = new_rows(SCRATCH_ROWS + 8 * (n + n * n))
-    covariance, work = new_rows(n * n), new_rows(n * n + n + 2)
-    shift, slopes, moments = new_rows(n), new_rows(n), new_rows(2)
-    observed, clock = new_rows(n_observables * (n + 1)), new_rows(2)
-    step_size, status = new_rows(1), np.empty(LANES, np.int64)
     y, p, t = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(clock, 0)
-    motion, has_tails = Motion(block, inputs, clock, step_size, status, scratch), len(freedom) > 0
+    mean, log_count = pointer_to(moments, 0), pointer_to(moments, 2)
     if scatter is not None:
-        tails = new_tails(n)
+        noises = _read_scatter(scatter)
 
     for first in range(0, sets, LANES):
         lanes = min(LANES, sets - first)
@@ -68,9 +56,12 @@ def _run(
         gather(lanes, n_parameters, parameters, first, inputs)
         fill(covariance, 0.0)
         fill(shift, 0.0)
-        fill(step_size, np.inf)
+        fill(step_size, math.inf)
         for j in range(LANES):
             status[j] = statuses[first + j] if j < lanes else UNDEFINED
+        for row in range(n, n + n * n):
+            for j in range(lanes):
+                block[row, j] = 1.0
         if scatter is not None and has_tails:
             start_tails(lanes, freedom, first, tails)
 
@@ -78,11 +69,14 @@ def _run(
             if node > 0:
                 before = node - 1
                 is_linearised = needs_tangent[before]
+                for j in range(lanes if len(last_nodes) else 0):
+                    if node > last_nodes[datasets[first + j]] and status[j] == OK:
+                        status[j] = FINISHED
                 if restarts[before]:
                     _remove(lanes, n, removals, before, block, covariance, status)
                 for j in range(lanes):
                     clock[1, j] = times[node]
-                if scatter is not None and scatter.by_sigma_points and is_linearised:
+                if scatter is not None and noises.by_sigma_points and is_linearised:
                     advance_by_sigma_points(kernels, controls, motion, lanes, n, covariance, tails.work)
                 else:
                     rows = n + n * n * is_linearised
@@ -125,30 +119,34 @@ def _run(
                     _move(lanes, n, block, shift)
                     call_kernel(observe_kernel, (lanes, t, y, p, pointer_to(observed, 0)))
                 for a in range(n):
-                    for j in range(lanes):
-                        slopes[a, j] = (1.0 if a == target else 0.0) if target < n else observed[row + 1 + a, j]
+                    for j in range(lanes if target < n else 0):
+                        slopes[a, j] = a == target
+                    for j in range(0 if target < n else lanes):
+                        slopes[a, j] = observed[row + 1 + a, j]
+                predicted, noise_row = pointer_to(source, row), count_rows[count]
                 for j in range(lanes):
-                    moments[0, j] = math.log(source[row, j])
-                    moments[1, j] = observation_variance[count_rows[count], first + j]
-                log_count, use = log_counts[count], uses[count]
+                    mean[j] = log(predicted[j])
+                for j in range(lanes):
+                    mean[LANES + j] = observation_variance[noise_row, first + j]
+                for j in range(lanes):
+                    log_count[j] = log_counts[count, datasets[first + j]]
+                use = uses[count]
                 if scatter is not None:
-                    mixed = match_moments(
-                        lanes, n, log_count, use, slopes, moments, shift, covariance, scatter, target, tails
-                    )
+                    mixed = match_moments(lanes, n, use, slopes, moments, shift, covariance, noises, target, tails)
                     for term in range(2):
-                        _record(lanes, 1, tails.said[term:], scatter.terms, term, count, first)
-                    if len(scatter.mixtures):
-                        _record(lanes, mixed, tails.seen, scatter.mixtures, count, 0, first)
-                        _record(lanes, mixed, tails.seen[COMPONENTS:], scatter.mixtures, count, COMPONENTS, first)
+                        _record(lanes, 1, tails.said[term:], terms, term, count, first)
+                    if len(mixtures):
+                        _record(lanes, mixed, tails.seen, mixtures, count, 0, first)
+                        _record(lanes, mixed, tails.seen[COMPONENTS:], mixtures, count, COMPONENTS, first)
                 else:
-                    assimilate(lanes, n, log_count, use, slopes, moments, shift, covariance, work)
+                    assimilate(lanes, n, use, slopes, moments, shift, covariance, work)
                 for j in range(lanes):
                     expected[count, first + j] = moments[0, j]
                     variances[count, first + j] = moments[1, j]
             if filtering and first_count[node] < first_count[node + 1]:
                 _move(lanes, n, block, shift)
             if scatter is not None and has_tails:
-                leave_node(lanes, n, covariance, scatter, tails)
+                leave_node(lanes, n, covariance, noises, tails)
                 for a in range(n if len(trace) else 0):
                     for j in range(lanes):
                         trace[node, n + n * n + a * (n + 1), first + j] += tails.added[a, j]
@@ -157,7 +155,7 @@ def _run(
                 _record(lanes, n * n, covariance, trace, node, 2 * n + 2 * n * n, first)
 
         for j in range(lanes):
-            statuses[first + j] = status[j]
+            statuses[first + j] = OK if status[j] == FINISHED else status[j]
 
 
 @inner
@@ -165,7 +163,7 @@ def _move(lanes: int, n: int, block: Array, shift: Array) -> None:
     """Apply what the counts have said of the states."""
     for a in range(n):
         for j in range(lanes):
-            block[a, j] *= math.exp(shift[a, j])
+            block[a, j] *= exp(shift[a, j])
             shift[a, j] = 0.0
 
 
@@ -196,7 +194,7 @@ def _set_covariates(
         row, multiplies = links[link, 0], links[link, 1]
         for j in range(lanes):
             effect = parameters[n_parameters + link, first + j] * covariates[node, named + link]
-            inputs[row, j] = inputs[row, j] * math.exp(effect) if multiplies else inputs[row, j] + effect
+            inputs[row, j] = inputs[row, j] * exp(effect) if multiplies else inputs[row, j] + effect
 
 
 @inner

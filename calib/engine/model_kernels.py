@@ -10,6 +10,7 @@ from calib.engine.cache import remembered
 from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
 from calib.engine.layout import LANES, Purpose
 from calib.models.definition import Definition
+from calib.models.syntax import names_in
 
 _NUDGE = 1e-4
 _FEWEST_STEPS = 100
@@ -20,12 +21,26 @@ def kernel_for(model: Definition, purpose: Purpose) -> Kernel:
     if model.function and purpose != "observe":
         return _python_kernel(model, purpose)
 
+    return compile_kernel(_source(model, purpose))
+
+
+@lru_cache(maxsize=512)
+def is_solved(model: Definition) -> bool:
+    """Whether it is a differential equation whose steps have a closed form."""
+    structure = model.structure
+    if model.kind != "ode" or model.function or structure.uses_time:
+        return False
+    is_apart = all({*names_in(tree)} & {*model.states} <= {state} for state, tree in structure.equations.items())
+    return is_apart and bool(_source(model, "solution"))
+
+
+def _source(model: Definition, purpose: Purpose) -> str:
     def generate() -> str:
         from calib.engine.codegen import kernel_source  # SymPy takes half a second to import
 
         return kernel_source(model, purpose)
 
-    return compile_kernel(remembered(repr((model.kind, model.structure, purpose)), generate))
+    return remembered(repr((model.kind, model.structure, purpose)), generate)
 
 
 def horizon_kernel(model: Definition, span: float) -> Kernel | None:
@@ -41,6 +56,7 @@ def horizon_kernel(model: Definition, span: float) -> Kernel | None:
 def density_kernel(statements: str) -> Kernel:
     """From a family's `filter_terms`."""
     body = [
+        f"count, size = t[lane], t[{LANES} + lane]",
         "distance, variance = y[lane], max(p[lane], 1e-12)",
         "excess = size*expm1(distance) + (size - count)",
         "mean = size*exp(distance)",
@@ -48,7 +64,7 @@ def density_kernel(statements: str) -> Kernel:
         f"out[lane], out[{LANES} + lane], out[{2 * LANES} + lane] = loss, slope, curvature",
     ]
     head = "from calib.engine.elementary import exp, expm1, log1p\n\ndef kernel(lanes, t, y, p, out):\n"
-    head += "    count, size = t[0], t[1]\n    for lane in range(lanes):\n"
+    head += "    for lane in range(lanes):\n"
     return compile_kernel(head + "".join(f"        {line}\n" for line in body))
 
 

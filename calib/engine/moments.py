@@ -8,7 +8,7 @@ import numpy as np
 from calib._types import Array
 from calib.engine.arguments import Scatter
 from calib.engine.blocks import fill, new_rows
-from calib.engine.cache import allocating, inner
+from calib.engine.cache import inner
 from calib.engine.count_update import WORK_ROWS, lognormal_update, quadrature_update
 from calib.engine.elementary import exp, log, log1p
 from calib.engine.kalman import project
@@ -38,7 +38,6 @@ class Tails(NamedTuple):
     work: Array
 
 
-@allocating
 def new_tails(n: int) -> Tails:
     return Tails(
         new_rows(2), new_rows(_MIXTURE), new_rows(n * _MIXTURE), np.zeros(n, np.bool_), new_rows(n), new_rows(n),
@@ -83,7 +82,6 @@ def leave_node(lanes: int, n: int, covariance: Array, scatter: Scatter, tails: T
 def match_moments(
     lanes: int,
     n: int,
-    log_count: float,
     use: int,
     slopes: Array,
     moments: Array,
@@ -107,7 +105,7 @@ def match_moments(
         return components
     density, is_zero, unsure = scatter.densities[target], use == CENSORED, 0
     for j in range(lanes):
-        prior[0, j] = moments[0, j] - log_count
+        prior[0, j] = moments[0, j] - moments[2, j]
         unsure += moments[1, j] + prior[2, j] > _NEGLIGIBLE * tails.seen[_MIXTURE, j]
     if components > 1 and not (unsure or density or is_zero):
         _students(lanes, tails)
@@ -117,7 +115,7 @@ def match_moments(
             for j in range(lanes):
                 prior[1, j] = moments[1, j] + tails.seen[COMPONENTS + c, j]
             if density:
-                quadrature_update(density, lanes, math.exp(log_count), is_zero, prior, said, tails.work)
+                quadrature_update(density, lanes, moments[2], is_zero, prior, said, tails.work)
             else:
                 lognormal_update(lanes, is_zero, prior, said)
             _accumulate(lanes, c, c == components - 1, tails)

@@ -1,7 +1,7 @@
 """A particle filter's work on each particle. Arrays end in `[particle]`."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from calib._types import Array
-from calib.engine.cache import compiled, inner
+from calib.engine.cache import cached, inner
 from calib.engine.kalman import log_normal_cdf
 
 
@@ -18,7 +18,7 @@ def compiled_guide() -> Any:
     vector, matrix, cube = (types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1])
     rng = numba.typeof(np.random.default_rng(0))
     signature = types.void(matrix, cube, matrix, matrix, types.boolean[::1], rng, matrix, vector)
-    return compiled(numba.njit, signature, _guide, nogil=True)
+    return cached(partial(numba.njit, signature, nogil=True), _guide)
 
 
 def _guide(

@@ -11,11 +11,25 @@ import numpy as np
 
 from calib._types import Array
 from calib.engine.advance import compiled_advance
-from calib.engine.arguments import SCATTER_EXAMPLE, Controls, Course, Kernels, Outputs, Scatter, Values
+from calib.engine.arguments import (
+    CALL_EXAMPLE,
+    SCATTER_EXAMPLE,
+    SETUP_EXAMPLE,
+    Call,
+    Course,
+    Kernels,
+    Outputs,
+    Scatter,
+    Setup,
+    Values,
+)
+from calib.engine.cache import Compiled
 from calib.engine.kernels import CallbackKernel, Kernel
-from calib.engine.layout import COMPONENTS, OK, STEP_BUDGET, TINY
+from calib.engine.layout import COMPONENTS, OK, STEP_BUDGET, Purpose
 from calib.engine.loop import compiled_loop
-from calib.engine.model_kernels import density_kernel, horizon_kernel, kernel_for
+from calib.engine.model_kernels import density_kernel, horizon_kernel, is_solved, kernel_for
+from calib.engine.records import Packed
+from calib.engine.room import new_room, usual_room
 from calib.engine.schedule import Schedule
 from calib.engine.stiff import implicit_kernel
 from calib.models.definition import Definition
@@ -34,6 +48,8 @@ class Accuracy:
 
 PRECISE = Accuracy(1e-10, 5000, implicit=True)
 EXACT = Accuracy(1e-13, 200_000, implicit=True)  # for one long trajectory
+_STEPPING: tuple[Purpose, Purpose] = ("plain", "tangent")
+_SOLVING: tuple[Purpose, Purpose] = ("solution", "solution tangent")
 _NOTHING = np.zeros((0, 0, 0))
 
 
@@ -55,9 +71,9 @@ class Outcome:
     expected: Array  # [count, set]: the prediction; when filtering, its logarithm
     variance: Array  # [count, set], when filtering
     packed_trace: Array
-    n_states: int
-    terms: Array  # as in `Scatter`, and empty without one
+    terms: Array  # as in `Outputs`
     mixtures: Array
+    n_states: int
 
     @property
     def by_set(self) -> tuple[Array, ...]:
@@ -72,7 +88,7 @@ class Outcome:
 
 
 class _Stepping(NamedTuple):
-    addresses: Kernels
+    setup: Packed
     callbacks: list[CallbackKernel]  # which may have something to raise
 
 
@@ -94,12 +110,15 @@ class Engine:
         densities: Mapping[str, str] | None = None,
     ) -> None:
         self.model, self.schedule = model, schedule
-        self._scatter = None if densities is None else _scatter(model, densities)
-        self._lowest = 0.0 if allow_zero else TINY
+        self.scatter = None if densities is None else Packed(_scatter(model, densities), SCATTER_EXAMPLE)
+        self._allows_zero = allow_zero
+        # A closed form divides by the state.
+        self._is_solved = not allow_zero and is_solved(model)
+        self.has_whole_steps = self._is_solved or model.kind != "ode"
         restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
         restarts[0] = True
         restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
-        self._course = Course(
+        self.course = Course(
             times=schedule.times,
             noise_time=schedule.noise_time,
             needs_tangent=schedule.uncertain & filtering,
@@ -109,10 +128,11 @@ class Engine:
             removals=schedule.removals,
             first_count=np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1)),
             targets=schedule.targets,
-            log_counts=schedule.log_counts,
             uses=schedule.uses,
             afresh=schedule.afresh,
             count_rows=schedule.targets if count_rows is None else count_rows,
+            log_counts=schedule.log_counts[:, None],
+            last_nodes=schedule.targets[:0],
         )
 
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
@@ -132,25 +152,44 @@ class Engine:
                     array[..., failed] = np.nan
         return outcome
 
+    def setup(self, course: Course) -> Packed:
+        """For a course that differs from its own in the counts alone."""
+        return Packed(Setup(self._addresses(self._kernels, self.has_whole_steps), course), SETUP_EXAMPLE)
+
+    def room(self) -> Packed:
+        """A model's Python function might itself run the loop, so it gets a room of its own."""
+        structure = self.model.structure
+        shape = len(structure.states), len(structure.parameters) + len(structure.covariates), len(structure.observables)
+        return (new_room if self.model.function else usual_room)(*shape)
+
+    @property
+    def loop(self) -> Compiled:
+        return compiled_loop(self.scatter is not None)
+
     @cached_property
     def _explicit(self) -> _Stepping:
-        return self._stepping(self._kernels, self.model.kind == "map")
+        return self._stepping(self._kernels, self.has_whole_steps)
 
     def _stepping(self, kernels: list[Kernel | None], whole_steps: bool) -> _Stepping:
+        setup = Packed(Setup(self._addresses(kernels, whole_steps), self.course), SETUP_EXAMPLE)
+        return _Stepping(setup, [kernel for kernel in kernels if isinstance(kernel, CallbackKernel)])
+
+    def _addresses(self, kernels: list[Kernel | None], whole_steps: bool) -> Kernels:
         plain, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in kernels)
-        shape = (whole_steps, len(self.model.structure.parameters), len(self.model.structure.observables))
-        addresses = Kernels(plain, tangent, observe, horizon, *shape, compiled_advance().address)
-        return _Stepping(addresses, [kernel for kernel in kernels if isinstance(kernel, CallbackKernel)])
+        structure, manner = self.model.structure, (whole_steps and bool(self.model.states), self._allows_zero)
+        shape = len(structure.parameters), len(structure.observables)
+        return Kernels(plain, tangent, observe, horizon, *manner, *shape, compiled_advance().address)
 
     @cached_property
     def _kernels(self) -> list[Kernel | None]:
-        model, needs_tangent = self.model, self._course.needs_tangent[:-1]
-        needs_tangent = needs_tangent & (not (self._scatter and self._scatter.by_sigma_points))
+        model, needs_tangent = self.model, self.course.needs_tangent[:-1]
+        needs_tangent = needs_tangent & (not (self.scatter and self.scatter.record.by_sigma_points))
+        plain, tangent = _SOLVING if self._is_solved else _STEPPING
         return [
-            kernel_for(model, "plain") if model.states and not needs_tangent.all() else None,
-            kernel_for(model, "tangent") if needs_tangent.any() else None,
+            kernel_for(model, plain) if model.states and not needs_tangent.all() else None,
+            kernel_for(model, tangent) if needs_tangent.any() else None,
             kernel_for(model, "observe") if model.structure.observables else None,
-            horizon_kernel(model, float(np.ptp(self.schedule.times))),
+            horizon_kernel(model, float(self.schedule.times[-1] - self.schedule.times[0])),
         ]
 
     def _retry_implicitly(self, values: Values, accuracy: Accuracy, outcome: Outcome, lane: int) -> None:
@@ -179,24 +218,22 @@ class Engine:
         status: Array | None = None,
         blank: float | None = None,
     ) -> Outcome:
-        schedule, scatter, (n, sets) = self.schedule, self._scatter, values.initial.shape
+        schedule, scatter, (n, sets) = self.schedule, self.scatter, values.initial.shape
         counts = len(schedule.targets)
         outputs = Outputs(
             np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
             np.empty((counts, sets)) if blank is None else np.full((counts, sets), blank),
             np.empty((counts if len(values.process_variance) else 0, sets)),
             np.zeros((len(schedule.times), 2 * n + 3 * n * n, sets)) if trace else _NOTHING,
+            np.empty((2, counts, sets)) if scatter else _NOTHING,
+            np.zeros((counts, 2 * COMPONENTS, sets)) if scatter and trace else _NOTHING,
         )
-        terms = mixtures = _NOTHING
-        if scatter:
-            terms, mixtures = np.empty((2, counts, sets)), np.zeros((counts if trace else 0, 2 * COMPONENTS, sets))
-            scatter = scatter._replace(terms=terms, mixtures=mixtures)
-        controls = Controls(float(accuracy.tolerance), accuracy.budget, self._lowest)
-        values = Values(*[np.ascontiguousarray(part, float) for part in values])
-        compiled_loop(scatter is not None)(stepping.addresses, self._course, values, controls, outputs, scatter)
+        call, room = Packed(Call(np.zeros(sets, np.int64), values, outputs), CALL_EXAMPLE), self.room()
+        addresses = stepping.setup.address, call.address, room.address
+        self.loop.call(*addresses, sets, accuracy.budget, accuracy.tolerance, scatter.address if scatter else 0)
         for kernel in stepping.callbacks:
             kernel.check()
-        return Outcome(*outputs, n, terms, mixtures)
+        return Outcome(*outputs, n)
 
 
 def _scatter(model: Definition, densities: Mapping[str, str]) -> Scatter:
@@ -207,6 +244,4 @@ def _scatter(model: Definition, densities: Mapping[str, str]) -> Scatter:
         [np.isin(model.states, names_in(trees[name]) if name in trees else name) for name in model.countable]
     )
     is_watched = np.asarray(sees[np.isin(model.countable, list(densities))].any(axis=0))
-    return SCATTER_EXAMPLE._replace(
-        densities=np.array(addresses, np.int64), sees=sees, is_watched=is_watched, by_sigma_points=any(addresses)
-    )
+    return Scatter(np.array(addresses, np.int64), sees, is_watched, any(addresses))

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib._types import Array
 from calib.engine.run import PRECISE
-from calib.fitting.slopes import slopes
+from calib.fitting.batch import slopes
 from calib.likelihood.evaluate import Likelihood
 
 # Along a direction with less information than this, the standard error spans more than a hundred e-folds.

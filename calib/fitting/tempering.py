@@ -11,9 +11,9 @@ from calib._types import Array
 from calib.design.build import variant
 from calib.design.design import Design
 from calib.errors import CalibError
+from calib.fitting.batch import slopes
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.multistart import SAME_HEIGHT, Climbs, Effort
-from calib.fitting.slopes import slopes
 from calib.likelihood.evaluate import Likelihood
 from calib.models.structure import noise_name
 from calib.noise.error_models import STATE_SPACE

@@ -21,7 +21,7 @@ class Terms(NamedTuple):
 
 class Likelihood:
     def __init__(self, design: Design) -> None:
-        self.design, self.space = design, design.space
+        self.design, self.space, self.n_terms = design, design.space, design.n
         self.parts = [Likelihood(design.part(site)) for site in design.sites] if design.is_joint else []
         self.filters: list[Filter] = [part.filters[0] for part in self.parts] or [Filter(design.site)]
         self.chunk = min(one.chunk for one in self.filters)

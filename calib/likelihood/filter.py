@@ -1,5 +1,6 @@
 """One pass through a site's counts, for many parameter sets at once, and the one result that it gives."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Filter:
         self.site = site
         self.chunk = max(32, _CHUNK // len(site.counts) // 32 * 32)
         space, model = site.space, site.model
-        self._constant = sum(family.constant for _, family in site.counts.by_family)
+        self.constant = sum(family.constant for _, family in site.counts.by_family)
         inputs = (*model.parameters, *(link.effect for link in site.forcing.links))
         self._ends = len(inputs), len(inputs) + len(model.states)
         self._rows = np.array(
@@ -44,7 +45,19 @@ class Filter:
         )
         self._needs_sigma = np.array([survey.family.has_sigma for survey in site.surveys])[site.counts.survey]
         self.noise = NoiseTables(site)
-        self._engine = self.engine(site.schedule)
+        self.own_engine = self.engine(site.schedule)
+
+    @cached_property
+    def stacked_rows(self) -> Array:
+        """The parameter behind each row of the engine's `Values`, where the noise terms are plain parameters."""
+        assert self.noise.rows
+        return np.concatenate([self._rows[: self._ends[1]], *self.noise.rows, self._rows[self._ends[1] :]])
+
+    @property
+    def stacked_ends(self) -> tuple[int, ...]:
+        """Where each but the last of them ends."""
+        (inputs, initial), site = self._ends, self.site
+        return inputs, initial, initial + len(site.process_noise), initial + len(site.process_noise) + len(site.surveys)
 
     def engine(self, schedule: Schedule) -> Engine:
         """For a schedule with the site's counts."""
@@ -58,7 +71,7 @@ class Filter:
         site = self.site
         with np.errstate(all="ignore"):
             unpacked = self.unpack(values)
-            outcome = self._engine.run(unpacked, accuracy, trace=states, status=self._broken_constraints(values))
+            outcome = self.own_engine.run(unpacked, accuracy, trace=states, status=self._broken_constraints(values))
             if site.is_filtered and not site.matches_moments:
                 sigma = np.sqrt(outcome.variance)
             else:
@@ -72,7 +85,7 @@ class Filter:
             else:
                 predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
                 residual, spread = self._terms(predictive)
-            total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self._constant)
+            total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self.constant)
         status, failed = outcome.status, ~np.isfinite(total)
         if np.count_nonzero(failed):
             noiseless = self._needs_sigma @ (sigma == 0)

@@ -14,6 +14,7 @@ class NoiseTables:
         self._site, counts = site, site.counts
         self._process = self._rows(list(site.process_noise.values()))
         self._observation = self._rows([survey.noise for survey in site.surveys])
+        self.rows = None if self._process is None or self._observation is None else (self._process, self._observation)
         self.count_rows = np.arange(len(counts)) if self._observation is None else counts.survey.astype(np.int64)
 
     def variances(self, values: Array) -> tuple[Array, Array]:

@@ -92,9 +92,11 @@ class MixedPredictive(Predictive):
 
     @classmethod
     def of(cls, counts: Counts, outcome: Outcome, sigma: Array) -> MixedPredictive:
+        if not outcome.mixtures.size:
+            return cls(counts, outcome.expected, True, sigma, outcome.mixtures, outcome.mixtures)
         mixtures = outcome.mixtures.swapaxes(1, 2)
         used = COMPONENTS if mixtures[..., 1:COMPONENTS].any() else 1
-        variances = mixtures[..., COMPONENTS : COMPONENTS + used] + outcome.variance[: len(mixtures), :, None]
+        variances = mixtures[..., COMPONENTS : COMPONENTS + used] + outcome.variance[..., None]
         return cls(counts, outcome.expected, True, sigma, mixtures[..., :used], np.maximum(variances, 1e-24))
 
     def band(self) -> Array:

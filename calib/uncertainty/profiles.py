@@ -11,10 +11,11 @@ import numpy as np
 from calib._types import Array
 from calib.fitting import starts
 from calib.fitting.artefacts import artefacts
+from calib.fitting.batch import slopes
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.multistart import ROUGH
 from calib.fitting.optimum import Optimum
-from calib.fitting.slopes import Surface, slopes
+from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood
 
 _STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
@@ -209,7 +210,7 @@ class Profiler:
         descent = Descent(likelihood, points.reshape(-1, k), accuracy, held)
         cutoffs = self.top - np.repeat([walk.goal**2 / 2 for walk in walks], points.shape[1])
         if not pick_first:
-            descent.run(8, 1e-2).active &= descent.heights > cutoffs - 3
+            descent.run(8, 1e-2).active[:] &= descent.heights > cutoffs - 3
         descent.run(40, 3e-4)
         doubtful = np.flatnonzero(descent.heights > (self.top + 0.01 if pick_first else cutoffs))
         descent.heights[doubtful[artefacts(self.likelihood, descent.points[doubtful, : self._k]) != ""]] = -np.inf

@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from calib._types import Array
+from calib.fitting.batch import slopes
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult
-from calib.fitting.slopes import Surface, slopes
+from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood
 from calib.models.syntax import Node
 from calib.uncertainty.cutoffs import critical_drop, end_drops

@@ -11,7 +11,7 @@ from calib._types import Array
 from calib.design.design import Design
 from calib.design.space import Parameter, Space
 from calib.fitting import starts
-from calib.fitting.slopes import Surface
+from calib.fitting.surface import Surface
 from calib.models.syntax import Node, evaluate, names_in, substitute
 from calib.uncertainty.surfaces import Penalised
 

@@ -10,7 +10,8 @@ import numpy as np
 from calib._types import Array
 from calib.design.space import Space
 from calib.engine.run import PRECISE, Accuracy
-from calib.fitting.slopes import Blocks, Dense, Surface, slopes
+from calib.fitting.batch import Slopes, slopes
+from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood, Terms
 
 _HELD = 1e6  # the information that keeps a coordinate where it is
@@ -25,6 +26,7 @@ class Penalised:
     def __init__(self, inner: Surface, space: Space, penalty: Callable[[Array], Array]) -> None:
         self.design, self.chunk, self.space = inner.design, inner.chunk, space
         self._inner, self._penalty = inner, penalty
+        self.n_terms = inner.n_terms + len(penalty(np.zeros((1, len(space)))))
 
     def at(self, points: Array, accuracy: Accuracy) -> Array:
         return self._less(self._inner.at(points[:, : len(self._inner.space)], accuracy), self._penalty(points))
@@ -64,7 +66,7 @@ def _quadratic(columns: Array, centre: Array, root: Array, points: Array) -> Arr
     return ((points[:, columns] - centre) @ root).T
 
 
-def _on_shared(local: Dense | Blocks, shared: Array, at_limit: Array) -> Array:
+def _on_shared(local: Slopes, shared: Array, at_limit: Array) -> Array:
     """What a site says of the shared parameters, once its own have adjusted."""
     information, own = local.information[0], ~shared & ~at_limit
     system, cross = information[np.ix_(own, own)] + _LITTLE * np.eye(own.sum()), information[np.ix_(own, shared)]

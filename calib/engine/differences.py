@@ -1,0 +1,146 @@
+"""The gradient of the log-likelihood and Fisher's curvature, by differences, for a few climbs at a time.
+
+For a count with standardised residual r and log variance c, the curvature is dr'dr + dc'dc/4.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from calib._types import Array
+from calib.engine.cache import inner, summing
+from calib.engine.kernels import row_of
+from calib.engine.panel import Job, fill_sheet, read_panel, read_sheet
+from calib.engine.records import like, reader_of
+
+_DIFFERENCE = 1e-6
+_LARGEST_CHANGE = 0.05  # in a standardised residual
+
+
+class Climbers(NamedTuple):
+    points: Array  # [climb, k]
+    held: Array
+    owners: Array  # [climb]
+    queue: Array  # [climb]: the order that brings each record's climbs together
+    active: Array
+    heights: Array
+    progress: Array  # [climb, 4]: see `climb`
+    squares: Array  # [climb, group]
+
+
+class Bench(NamedTuple):
+    """Room for the climbs that are taken together, each in a seat."""
+
+    members: Array  # [seat]: its climb
+    gradient: Array  # [seat, k]
+    information: Array  # [seat, k, k]
+    residual: Array  # [seat, term]
+    jacobian: Array  # [seat, colour, term]
+    spreads: Array  # [colour + 1, term]: their slopes, then ones
+    offsets: Array  # [seat, k]
+    lanes: Array  # [seat, colour + 1]: of each colour's difference, then of the point itself
+    free: Array  # [seat, k + 1]: the coordinates that may move, and last their number
+    trials: Array  # [seat, trial, k]
+    notes: Array  # [seat, note]: see `climb`
+    system: Array  # [k, k + 1]
+
+
+CLIMBERS_EXAMPLE = Climbers(like(2), like(2, int), like(1, int), like(1, int), like(1, bool), like(1), like(2), like(2))
+BENCH_EXAMPLE = Bench(
+    like(1, int), like(2), like(3), like(2), like(3), like(2), like(2), like(2, int), like(2, int), like(3), like(2),
+    like(2),
+)  # fmt: skip
+read_climbs, read_bench = reader_of(CLIMBERS_EXAMPLE), reader_of(BENCH_EXAMPLE)
+
+
+@summing
+def dot(left: Any, right: Any, first: int, last: int) -> float:
+    total = 0.0
+    for i in range(max(first, 0), last):
+        total += left[i] * right[i]
+    return total
+
+
+@inner
+def copy(source: Any, target: Any, length: int) -> None:
+    for i in range(length):
+        target[i] = source[i]
+
+
+@inner
+def differentiate(job: Job, seats: int, central: int) -> None:
+    """A direction in which the model fails gets a slope of NaN. A held one gets zero."""
+    panel, sheet, bench = read_panel(job.panel), read_sheet(job.sheet), read_bench(job.bench)
+    climbs, k, colours = read_climbs(job.climbs), len(panel.colours), panel.coordinates.shape[1]
+    for i in range(seats * k):
+        row_of(bench.offsets, 0)[i] = 100 * _DIFFERENCE if central else _DIFFERENCE
+    for attempt in range(3):
+        lanes, again = 0, False
+        for seat in range(seats):
+            climb, own = bench.members[seat], row_of(bench.lanes, seat)
+            point, held, offsets = row_of(climbs.points, climb), row_of(climbs.held, climb), row_of(bench.offsets, seat)
+            for lane in range(lanes, lanes + 1 + colours * (1 + central)):
+                copy(point, row_of(sheet.points, lane), k)
+                sheet.owners[lane] = climbs.owners[climb]
+            for colour in range(colours):
+                own[colour] = -1
+            own[colours], lanes = lanes, lanes + 1
+            for a in range(k):
+                colour = panel.colours[a]
+                if own[colour] < 0 and not held[a]:
+                    own[colour], lanes = lanes, lanes + 1 + central
+                for side in range(0 if held[a] else 1 + central):
+                    row_of(sheet.points, own[colour] + side)[a] += offsets[a] * (1 - 2 * side)
+        fill_sheet(job, lanes, central | 1)
+        for seat in range(seats):
+            again |= _gather(job, seat, central, attempt < 2)
+        if not again:
+            return
+
+
+@inner
+def _gather(job: Job, seat: int, central: int, may_shorten: bool) -> bool:
+    """And whether any difference was too long, and has been shortened."""
+    panel, sheet, bench = read_panel(job.panel), read_sheet(job.sheet), read_bench(job.bench)
+    climbs, k, colours = read_climbs(job.climbs), len(panel.colours), panel.coordinates.shape[1]
+    climb, parts = bench.members[seat], len(panel.first_terms)
+    owner, held, lanes = climbs.owners[climb], row_of(climbs.held, climb), row_of(bench.lanes, seat)
+    gradient, information = row_of(bench.gradient, seat), row_of(bench.information, seat)
+    residual, offsets, ones = row_of(bench.residual, seat), row_of(bench.offsets, seat), row_of(bench.spreads, colours)
+    copy(row_of(sheet.residual, lanes[colours]), residual, panel.lengths[owner])
+    for i in range(k * k):
+        information[i] = 0.0
+    for a in range(k):
+        gradient[a] = 0.0
+    shortened = False
+    for part in range(parts):
+        first, coordinates = panel.first_terms[part], row_of(panel.coordinates, part)
+        last = panel.first_terms[part + 1] if part + 1 < parts else panel.lengths[owner]
+        for colour in range(colours):
+            a = coordinates[colour]
+            if a < 0 or held[a]:
+                continue
+            dr, dc = row_of(bench.jacobian, seat, colour), row_of(bench.spreads, colour)
+            ahead, behind = lanes[colour], lanes[colour] + 1 if central else lanes[colours]
+            r1, r0 = row_of(sheet.residual, ahead), row_of(sheet.residual, behind)
+            c1, c0 = row_of(sheet.spread, ahead), row_of(sheet.spread, behind)
+            per_length = 1.0 / (abs(offsets[a]) * (1 + central))
+            for i in range(first, last):
+                dr[i], dc[i] = (r1[i] - r0[i]) * per_length, 0.5 * (c1[i] - c0[i]) * per_length
+            gradient[a] -= dot(dr, residual, first, last) + dot(dc, ones, first, last)
+            for other in range(colour + 1):
+                b = coordinates[other]
+                if b >= 0 and not held[b]:
+                    entry = dot(dr, row_of(bench.jacobian, seat, other), first, last)
+                    information[a * k + b] += entry + dot(dc, row_of(bench.spreads, other), first, last)
+                    information[b * k + a] = information[a * k + b]
+            if may_shorten and panel.is_touchy[owner]:
+                is_bent, is_near = False, True
+                for i in range(first, last):
+                    is_bent |= not abs(dr[i] * offsets[a]) < _LARGEST_CHANGE
+                    is_near &= abs(residual[i]) < 100
+                if is_bent and is_near:
+                    offsets[a] = math.copysign(offsets[a], -1.0)  # marked until every part has read it
+    for a in range(k):
+        if offsets[a] < 0:
+            offsets[a], shortened = -1e-3 * offsets[a], True
+    return shortened

@@ -1,0 +1,82 @@
+"""Surfaces side by side, as compiled code sees them, and the sheet on which it asks for their terms.
+
+A surface is a C function `(record, sheet, first, last, wants_terms, budget, tolerance)`. For those lanes of the sheet
+it fills the heights, and on request the terms. A lane that fails has a height of minus infinity, and a NaN residual.
+"""
+
+import ctypes
+from typing import NamedTuple
+
+from numba import types
+
+from calib._types import Array
+from calib.engine.cache import inner
+from calib.engine.kernels import caller_of
+from calib.engine.records import like, reader_of
+
+
+class Panel(NamedTuple):
+    """Every surface has the same k coordinates.
+
+    Its counts may fall into parts that each see few of them. Coordinates that no part sees together have one colour,
+    and are differenced in one lane.
+    """
+
+    functions: Array  # [surface]
+    records: Array  # [surface]: those with one record fill lanes together
+    datasets: Array  # [surface]: its place in the record
+    lengths: Array  # [surface]: the number of its terms
+    is_touchy: Array  # [surface]: whether even a short difference may leave the tangent
+    lower: Array  # [surface, k]
+    upper: Array
+    groups: Array  # [surface, term]: the sum of squares that each residual joins, or -1
+    longest: Array  # [k]: of a step
+    colours: Array  # [k]
+    coordinates: Array  # [part, colour], or -1
+    first_terms: Array  # [part]
+    order: Array  # [k]: of elimination
+
+
+class Sheet(NamedTuple):
+    points: Array  # [lane, k]
+    owners: Array  # [lane]: its surface
+    datasets: Array
+    heights: Array
+    residual: Array  # [lane, term]
+    spread: Array
+
+
+_INTEGERS, _TABLE = like(1, int), like(2, int)
+PANEL_EXAMPLE = Panel(
+    _INTEGERS, _INTEGERS, _INTEGERS, _INTEGERS, like(1, bool), like(2), like(2), _TABLE, like(1), _INTEGERS, _TABLE,
+    _INTEGERS, _INTEGERS,
+)  # fmt: skip
+SHEET_EXAMPLE = Sheet(like(2), like(1, int), like(1, int), like(1), like(2), like(2))
+read_panel, read_sheet = reader_of(PANEL_EXAMPLE), reader_of(SHEET_EXAMPLE)
+
+SURFACE_ARGUMENTS = (*[types.int64] * 6, types.float64)
+C_SURFACE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6, ctypes.c_double)
+_call_surface = caller_of(types.void(*SURFACE_ARGUMENTS))
+
+
+class Job(NamedTuple):
+    """The addresses of the records, and the accuracy."""
+
+    panel: int
+    sheet: int
+    bench: int
+    climbs: int
+    budget: int
+    tolerance: float
+
+
+@inner
+def fill_sheet(job: Job, lanes: int, wants_terms: int) -> None:
+    panel, sheet, first = read_panel(job.panel), read_sheet(job.sheet), 0
+    for lane in range(lanes):
+        owner = sheet.owners[lane]
+        sheet.datasets[lane], record = panel.datasets[owner], panel.records[owner]
+        if lane + 1 == lanes or panel.records[sheet.owners[lane + 1]] != record:
+            request = (record, job.sheet, first, lane + 1, wants_terms, job.budget, job.tolerance)
+            _call_surface(panel.functions[owner], request)
+            first = lane + 1

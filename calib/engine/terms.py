@@ -1,0 +1,123 @@
+"""The compiled surface: from a search's coordinates, through the loop, to the terms of the likelihood."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+from calib._types import Array
+from calib.engine.cache import Compiled, compiled, inner
+from calib.engine.elementary import exp, log, log1p
+from calib.engine.kalman import log_normal_cdf
+from calib.engine.kernels import pointer_to, row_of
+from calib.engine.layout import CENSORED, LANES, OK
+from calib.engine.loop import call_loop, read_call, read_setup
+from calib.engine.panel import SURFACE_ARGUMENTS, read_sheet
+from calib.engine.records import like, reader_of
+
+SUM_ROWS = 7
+_VECTOR = 4  # lanes beyond a multiple of this would each cost as much as a whole vector
+
+
+class Wiring(NamedTuple):
+    """The addresses of the loop and its records, for one block of lanes, and how that block is filled."""
+
+    loop: int
+    setup: int
+    call: int
+    room: int
+    scatter: int
+    stacked: Array  # [row, LANES]: the call's values, one under another
+    sources: Array  # [row]: its coordinate, or -1 where it is held
+    is_logarithmic: Array  # [row]
+    is_squared: Array
+    scales: Array  # [dataset, row]: the value at a coordinate of zero or one, or where it is held
+    constants: Array  # [dataset]
+    lengths: Array  # [dataset]: of its counts
+    sums: Array  # [SUM_ROWS, LANES]
+
+
+WIRING_EXAMPLE = Wiring(
+    0, 0, 0, 0, 0, like(2), like(1, int), like(1, bool), like(1, bool), like(2), like(1), like(1, int), like(2)
+)
+_read_wiring = reader_of(WIRING_EXAMPLE)
+
+
+@cache
+def compiled_terms() -> Compiled:
+    return compiled(_evaluate, SURFACE_ARGUMENTS)
+
+
+def _evaluate(record: int, paper: int, first: int, last: int, wants_terms: int, budget: int, tolerance: float) -> None:
+    wiring, sheet = _read_wiring(record), read_sheet(paper)
+    course, (datasets, values, outputs) = read_setup(wiring.setup).course, read_call(wiring.call)
+    residual, total = pointer_to(wiring.sums, 0), pointer_to(wiring.sums, 1)
+    precision, log_variance, known = pointer_to(wiring.sums, 2), pointer_to(wiring.sums, 3), pointer_to(wiring.sums, 4)
+    length, peak = pointer_to(wiring.sums, 5), pointer_to(wiring.sums, 6)
+    is_filtered, has_tails = len(values.process_variance) > 0, len(values.freedom) > 0 and not wiring.scatter
+    freedom, k, width = pointer_to(values.freedom, 0), sheet.points.shape[1], sheet.residual.shape[1]
+
+    for start in range(first, last, LANES):
+        used = min(LANES, last - start)
+        lanes = (used + _VECTOR - 1) // _VECTOR * _VECTOR
+        for j in range(lanes):
+            datasets[j], outputs.status[j] = sheet.datasets[start + min(j, used - 1)], OK
+            total[j], known[j], length[j] = wiring.constants[datasets[j]], math.nan, wiring.lengths[datasets[j]]
+        points = row_of(sheet.points, start)
+        for row in range(len(wiring.sources)):
+            value, source = pointer_to(wiring.stacked, row), wiring.sources[row]
+            for j in range(lanes):
+                value[j] = points[min(j, used - 1) * k + source] if source >= 0 else 1.0
+            for j in range(lanes if wiring.is_logarithmic[row] else 0):
+                value[j] = exp(700.0 if value[j] > 700.0 else value[j])
+            for j in range(lanes):
+                value[j] *= row_of(wiring.scales, datasets[j])[row]
+                value[j] *= value[j] if wiring.is_squared[row] else 1.0
+        call_loop(wiring.loop, (wiring.setup, wiring.call, wiring.room, lanes, budget, tolerance, wiring.scatter))
+        for j in range(lanes if has_tails else 0):
+            peak[j] = _students_peak(freedom[j])
+
+        for count in range(len(course.uses)):
+            said, spread = residual, log_variance
+            if wiring.scatter:
+                said = row_of(outputs.terms, 0, count)
+                spread = row_of(outputs.terms, 1, count)
+            else:
+                expected, log_counts = pointer_to(outputs.expected, count), row_of(course.log_counts, count)
+                variance = pointer_to(outputs.variance, count)
+                if not is_filtered:
+                    variance = pointer_to(values.observation_variance, course.count_rows[count])
+                    for j in range(lanes):
+                        expected[j] = log(expected[j])
+                changed = 0
+                for j in range(lanes):
+                    changed += variance[j] != known[j]
+                for j in range(lanes if changed else 0):
+                    known[j] = own = variance[j]
+                    log_variance[j], precision[j] = log(own), 1.0 / math.sqrt(own)
+                for j in range(lanes):
+                    residual[j] = (log_counts[datasets[j]] - expected[j]) * precision[j]
+                for j in range(lanes if has_tails else 0):
+                    square = (freedom[j] + 1) * log1p(residual[j] * residual[j] / freedom[j])
+                    residual[j] = math.copysign(math.sqrt(square), residual[j])
+                    log_variance[j], known[j] = log_variance[j] + peak[j], math.nan
+                for j in range(lanes if course.uses[count] == CENSORED else 0):
+                    residual[j] = -math.sqrt(-2 * log_normal_cdf(residual[j]))
+                    log_variance[j], known[j] = 0.0, math.nan
+            for j in range(lanes):
+                term = said[j] * said[j] + spread[j]
+                total[j] += term if count < length[j] else 0.0
+            residuals, spreads = row_of(sheet.residual, start), row_of(sheet.spread, start)
+            for j in range(used if wants_terms else 0):
+                residuals[j * width + count], spreads[j * width + count] = said[j], spread[j]
+
+        for j in range(used):
+            is_usable = outputs.status[j] == OK and abs(total[j]) < math.inf
+            sheet.heights[start + j] = -0.5 * total[j] if is_usable else -math.inf
+            if not is_usable:
+                row_of(sheet.residual, start + j)[0] = math.nan
+
+
+@inner
+def _students_peak(freedom: float) -> float:
+    """What Student's density adds to a count's spread, beyond the normal's."""
+    return math.log(freedom / 2) + 2 * (math.lgamma(freedom / 2) - math.lgamma(freedom / 2 + 0.5))

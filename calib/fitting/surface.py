@@ -1,0 +1,63 @@
+"""What can be climbed, and how compiled code calls one that it cannot work out itself."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Design
+from calib.design.space import Space
+from calib.engine.panel import C_SURFACE, Sheet
+from calib.engine.run import Accuracy
+from calib.likelihood.evaluate import Terms
+
+
+class Surface(Protocol):
+    """A likelihood, or one with terms added. It is the sum of its `parts`, if it has any."""
+
+    design: Design
+    space: Space
+    chunk: int
+    n_terms: int
+
+    @property
+    def parts(self) -> Sequence[Surface]: ...
+
+    def at(self, points: Array, accuracy: Accuracy) -> Array: ...
+
+    def filtered(self, points: Array, accuracy: Accuracy) -> Terms: ...
+
+
+class Callback:
+    """Surfaces that are worked out in NumPy, as one C function whose record is `-1 - number`."""
+
+    def __init__(self, surfaces: Sequence[Surface], sheet: Sheet, is_implicit: bool) -> None:
+        errors: list[BaseException] = []
+
+        def fill(record: int, _: int, first: int, last: int, wants_terms: int, budget: int, tolerance: float) -> None:
+            lanes = slice(first, last)
+            try:
+                if not errors:
+                    surface, accuracy = surfaces[-1 - record], Accuracy(tolerance, budget, is_implicit)
+                    with np.errstate(all="ignore"):
+                        terms = surface.filtered(sheet.points[lanes], accuracy)
+                    sheet.heights[lanes] = terms.log_likelihood
+                    if wants_terms:
+                        sheet.residual[lanes, : surface.n_terms] = terms.residual.T
+                        sheet.spread[lanes, : surface.n_terms] = terms.spread.T
+                    return
+            except BaseException as error:
+                errors.append(error)
+            sheet.heights[lanes], sheet.residual[lanes] = -np.inf, np.nan
+
+        self._errors, self._function = errors, C_SURFACE(fill)
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+
+    def check(self) -> None:
+        """Raise what went wrong inside, where nothing can be raised."""
+        if self._errors:
+            raise self._errors.pop()

@@ -1,0 +1,109 @@
+"""Likelihoods wired to the compiled surface. Those whose courses agree share a record, and so fill lanes together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Site
+from calib.engine.arguments import CALL_EXAMPLE, Call, Outputs, Values
+from calib.engine.blocks import new_rows
+from calib.engine.layout import LANES
+from calib.engine.records import Packed
+from calib.engine.terms import SUM_ROWS, WIRING_EXAMPLE, Wiring
+from calib.likelihood.filter import Filter
+
+_NOTHING = np.zeros((0, 0, 0))
+
+
+def is_wirable(filter_: Filter) -> bool:
+    """Whether it needs no expression worked out, no Python function, and no family's terms from NumPy."""
+    site = filter_.site
+    if site.space.tied or site.model.function or site.model.structure.constraints or filter_.noise.rows is None:
+        return False
+    others = [survey.family for survey in site.surveys if survey.family.filter_terms]
+    return not others or (site.matches_moments and not any(family.has_sigma for family in others))
+
+
+def in_convoys(filters: Sequence[Filter]) -> Iterator[list[int]]:
+    """Their numbers, in groups. The first of a group has the longest course, and the others' are its openings."""
+    if len(filters) == 1:
+        yield [0]
+        return
+    convoys: dict[object, list[tuple[bytes, bytes, list[int]]]] = {}
+    for number in sorted(range(len(filters)), key=lambda i: -len(filters[i].site.schedule.times)):
+        filter_ = filters[number]
+        alike = convoys.setdefault(_kind(filter_) if _may_share(filter_.site) else number, [])
+        nodes, counts = _course(filter_)
+        for leading_nodes, leading_counts, members in alike:
+            if leading_nodes.startswith(nodes) and leading_counts.startswith(counts):
+                members.append(number)
+                break
+        else:
+            alike.append((nodes, counts, [number]))
+    yield from (members for alike in convoys.values() for _, _, members in alike)
+
+
+def _may_share(site: Site) -> bool:
+    """The moment filter takes a short cut past an exact count for a whole block, or for none of it."""
+    return not (site.matches_moments and any(survey.is_exact for survey in site.surveys))
+
+
+def _kind(filter_: Filter) -> object:
+    site = filter_.site
+    families = tuple((survey.target, survey.family) for survey in site.surveys)
+    rows = filter_.stacked_rows.tobytes(), site.space.free_rows.tobytes(), site.schedule.links.tobytes()
+    return site.model, site.is_filtered, site.matches_moments, families, rows
+
+
+def _course(filter_: Filter) -> tuple[bytes, bytes]:
+    own = filter_.site.schedule
+    counted = np.bincount(own.count_nodes, minlength=len(own.times))
+    by_node = np.column_stack([own.times, own.noise_time, own.uncertain, counted, own.covariates, own.removals])
+    return by_node.tobytes(), np.column_stack([own.targets, own.uses, own.afresh, filter_.noise.count_rows]).tobytes()
+
+
+class Wired:
+    """The record of a convoy."""
+
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        leader, sites = filters[0], [filter_.site for filter_ in filters]
+        engine, space, rows = leader.own_engine, leader.site.space, leader.stacked_rows
+        lengths, counts = [len(site.counts) for site in sites], len(leader.site.counts)
+        log_counts = np.zeros((counts, len(sites)))
+        for column, site in zip(log_counts.T, sites, strict=True):
+            column[: len(site.counts)] = site.schedule.log_counts
+        last_nodes = [len(site.schedule.times) - 1 for site in sites]
+        ragged = np.array(last_nodes if last_nodes[-1] < last_nodes[0] else [], np.int64)
+        setup = engine.setup(engine.course._replace(log_counts=log_counts, last_nodes=ragged))
+
+        memory = new_rows(len(rows) + 4 * counts + SUM_ROWS)
+        stacked, (expected, variance) = memory[: len(rows)], memory[len(rows) :][: 2 * counts].reshape(2, -1, LANES)
+        terms = memory[len(rows) + 2 * counts : -SUM_ROWS].reshape(2, -1, LANES)
+        outputs = Outputs(np.zeros(LANES, np.int64), expected, variance, _NOTHING, terms, _NOTHING)
+        ends = leader.stacked_ends
+        values = Values(*(stacked[first:last] for first, last in zip((0, *ends), (*ends, None), strict=True)))
+        call, room = Packed(Call(np.zeros(LANES, np.int64), values, outputs), CALL_EXAMPLE), engine.room()
+
+        # The row after the parameters is the zero that stands for a missing noise term.
+        sources = np.full(len(space.all) + 1, -1)
+        sources[space.free_rows] = np.arange(len(space))
+        is_squared = np.zeros(len(rows), bool)
+        is_squared[ends[1] : ends[3]] = True
+        self.record = Packed(
+            Wiring(
+                engine.loop.address, setup.address, call.address, room.address,
+                engine.scatter.address if engine.scatter else 0, stacked, sources[rows],
+                np.append(space.logarithmic, False)[sources[rows]], is_squared,
+                np.array([_scales(site) for site in sites])[:, rows], np.array([one.constant for one in filters]),
+                np.array(lengths), memory[-SUM_ROWS:],
+            ),
+            WIRING_EXAMPLE,
+        )  # fmt: skip
+        self._kept = setup, call, room, filters
+
+
+def _scales(site: Site) -> list[float] | Array:
+    return [*(one.scale if one.fixed is None else one.fixed for one in site.space.all), 0.0]
