@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from calib.errors import CalibError, InputError
 Result = TypeVar("Result")
 
 _WORTH_STARTING = 6  # a worker takes a second or two to import the numerical stack
+_LARGEST_BUNDLE = 32
 
 
 class WorkerDied(CalibError):
@@ -53,11 +54,40 @@ class Workers:
         self, function: Callable[[Any], Result], items: Iterable[Any], total: int, description: str
     ) -> Iterator[tuple[int, Result | WorkerDied]]:
         """Each item's number and result. Only a few items are taken from `items` at a time."""
+        return _with_progress(self._runner(total)(function, enumerate(items)), total, description)
+
+    def in_bundles(
+        self, function: Callable[[list[Any]], list[Result]], items: Iterable[Any], total: int, description: str
+    ) -> Iterator[tuple[int, Result | WorkerDied]]:
+        """The same, for a function that is faster on several items at once."""
+        return _with_progress(self._bundled(function, enumerate(items), total), total, description)
+
+    def _bundled(
+        self, function: Callable[[list[Any]], list[Any]], items: Iterator[tuple[int, Any]], total: int
+    ) -> Iterator[tuple[int, Any]]:
+        """A bundle grows to about a second's work, so that little is lost to a kill and no worker is left idle."""
+        run, timed, size = self._runner(total), partial(_timed, function), 1
+        most = _LARGEST_BUNDLE if run is _here else max(min(_LARGEST_BUNDLE, total // (4 * self._pool.size)), 1)
+        bundles = iter(lambda: list(islice(items, size)), [])
+        for bundle, outcome in run(timed, ((bundle, [item for _, item in bundle]) for bundle in bundles)):
+            if isinstance(outcome, WorkerDied):
+                alone = (
+                    run(timed, ((number, [item]) for number, item in bundle))
+                    if bundle[1:]
+                    else [(bundle[0][0], outcome)]
+                )
+                yield from ((number, own if isinstance(own, WorkerDied) else own[1][0]) for number, own in alone)
+            else:
+                seconds, results = outcome
+                size = max(min(int(len(bundle) / max(seconds, 1e-3)), 4 * size, most), 1)
+                yield from zip([number for number, _ in bundle], results, strict=True)
+
+    def _runner(self, total: int) -> Callable[[Callable[[Any], Any], Iterator[tuple[Any, Any]]], Iterator[Any]]:
         is_small = self.jobs == 1 or total < (2 if self._started else _WORTH_STARTING)
         if isinstance(self._pool, _LocalPool) and (is_small or self._pool.size == 1):
-            return _with_progress(enumerate(map(function, items)), total, description)
+            return _here
         self._started = True
-        return _with_progress(self._pooled(function, enumerate(items)), total, description)
+        return self._pooled
 
     def close(self) -> None:
         self._pool.stop()
@@ -82,6 +112,16 @@ class Workers:
         except BaseException:
             pool.stop()
             raise
+
+
+def _here(function: Callable[[Any], Any], items: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    return ((tag, function(item)) for tag, item in items)
+
+
+def _timed(function: Callable[[Any], Result], item: Any) -> tuple[float, Result]:
+    started = time.perf_counter()
+    result = function(item)
+    return time.perf_counter() - started, result
 
 
 class _LocalPool:

@@ -136,10 +136,14 @@ class Space:
         return np.minimum(np.maximum(points, self.lower), self.upper)  # np.clip takes three times as long
 
     def at_limit(self, point: Array) -> Array:
-        """-1 at the lower limit, +1 at the upper, else 0."""
-        return (point >= self.upper - 1e-6).astype(int) - (point <= self.lower + 1e-6)
+        return at_limits(point, self.lower, self.upper)
 
     def mask(self, *roles: Role) -> Array:
         if roles not in self._masks:
             self._masks[roles] = np.array([parameter.role in roles for parameter in self.free], dtype=bool)
         return self._masks[roles]
+
+
+def at_limits(points: Array, lower: Array, upper: Array) -> Array:
+    """-1 at the lower limit, +1 at the upper, else 0."""
+    return (points >= upper - 1e-6).astype(int) - (points <= lower + 1e-6)

@@ -41,6 +41,15 @@ def _folder() -> Path:
     return Path(os.environ.get("CALIB_CACHE_DIR") or user_cache_path("calib")) / _engine_version()
 
 
+def claim_first_use() -> bool:
+    """True for one process alone, and raises if the cache cannot be written."""
+    _folder().mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        (_folder() / "used").touch(exist_ok=False)
+        return True
+    return False
+
+
 @contextmanager
 def _numba_caching_in(folder: Path) -> Iterator[None]:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

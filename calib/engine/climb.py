@@ -14,7 +14,7 @@ from calib.engine.differences import copy, differentiate, dot, read_bench, read_
 from calib.engine.kernels import row_of
 from calib.engine.panel import Job, fill_sheet, read_panel, read_sheet
 
-MEASURE, SLOPES, CLIMB = range(3)
+MEASURE, SLOPES, CLIMB, CLIMB_CENTRALLY = range(4)
 # Three straight trials, then the two boldest bent along the valley.
 TRIALS = 5
 _DAMPINGS = (0.02, 0.5, 15.0, 0.02, 0.5)  # times that of the last step
@@ -49,8 +49,8 @@ def _work(
                 members[seats] = state.queue[place]
                 seats += 1
             if seats == len(members) or (seats > 0 and place + 1 == total):
-                differentiate(job, seats, option if task == SLOPES else 0)
-                if task == CLIMB:
+                differentiate(job, seats, option if task == SLOPES else int(task == CLIMB_CENTRALLY))
+                if task != SLOPES:
                     _step(job, seats, option, enough)
                 seats = 0
 

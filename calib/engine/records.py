@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import typeof, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
@@ -52,13 +53,14 @@ def reader_of(example: Any) -> Any:
                 return context.make_tuple(builder, kind, [read(member) for member in kind])
             if not isinstance(kind, types.Array):
                 return context.cast(builder, word(), types.int64, kind)
-            array = context.make_array(kind)(context, builder)
+            place = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+            array = context.make_array(kind)(context, builder, ref=place)
             data, shape = builder.inttoptr(word(), array.data.type), [word() for _ in range(kind.ndim)]
             strides = [_WORD(context.get_abi_sizeof(array.data.type.pointee))]
             for length in shape[:0:-1]:
                 strides.insert(0, builder.mul(strides[0], length))
             context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-            return array._getvalue()
+            return builder.load(place)
 
         return read(whole)
 

@@ -1,5 +1,7 @@
 """Optima that are artefacts of the likelihood rather than descriptions of the data."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from calib._flags import ALIASED, DEGENERATE
@@ -48,9 +50,10 @@ def aliased(likelihood: Likelihood, points: Array) -> Array:
 def _can_cycle(design: Design) -> bool:
     """One state cannot, unless a wave of fitted length drives it."""
     model = design.model
+    if model.kind != "ode" or model.states[1:] or not model.structure.uses_time:
+        return model.kind == "ode" and len(model.states) > 1
     waves = [node for tree in model.structure.equations.values() for node in walk(tree) if node.op in ("sin", "cos")]
-    is_driven = model.structure.uses_time and (model.function or design.sites[0].space.behind(*waves))
-    return model.kind == "ode" and bool(model.states[1:] or is_driven)
+    return bool(model.function or design.sites[0].space.behind(*waves))
 
 
 def _turns_too_often(filter_: Filter, values: Array) -> Array:
@@ -72,9 +75,20 @@ def _turns_too_often(filter_: Filter, values: Array) -> Array:
 
 def artefacts(likelihood: Likelihood, points: Array) -> Array:
     """For each point: "aliased", "degenerate" or "". Matching many more counts than could be interpolated is real."""
+    if not can_have_artefacts(likelihood.design):
+        return np.zeros(len(points), "U10")
     interpolates = np.zeros(len(points), bool)
     for site, values in likelihood.design.by_site(likelihood.space.values(points)):
-        flexibility = int(site.space.mask("model", "effect", "initial").sum())
-        if few := {survey.target for survey in site.surveys if len(survey.times) <= flexibility + 2}:
+        if few := _few_counts(site):
             interpolates |= np.array([bool(few & {*noiseless_series(site, own)}) for own in values.T], dtype=bool)
     return np.where(aliased(likelihood, points), ALIASED, np.where(interpolates, DEGENERATE, "")).astype("U10")
+
+
+@lru_cache(maxsize=256)
+def can_have_artefacts(design: Design) -> bool:
+    return _can_cycle(design) or any(map(_few_counts, design.sites))
+
+
+def _few_counts(site: Site) -> set[str]:
+    flexibility = int(site.space.mask("model", "effect", "initial").sum())
+    return {survey.target for survey in site.surveys if len(survey.times) <= flexibility + 2}

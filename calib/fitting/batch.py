@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from calib.engine.terms import compiled_terms
 from calib.fitting.surface import Callback, Surface
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.wiring import Wired, in_convoys, is_wirable
+
+Item = TypeVar("Item")
 
 _LONGEST_STEP = 2.0  # in a logarithm
 _MOST_LANES = 256  # of compiled surfaces: more would leave the processor's cache
@@ -47,7 +49,20 @@ def kind_of(design: Design) -> object:
     if design.is_joint:
         return design
     space = design.space
-    return design.model, design.error, design.tails, tuple(space.names), space.logarithmic.tobytes()
+    roles = tuple((one.name, one.role, one.logarithmic) for one in space.free)
+    return design.model, design.error, design.tails, roles, repr(design.site.noise_groups)
+
+
+def in_kinds(items: Iterable[Item], kind: Callable[[Item], object]) -> Iterable[list[Item]]:
+    found: dict[object, list[Item]] = {}
+    for item in items:
+        found.setdefault(kind(item), []).append(item)
+    return found.values()
+
+
+def stacked(points: Sequence[Array]) -> tuple[Array, Array]:
+    """Each surface's points under one another, and their owners."""
+    return np.concatenate(points), np.repeat(np.arange(len(points)), [len(own) for own in points])
 
 
 class Batch:
@@ -176,8 +191,17 @@ class Batch:
         return _Desk(Packed(Panel(*by_surface, longest, *self._parts), PANEL_EXAMPLE), sheet, bench, callback)
 
 
+def as_batch(surfaces: Surface | Batch) -> Batch:
+    return surfaces if isinstance(surfaces, Batch) else _alone(threading.get_ident(), surfaces)
+
+
+@lru_cache(maxsize=8)
+def _alone(thread: int, surface: Surface) -> Batch:
+    return Batch([surface])
+
+
 def slopes(surface: Surface, points: Array, accuracy: Accuracy, central: bool = False) -> Slopes:
-    return Batch([surface]).slopes(points, np.zeros(len(points), int), accuracy, central)
+    return as_batch(surface).slopes(points, np.zeros(len(points), int), accuracy, central)
 
 
 def _new_room(k: int, colours: int, width: int, lanes: int) -> tuple[Packed, Packed]:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from calib._types import Array
+from calib.design.space import Space
 from calib.engine.run import PRECISE
-from calib.fitting.batch import slopes
+from calib.fitting.batch import Batch, as_batch, slopes, stacked
 from calib.likelihood.evaluate import Likelihood
 
 # Along a direction with less information than this, the standard error spans more than a hundred e-folds.
@@ -27,53 +30,76 @@ class Curvature:
     stderr: Array  # NaN at a limit, along a flat direction, or where the likelihood does not curve down
     covariance: Array  # with what is at a limit held, and without the flat directions
 
-    @property
+    @cached_property
     def undetermined(self) -> Array:
         return np.linalg.norm(self.flat, axis=1) > INVOLVED
 
 
-def measure_curvature(likelihood: Likelihood, point: Array) -> Curvature:
-    k = len(point)
-    if not k:
-        return Curvature(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))
-    information = slopes(likelihood, point[None], PRECISE, central=True).information[0]
-    flat = _split(information)[2]
-    inside = np.flatnonzero(likelihood.space.at_limit(point) == 0)
-    stderr, covariance = np.full(k, np.nan), np.zeros((k, k))
-    if len(inside):
-        sizes, directions, _ = _split(information[np.ix_(inside, inside)])
+def measure_curvatures(likelihoods: Sequence[Likelihood], points: Array) -> list[Curvature]:
+    """The likelihoods are of one kind, with a point for each."""
+    if not points.shape[1]:
+        return [Curvature(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))] * len(points)
+    batch = Batch(likelihoods)
+    informations = batch.slopes(points, np.arange(len(points)), PRECISE, central=True).information
+    shapes = [_Shape(one.space, *own) for one, *own in zip(likelihoods, points, informations, strict=True)]
+    if likelihoods[0].parts:
+        (shape,) = shapes
+        return [shape.curvature(shape.axes @ _summed_hessian(likelihoods[0], points[0]) @ shape.axes.T)]
+    hessians = _hessians(batch, points, [shape.axes for shape in shapes])
+    return [shape.curvature(hessian) for shape, hessian in zip(shapes, hessians, strict=True)]
+
+
+class _Shape:
+    """Fisher's curvature, and the axes along which the likelihood's own is measured."""
+
+    def __init__(self, space: Space, point: Array, information: Array) -> None:
+        self._information, self._inside = information, space.at_limit(point) == 0
+        self._sizes, directions, self._flat = _split(information)
+        if not self._inside.all():
+            self._sizes, directions, _ = _split(information[np.ix_(self._inside, self._inside)])
+        self._directions = np.zeros((len(point), len(self._sizes)))
+        self._directions[self._inside] = directions
         # Differences along the information's own axes stay accurate however strongly the parameters are correlated.
-        axes = np.zeros((len(sizes), k))
-        axes[:, inside] = (directions * np.minimum(0.02 / np.sqrt(sizes), 0.01)).T
-        hessian = _hessian(likelihood, point, axes)
-        covariance[np.ix_(inside, inside)] = directions / sizes @ directions.T
-        if len(sizes) and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
-            covariance = axes.T @ np.linalg.solve(hessian, axes)
-            stderr[inside] = np.sqrt(np.diag(covariance))[inside]
-    stderr[np.linalg.norm(flat, axis=1) > INVOLVED] = np.nan
-    return Curvature(information, flat, stderr, covariance)
+        self.axes = (self._directions * np.minimum(0.02 / np.sqrt(self._sizes), 0.01)).T
+
+    def curvature(self, hessian: Array) -> Curvature:
+        if len(hessian) and np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0:
+            covariance = self.axes.T @ np.linalg.solve(hessian, self.axes)
+            stderr = np.where(self._inside, np.sqrt(covariance.diagonal()), np.nan)
+        else:
+            covariance, stderr = self._directions / self._sizes @ self._directions.T, np.full(len(self._inside), np.nan)
+        found = Curvature(self._information, self._flat, stderr, covariance)
+        stderr[found.undetermined] = np.nan
+        return found
 
 
 def _split(information: Array) -> tuple[Array, Array, Array]:
     """The informative eigenvalues, their directions, and the flat directions."""
     sizes, directions = np.linalg.eigh(information)
-    informative = sizes > max(_NO_INFORMATION, _ROUNDING * sizes[-1])
+    informative = sizes > max(_NO_INFORMATION, _ROUNDING * sizes.max(initial=0))
     return sizes[informative], directions[:, informative], directions[:, ~informative]
 
 
-def _hessian(likelihood: Likelihood, point: Array, axes: Array) -> Array:
-    """Of minus the log-likelihood, in units of the axes."""
-    if likelihood.parts:
-        return axes @ _summed_hessian(likelihood, point) @ axes.T
-    pairs = np.array(list(combinations(range(len(axes)), 2)), dtype=int).reshape(-1, 2)
-    moves = np.vstack([axes, axes[pairs].sum(axis=1)])
-    heights = likelihood.at(point + np.vstack([np.zeros(len(point)), moves, -moves]), PRECISE)
+def _hessians(batch: Batch, points: Array, axes: Sequence[Array]) -> list[Array]:
+    """Of minus each log-likelihood, in units of its own axes."""
+    around = [point + _stencil(len(own))[0] @ own for point, own in zip(points, axes, strict=True)]
+    heights, hessians = batch.heights(*stacked(around), PRECISE), []
     with np.errstate(invalid="ignore"):
-        bends = 2 * heights[0] - heights[1:].reshape(2, -1).sum(axis=0)
-        hessian = np.diag(bends[: len(axes)])
-        cross = (bends[len(axes) :] - bends[pairs].sum(axis=1)) / 2
-    hessian[pairs[:, 0], pairs[:, 1]] = hessian[pairs[:, 1], pairs[:, 0]] = cross
-    return hessian
+        for own, ends in zip(axes, pairwise(accumulate(map(len, around), initial=0)), strict=True):
+            found, size = heights[slice(*ends)], len(own)
+            bends = 2 * found[0] - found[1:].reshape(2, -1).sum(axis=0)
+            hessian, (first, second) = np.diag(bends[:size]), _stencil(size)[1]
+            hessian[first, second] = hessian[second, first] = (bends[size:] - (bends[first] + bends[second])) / 2
+            hessians.append(hessian)
+    return hessians
+
+
+@lru_cache(maxsize=32)
+def _stencil(size: int) -> tuple[Array, tuple[Array, ...]]:
+    """Nowhere, along each axis and each pair of axes, and back along those; and the pairs."""
+    axes, pairs = np.eye(size), np.triu_indices(size, 1)
+    moves = np.vstack([axes, axes[pairs[0]] + axes[pairs[1]]])
+    return np.vstack([np.zeros(size), moves, -moves]), pairs
 
 
 def _summed_hessian(likelihood: Likelihood, point: Array) -> Array:
@@ -88,5 +114,7 @@ def _summed_hessian(likelihood: Likelihood, point: Array) -> Array:
             axes = np.zeros((len(inside), len(at)))
             axes[:, inside] = (directions * lengths).T
             back = directions / lengths
-            total[np.ix_(at[inside], at[inside])] += back @ _hessian(part, point[at], axes) @ back.T
+            total[np.ix_(at[inside], at[inside])] += (
+                back @ _hessians(as_batch(part), point[None, at], [axes])[0] @ back.T
+            )
     return total

@@ -15,6 +15,8 @@ from calib.fitting.curvature import INVOLVED, Curvature
 
 def describe_flat_directions(space: Space, point: Array, curvature: Curvature) -> list[str]:
     involved = np.flatnonzero(curvature.undetermined)
+    if not len(involved):
+        return []
     projection = (curvature.flat @ curvature.flat.T)[np.ix_(involved, involved)]
     number, group_of = connected_components(np.abs(projection) > INVOLVED / 4, directed=False)
     sentences, inert = [], []

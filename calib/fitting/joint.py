@@ -51,8 +51,7 @@ class JointClimbs(Climbs):
             points[leaders], heights[leaders] = again.points, again.heights
             if gain < SAME_HEIGHT:
                 break
-        self.points, self.heights, self.independent = points, heights, np.ones(len(points), bool)
-        self.artefact = artefacts(self.likelihood, points)
+        self.record(points, heights, independent=True)
 
     def _swept(self, points: Array, rng: np.random.Generator) -> Array:
         """With each site's own parameters at their best, from where they are and from afar."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from calib._types import Array
-from calib.engine.climb import CLIMB, DAMPING
+from calib.engine.climb import CLIMB, CLIMB_CENTRALLY, DAMPING
 from calib.engine.run import Accuracy
-from calib.fitting.batch import Batch
+from calib.fitting.batch import Batch, as_batch
 from calib.fitting.surface import Surface
 
 _WORK_UNHEARD = 5_000_000  # terms in one call: compiled code cannot hear Ctrl-C
@@ -24,14 +24,14 @@ class Descent:
         held: Array | None = None,
         owners: Array | None = None,
     ) -> None:
-        self._batch, self._accuracy = surfaces if isinstance(surfaces, Batch) else Batch([surfaces]), accuracy
+        self._batch, self._accuracy = as_batch(surfaces), accuracy
         self._climbs = self._batch.climbs(points, np.zeros(len(points), int) if owners is None else owners, held)
         state = self._batch.measured(self._climbs, accuracy)
         self.points, self.owners, self.heights, self.active = state.points, state.owners, state.heights, state.active
         self.active &= np.isfinite(self.heights) & ~state.held.all(axis=1)
         state.progress[:, DAMPING] = 1.0
 
-    def run(self, iterations: int, tolerance: float) -> Descent:
+    def run(self, iterations: int, tolerance: float, central: bool = False) -> Descent:
         """A climb ends when it has less than `tolerance` left to gain."""
         batch, first = self._batch, self._batch.surfaces[0]
         each = first.n_terms * len(batch.space) * max(len(first.design.model.states), 1) ** 2
@@ -39,7 +39,7 @@ class Descent:
         at_first = 1 if batch.is_compiled else 3
         while iterations and (moving := np.count_nonzero(self.active)):
             now = min(iterations, max(_WORK_UNHEARD // (each * int(moving)), 1))
-            batch.work(self._climbs, self._accuracy, CLIMB, now, at_first, tolerance)
+            batch.work(self._climbs, self._accuracy, CLIMB_CENTRALLY if central else CLIMB, now, at_first, tolerance)
             iterations -= now
         return self
 

@@ -13,13 +13,11 @@ from calib.engine.run import Accuracy
 from calib.fitting import starts
 from calib.fitting.artefacts import aliased, artefacts
 from calib.fitting.levenberg_marquardt import Descent
-from calib.likelihood.evaluate import Likelihood
+from calib.fitting.refit import CLIMBING
+from calib.likelihood.evaluate import Likelihood, likelihood_of
 
 SAME_HEIGHT = 0.02
 ENOUGH_HITS = 4
-_CLEAR = 8.0  # in log-likelihood
-_USUAL = 3.0  # e-folds from a natural scale
-CLIMBING = Accuracy(1e-6, 300)
 ROUGH = Accuracy(1e-4, 60)
 
 
@@ -32,12 +30,13 @@ class Effort:
 
 class Climbs:
     def __init__(self, design: Design, effort: Effort) -> None:
-        self.likelihood = Likelihood(design)
+        self.likelihood = likelihood_of(design)
         self.design, self.effort = design, effort
         self.rough, self.climbing = ROUGH, CLIMBING
         self.points, self.heights = np.zeros((0, len(design.space))), np.zeros(0)
         self.independent, self.artefact = np.zeros(0, bool), np.zeros(0, "U10")
-        self.starts = 0
+        self.starts, self.is_plain = 0, False
+        self._distinct: list[int] | None = None
 
     def explore(self, guided: Array, boost: float, rng: np.random.Generator) -> None:
         design, number = self.design, int(self.effort.climbs * boost)
@@ -69,7 +68,7 @@ class Climbs:
         for _ in range(3):
             leaders, before = self.distinct()[:2], self.heights[self.distinct()[0]]
             number = max(2, self.effort.climbs // 4)
-            points = np.vstack([starts.hops(self.design.space, self.points[i], number, rng) for i in leaders])
+            points = np.concatenate([*starts.hops(self.design.space, self.points[leaders], number, rng)])
             points, _ = starts.with_noise_to_match(self.likelihood, points, self.rough)
             self._climb(points, points[:0], independent=False)
             if self.heights[self.distinct()[0]] < before + SAME_HEIGHT:
@@ -77,27 +76,12 @@ class Climbs:
 
     def follow(self, guided: Array) -> None:
         self.starts += len(guided)
-        self._record(Descent(self.likelihood, guided, self.climbing).run(60, 1e-4), independent=True)
+        descent = Descent(self.likelihood, guided, self.climbing).run(60, 1e-4)
+        self.record(descent.points, descent.heights, independent=True)
 
     def hits(self) -> int:
         best = self.heights[self.distinct()[0]]
         return int((self.independent & (np.abs(self.heights - best) < SAME_HEIGHT)).sum())
-
-    def is_plain(self) -> bool:
-        """Whether the climbs so far show one clear optimum, well inside the range, that explains the counts."""
-        if not len(self.heights):
-            return False
-        best, *others = self.distinct()
-        is_alone = all(self.heights[i] < self.heights[best] - _CLEAR for i in others)
-        is_inside = np.abs(self.points[best][self.design.space.logarithmic]).max(initial=0) < _USUAL
-        if not (is_alone and is_inside and self.hits() >= ENOUGH_HITS and not self.artefact[best]):
-            return False
-        # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
-        values = self.design.space.named(self.points[best])
-        return not self.design.error.has_counting_error or all(
-            survey.noise and survey.usual_sigma(values) < np.log(survey.positive).std() / 2
-            for survey in self.design.site.surveys
-        )
 
     def _screen_stiff(self, scattered: Array, number: int) -> tuple[Array, Array, int]:
         """Nothing ran within the small budget, so allow more steps, and then SciPy."""
@@ -123,19 +107,22 @@ class Climbs:
         descent = Descent(likelihood, np.vstack([guided, rough.points[leaders[:keep]]]), self.climbing).run(12, 1e-4)
         descent.keep_best(keep)
         descent.run(20, 1e-4).keep_best(max(2, keep // 2))
-        self._record(descent.run(40, 1e-4), independent)
+        self.record(descent.run(40, 1e-4).points, descent.heights, independent)
 
-    def _record(self, descent: Descent, independent: bool) -> None:
-        ended = np.isfinite(descent.heights)
-        ends = descent.points[ended]
-        self.points, self.heights = np.vstack([self.points, ends]), np.append(self.heights, descent.heights[ended])
-        self.independent = np.append(self.independent, np.full(len(ends), independent))
-        self.artefact = np.append(self.artefact, artefacts(self.likelihood, ends))
+    def record(self, points: Array, heights: Array, independent: bool) -> None:
+        ended = np.isfinite(heights)
+        ends, self._distinct = points[ended], None
+        self.points, self.heights = np.concatenate([self.points, ends]), np.concatenate([self.heights, heights[ended]])
+        self.independent = np.concatenate([self.independent, np.full(len(ends), independent)])
+        self.artefact = np.concatenate([self.artefact, artefacts(self.likelihood, ends)])
 
     def distinct(self) -> list[int]:
         """One end for each optimum: the regular ones first, each kind best first."""
-        found: list[int] = []
-        for i in np.lexsort((-self.heights, self.artefact != "")):
-            if not found or abs(self.heights[i] - self.heights[found[-1]]) > SAME_HEIGHT:
-                found.append(int(i))
-        return found
+        if self._distinct is None:
+            found: list[int] = []
+            heights = self.heights.tolist()
+            for i in np.lexsort((-self.heights, self.artefact != "")).tolist():
+                if not found or abs(heights[i] - heights[found[-1]]) > SAME_HEIGHT:
+                    found.append(i)
+            self._distinct = found
+        return self._distinct

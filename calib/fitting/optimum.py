@@ -1,5 +1,6 @@
 """From the ends of many climbs to the one optimum that is reported."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +9,11 @@ from calib._types import Array
 from calib.engine.layout import REASONS
 from calib.engine.run import PRECISE, Accuracy
 from calib.errors import FitError
+from calib.fitting.batch import Batch
 from calib.fitting.levenberg_marquardt import Descent
-from calib.fitting.multistart import CLIMBING, SAME_HEIGHT, Climbs
-from calib.fitting.polish import finish
+from calib.fitting.multistart import SAME_HEIGHT, Climbs
+from calib.fitting.polish import finish, finish_plainly
+from calib.fitting.refit import CLIMBING
 from calib.likelihood.evaluate import Likelihood
 
 _MOST_FINISHED = 8
@@ -25,6 +28,7 @@ class Optimum:
     rivals: tuple[tuple[Array, float], ...] = ()  # other regular optima, best first
     passed_over: str = ""  # the kind of artefact that scored higher, if any did
     accuracy: Accuracy = CLIMBING  # what climbs on this problem need
+    is_plain: bool = False  # whether the first climbs agreed on it. If so, lmfit has not seen it yet
 
 
 def failure(likelihood: Likelihood, points: Array) -> FitError:
@@ -41,22 +45,39 @@ def conclude(climbs: Climbs) -> Optimum:
 
     An end so far out that rounding spoils it at full accuracy gives way to the next.
     """
-    likelihood, heights, kinds = climbs.likelihood, climbs.heights, climbs.artefact
-    accuracy = replace(climbs.climbing, tolerance=1e-8, budget=3 * climbs.climbing.budget)
-    ends = climbs.distinct()
+    likelihood, heights, kinds, ends = climbs.likelihood, climbs.heights, climbs.artefact, climbs.distinct()
     for position, best in enumerate(ends[:_MOST_FINISHED]):
         others = ends[position + 1 :]
         close = [best, *(i for i in others[:2] if heights[i] > heights[best] - 0.3 and kinds[i] == kinds[best])]
-        point, height = finish(likelihood, _polished(likelihood, climbs.points[close], accuracy))
+        point, height = finish(likelihood, _polished(likelihood, climbs.points[close], _finer(climbs.climbing)))
         if np.isfinite(height):
-            break
-    else:
-        raise failure(likelihood, point[None])
+            return _optimum(climbs, point, height, others)
+    raise failure(likelihood, point[None])
+
+
+def conclude_plainly(pools: Sequence[Climbs]) -> list[Optimum | None]:
+    """Plain pools of one kind, together. None for any that full accuracy cannot evaluate."""
+    ends = [pool.distinct() for pool in pools]
+    best = np.array([pool.points[own[0]] for pool, own in zip(pools, ends, strict=True)])
+    points, heights = finish_plainly(Batch([pool.likelihood for pool in pools]), best)
+    return [
+        _optimum(pool, point, height, own[1:], is_plain=True) if height > -np.inf else None
+        for pool, point, height, own in zip(pools, points, heights.tolist(), ends, strict=True)
+    ]
+
+
+def _optimum(climbs: Climbs, point: Array, height: float, others: list[int], is_plain: bool = False) -> Optimum:
+    heights, kinds = climbs.heights, climbs.artefact
     rivals = [
         (climbs.points[i], float(heights[i])) for i in others if not kinds[i] and heights[i] < height - SAME_HEIGHT
     ]
     passed_over = str(kinds[heights.argmax()]) if heights.max() > height + SAME_HEIGHT else ""
-    return Optimum(point, height, max(climbs.hits(), 1), climbs.starts, tuple(rivals[:5]), passed_over, accuracy)
+    found = max(climbs.hits(), 1), climbs.starts, tuple(rivals[:5]), passed_over
+    return Optimum(point, height, *found, _finer(climbs.climbing), is_plain)
+
+
+def _finer(accuracy: Accuracy) -> Accuracy:
+    return replace(accuracy, tolerance=1e-8, budget=3 * accuracy.budget)
 
 
 def _polished(likelihood: Likelihood, points: Array, accuracy: Accuracy) -> Array:

@@ -5,7 +5,9 @@ import numpy as np
 
 from calib._types import Array
 from calib.engine.run import PRECISE
+from calib.fitting.batch import Batch
 from calib.fitting.levenberg_marquardt import Descent
+from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood
 
 FAILED_RESIDUAL = 1e8
@@ -23,8 +25,24 @@ def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
     if len(point) and likelihood.parts:
         point = _finish_jointly(likelihood, point)
     elif len(point):
-        point = _onto_limits(likelihood, _least_squares(likelihood, point), np.ones(len(point), bool))
+        point = _onto_limits(likelihood, least_squares(likelihood, point)[0], np.ones(len(point), bool))
     return point, float(likelihood.at(point[None], PRECISE)[0])
+
+
+def finish_plainly(batch: Batch, points: Array) -> tuple[Array, Array]:
+    """One point on each surface, each beside a clear optimum. The compiled climb alone reaches those."""
+    owners, space = np.arange(len(points)), batch.space
+    descent = Descent(batch, points, PRECISE.without_fallback(), owners=owners).run(40, 1e-11, central=True)
+    points, heights = descent.points, descent.heights
+    heading = _heading(space.logarithmic, batch.lower, batch.upper, points)
+    surfaces, columns = np.nonzero((heading != points) & np.isfinite(heights)[:, None])
+    trials = np.where(np.arange(len(space)) == columns[:, None], heading[surfaces], points[surfaces])
+    is_no_loss = batch.heights(trials, surfaces, PRECISE.without_fallback()) >= heights[surfaces] - _NO_LOSS
+    for number in np.unique(surfaces[is_no_loss]):
+        surface = batch.surfaces[number]
+        points[number] = _onto_limits(surface, points[number], np.ones(len(space), bool))
+        heights[number] = surface.at(points[None, number], PRECISE)[0]
+    return points, heights
 
 
 def _finish_jointly(likelihood: Likelihood, point: Array) -> Array:
@@ -36,12 +54,12 @@ def _finish_jointly(likelihood: Likelihood, point: Array) -> Array:
     return _onto_limits(likelihood, point, shared)
 
 
-def _least_squares(likelihood: Likelihood, point: Array) -> Array:
+def least_squares(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
     space = likelihood.space
     start = likelihood.filtered(point[None], PRECISE)
     inside = np.flatnonzero(space.at_limit(point) == 0)
     if not len(inside) or not np.isfinite(start.log_likelihood[0]):
-        return point
+        return point, float(start.log_likelihood[0])
     best = [start.log_likelihood[0], point]
 
     def residuals(parameters: lmfit.Parameters, offsets: Array) -> Array:
@@ -69,15 +87,19 @@ def _least_squares(likelihood: Likelihood, point: Array) -> Array:
             lambda parameters: residuals(parameters, still)[:, 0], parameters, method="least_squares", jac=jacobian,
             max_nfev=40, ftol=1e-11, xtol=1e-9, calc_covar=False,
         )  # fmt: skip
-    return best[1]
+    return best[1], float(best[0])
 
 
-def _onto_limits(likelihood: Likelihood, point: Array, movable: Array) -> Array:
+def _heading(logarithmic: Array, lower: Array, upper: Array, points: Array) -> Array:
+    nearer = np.where(points - lower < upper - points, lower, upper)
+    return np.where(logarithmic & (np.abs(points) > 2), np.where(points > 0, upper, lower), nearer)
+
+
+def _onto_limits(likelihood: Surface, point: Array, movable: Array) -> Array:
     """A parameter on its way to zero or infinity feels less and less slope, so try it there."""
     space = likelihood.space
     height = likelihood.at(point[None], PRECISE)[0]
-    nearer = np.where(point - space.lower < space.upper - point, space.lower, space.upper)
-    heading = np.where(space.logarithmic & (np.abs(point) > 2), np.where(point > 0, space.upper, space.lower), nearer)
+    heading = _heading(space.logarithmic, space.lower, space.upper, point)
     candidates = np.flatnonzero((heading != point) & movable & np.isfinite(height))
     trials = np.where(np.arange(len(point)) == candidates[:, None], heading, point)
     explicit = PRECISE.without_fallback()

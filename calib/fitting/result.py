@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
 
 from calib._flags import ARTEFACTS
 from calib._notices import Notice
 from calib._types import Array
 from calib.design.design import Design
-from calib.fitting.curvature import Curvature, measure_curvature
+from calib.fitting.curvature import Curvature, measure_curvatures
 from calib.fitting.diagnostics import review
 from calib.fitting.optimum import Optimum
+from calib.fitting.polish import least_squares
 from calib.fitting.residual_checks import ResidualCheck, check_residuals
-from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.evaluate import likelihood_of
 
 Result = TypeVar("Result")
+
+_WORTH_MOVING = 1e-8  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -60,9 +66,27 @@ class FitResult(Analysed):
 
     @classmethod
     def at(cls, design: Design, optimum: Optimum, seed: int) -> FitResult:
-        likelihood = Likelihood(design)
-        curvature, checks = measure_curvature(likelihood, optimum.point), check_residuals(likelihood, optimum.point)
-        return cls(design, optimum, curvature, checks, tuple(review(likelihood, optimum, curvature, checks)), seed)
+        return cls.all_at([(design, optimum)], seed)[0]
+
+    @classmethod
+    def all_at(cls, found: Sequence[tuple[Design, Optimum]], seed: int) -> list[FitResult]:
+        """The designs are of one kind."""
+        likelihoods, fits = [likelihood_of(design) for design, _ in found], []
+        curvatures = measure_curvatures(likelihoods, np.array([optimum.point for _, optimum in found]))
+        for (design, optimum), likelihood, curvature in zip(found, likelihoods, curvatures, strict=True):
+            checks = check_residuals(likelihood, optimum.point)
+            notices = tuple(review(likelihood, optimum, curvature, checks))
+            fits.append(cls(design, optimum, curvature, checks, notices, seed))
+        return fits
+
+    def polished(self) -> FitResult:
+        """By lmfit, unless it has been. A gain within the noise of the integrator changes nothing."""
+        if not self.optimum.is_plain:
+            return self
+        point, height = least_squares(likelihood_of(self.design), self.optimum.point)
+        if height < self.log_likelihood + _WORTH_MOVING:
+            return self
+        return FitResult.at(self.design, replace(self.optimum, point=point, log_likelihood=height), self.seed)
 
     @property
     def title(self) -> str:
@@ -110,7 +134,7 @@ class FitResult(Analysed):
     def flags(self) -> list[str]:
         return list(dict.fromkeys(notice.code for notice in self.notices if notice.level == "flag"))
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         return not any(notice.code in ARTEFACTS for notice in self.notices)
 

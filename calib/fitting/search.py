@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -13,17 +13,19 @@ from calib.design.build import alone, variant
 from calib.design.design import Design
 from calib.errors import CalibError, FitError
 from calib.fitting import starts
+from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.joint import JointClimbs
-from calib.fitting.multistart import CLIMBING, ENOUGH_HITS, Climbs, Effort
-from calib.fitting.optimum import Optimum, conclude, failure
+from calib.fitting.multistart import ENOUGH_HITS, SAME_HEIGHT, Climbs, Effort
+from calib.fitting.optimum import Optimum, conclude, conclude_plainly, failure
 from calib.fitting.polish import finish
+from calib.fitting.probe import probe
+from calib.fitting.refit import CLIMBING
 from calib.fitting.tempering import tempered_starts
 from calib.likelihood.evaluate import Likelihood
 from calib.models.registry import library_model
-from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE
+from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE, ErrorModel
 from calib.noise.tails import NORMAL
 
-_PROBE = 0.25  # of a round
 _LIGHT = Effort(screened=256, climbs=12, rounds=2)
 # Matching a whole trajectory has by far the most optima. State-space starts from the other two fits.
 _EFFORTS = {OBSERVATION: Effort(), PROCESS: Effort(512, 32, 3), STATE_SPACE: Effort(256, 16, 2)}
@@ -37,18 +39,69 @@ class Search:
     def __init__(self, seed: int, effort: Effort | None = None) -> None:
         self.seed, self.effort, self._token = seed, effort, uuid.uuid4().hex
         self._found: dict[str, Climbs] = {}
+        self._probed: dict[str, Climbs] = {}
+        self._plain: dict[str, Optimum | None] = {}
 
     def __reduce__(self) -> tuple[Callable[..., Search], tuple[int, Effort | None, str]]:
         return _in_this_worker, (self.seed, self.effort, self._token)
 
     def __call__(self, design: Design) -> Optimum:
         if len(design.space):
-            return conclude(self._climbs(design))
+            self.begin([design])
+            return self._plain.get(design.key) or conclude(self._climbs(design))
         likelihood = Likelihood(design)
         point, height = finish(likelihood, np.zeros(0))
         if not np.isfinite(height):
             raise failure(likelihood, point[None])
         return Optimum(point, height, 1, 1)
+
+    def begin(self, designs: Iterable[Design]) -> None:
+        """Make the first climbs of these searches together, and finish those that need no more."""
+        waiting = {one.key: one for one in designs if one.key not in self._plain and self._is_probed_first(one)}
+        for kind in in_kinds(waiting.values(), kind_of):
+            self._probe([design for design in kind if design.key not in self._probed], ())
+            pools = [pool for design in kind if (pool := self._probed[design.key]).is_plain]
+            self._plain |= dict.fromkeys(design.key for design in kind)
+            if pools:
+                self._plain.update(zip([pool.design.key for pool in pools], conclude_plainly(pools), strict=True))
+
+    def near(self, design: Design, known: list[dict[str, float]]) -> Optimum:
+        """A short search, for a design that differs little from one whose optima are known."""
+        if not len(design.space):
+            return self(design)
+        space, rng = design.space, np.random.default_rng(self.seed)
+        guided = np.array([space.placed(values, starts.centre(space)) for values in known])
+        pool = (JointClimbs if design.is_joint else Climbs)(design, _LIGHT)
+        self.begin([design] if needs_no_guide(design) else [])
+        if plain := self._plain.get(design.key):
+            pool.follow(guided)
+            if pool.heights.max(initial=-np.inf) < plain.log_likelihood + SAME_HEIGHT:
+                return plain
+        pool.explore(guided, 1, rng)
+        return conclude(pool) if len(pool.heights) else self(design)
+
+    def _is_probed_first(self, design: Design) -> bool:
+        if self.effort or design.is_joint or not len(design.space):
+            return False
+        return not (design.error == OBSERVATION and design.site.is_harvested)
+
+    def _probe(self, designs: Sequence[Design], waiting: tuple[str, ...]) -> None:
+        pools = [self._new_pool(design) for design in designs]
+        guided = [self._first_guides(pool.likelihood, (*waiting, pool.design.key)) for pool in pools]
+        if pools:
+            probe(pools, guided, self.seed)
+        self._probed.update((pool.design.key, pool) for pool in pools)
+
+    def _new_pool(self, design: Design) -> Climbs:
+        return Climbs(design, self.effort or (_LIGHT if design.model.function else _EFFORTS[design.error]))
+
+    def _first_guides(self, likelihood: Likelihood, waiting: tuple[str, ...]) -> Array:
+        """A whole trajectory takes by far the longest to match, so that waits until the probe has shown a need."""
+        design = likelihood.design
+        if needs_no_guide(design):
+            return _given_starts(likelihood, self.seed)
+        relatives = _relatives(design, [PROCESS] if design.error != PROCESS else [])
+        return self._guided_starts(likelihood, relatives, np.random.default_rng(self.seed), waiting)
 
     def _climbs(self, design: Design, waiting: tuple[str, ...] = ()) -> Climbs:
         """`waiting` are the designs whose searches this one guides."""
@@ -59,29 +112,18 @@ class Search:
             self._found[key] = self._search(design, (*waiting, key))
         return self._found[key]
 
-    def near(self, design: Design, known: list[dict[str, float]]) -> Optimum:
-        """A short search, for a design that differs little from one whose optima are known."""
-        if not len(design.space):
-            return self(design)
-        space, rng = design.space, np.random.default_rng(self.seed)
-        pool = (JointClimbs if design.is_joint else Climbs)(design, _LIGHT)
-        pool.explore(np.array([space.placed(values, starts.centre(space)) for values in known]), 1, rng)
-        return conclude(pool) if len(pool.heights) else self(design)
-
     def _search(self, design: Design, waiting: tuple[str, ...]) -> Climbs:
-        rng = np.random.default_rng(self.seed)
+        rng = np.random.default_rng([self.seed, 1])
         if design.is_joint:
             return self._search_jointly(design, rng, waiting)
-        effort = self.effort or (_LIGHT if design.model.function else _EFFORTS[design.error])
-        pool = Climbs(design, effort)
-        guided = self._guided_starts(pool.likelihood, rng, waiting)
+        if self._is_probed_first(design) and design.key not in self._probed:
+            self._probe([design], waiting[:-1])
+        pool = self._probed.get(design.key) or self._new_pool(design)
+        if pool.is_plain:
+            return pool
+        guided = self._guided_starts(pool.likelihood, _relatives(design, _GUIDES[design.error]), rng, waiting)
         is_harvested = design.error == OBSERVATION and design.site.is_harvested
-        if not self.effort and design.error != STATE_SPACE and not is_harvested:
-            pool.explore(guided, _PROBE, rng)
-            if pool.is_plain():
-                return pool
-            guided = guided[:0]
-        for round_ in range(effort.rounds):
+        for round_ in range(pool.effort.rounds):
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
             if not len(pool.heights):
                 continue
@@ -110,15 +152,12 @@ class Search:
             raise failure(pool.likelihood, starts.centre(design.space)[None])
         return pool
 
-    def _guided_starts(self, likelihood: Likelihood, rng: np.random.Generator, waiting: tuple[str, ...]) -> Array:
+    def _guided_starts(
+        self, likelihood: Likelihood, relatives: list[Design], rng: np.random.Generator, waiting: tuple[str, ...]
+    ) -> Array:
         """The user's start, and the optima of simpler problems that this one contains or resembles."""
-        design, space = likelihood.design, likelihood.space
-        given = {parameter.name: parameter.start for parameter in space.free if parameter.start is not None}
-        groups = [np.zeros((0, len(space)))]
-        if given:
-            nearby = np.vstack([starts.centre(space), starts.scattered(design, 128, rng)])
-            groups.append(_best_few(likelihood, space.placed(given, nearby), 3))
-        for relative in _relatives(design):
+        design, space, groups = likelihood.design, likelihood.space, [_given_starts(likelihood, rng)]
+        for relative in relatives:
             try:
                 climbs = self._climbs(relative, waiting)
             except FitError:
@@ -128,7 +167,7 @@ class Search:
                 middle = space.placed(relative.space.named(point), starts.centre(space))
                 groups.append(candidates[[likelihood.at(candidates, CLIMBING).argmax()]])
                 if relative.error == PROCESS and design.error == OBSERVATION:
-                    groups.append(_best_few(likelihood, starts.hops(space, candidates[-1], 256, rng), 6))
+                    groups.append(_best_few(likelihood, starts.hops(space, candidates[-1:], 256, rng)[0], 6))
                 # Beside an optimum in which the new parameters drop out there is no slope to follow.
                 unsettled = candidates[(space.at_limit(candidates) == space.at_limit(middle)).all(axis=1)]
                 groups.append(_best_few(likelihood, unsettled, 2))
@@ -141,12 +180,25 @@ def _in_this_worker(seed: int, effort: Effort | None, token: str) -> Search:
     return Search(seed, effort)
 
 
-def _relatives(design: Design) -> list[Design]:
+def needs_no_guide(design: Design) -> bool:
+    """Whether scattered starts alone can show that it has one optimum: in so few dimensions, they cover the space."""
+    is_simple = not design.is_joint and len(design.model.states) <= 1 and design.tails == NORMAL
+    return is_simple and not design.site.forcing.links and int(design.space.mask("model").sum()) <= 2
+
+
+def _given_starts(likelihood: Likelihood, seed: int | np.random.Generator) -> Array:
+    space = likelihood.space
+    if not (given := {parameter.name: parameter.start for parameter in space.free if parameter.start is not None}):
+        return np.zeros((0, len(space)))
+    nearby = np.vstack([starts.centre(space), starts.scattered(likelihood.design, 128, np.random.default_rng(seed))])
+    return _best_few(likelihood, space.placed(given, nearby), 3)
+
+
+def _relatives(design: Design, errors: Sequence[ErrorModel]) -> list[Design]:
     """Simpler designs, whose optima are good places to start."""
     options = design.request.options
     changes: list[dict] = [
-        {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}})
-        for error in _GUIDES[design.error]
+        {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}}) for error in errors
     ]
     if design.tails != NORMAL:
         changes.append({"tails": NORMAL})

@@ -1,28 +1,31 @@
 """Where climbs begin: screened quasi-random points, and neighbours of points that are known to be good."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import islice, product
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from calib._types import Array
 from calib.design.design import Design, Site
 from calib.design.space import Space
 from calib.engine.run import Accuracy
+from calib.fitting.batch import Batch, as_batch
 from calib.likelihood.evaluate import Likelihood
 from calib.models.syntax import evaluate
 
 SPREAD = 1.5  # of log(parameter/scale)
+_BITS = 30
+_HOPS = np.array([0.1, 0.3, 1.0])
 _FAR = 8.0  # a parameter this many e-folds from its scale has in effect dropped out of the model
 
 
 def centre(space: Space) -> Array:
     """Each parameter at its natural scale, or for a signed one at its usual value or zero."""
-    signed = [parameter for parameter in space.free if not parameter.logarithmic]
-    usual = {parameter.name: parameter.usual for parameter in signed if parameter.usual is not None}
-    return space.placed(usual, space.clipped(np.zeros(len(space))))
+    usual = {one.name: one.usual for one in space.free if one.usual is not None and not one.logarithmic}
+    middle = space.clipped(np.zeros(len(space)))
+    return space.placed(usual, middle) if usual else middle
 
 
 def intercept_offsets(site: Site, natural: Array) -> Array:
@@ -35,38 +38,55 @@ def intercept_offsets(site: Site, natural: Array) -> Array:
 
 
 def scattered(design: Design, number: int, rng: np.random.Generator) -> Array:
-    """Quasi-random points around the natural scales. A quarter leave out one parameter, as a nested model would."""
-    space = design.space
-    counted = np.array([parameter.target in design.columns for parameter in space.free], dtype=bool)
-    spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (space.upper - space.lower) / 3))
-    middle = centre(space)
-    low, high = special.ndtr((space.lower - middle) / spread), special.ndtr((space.upper - middle) / spread)
-    uniform = qmc.Sobol(len(space), seed=rng).random(number)
-    points = middle + spread * special.ndtri(np.clip(low + uniform * (high - low), 1e-9, 1 - 1e-9))
+    return scattered_alike([design], number, rng)[0]
+
+
+def scattered_alike(designs: Sequence[Design], number: int, seed: int | np.random.Generator) -> list[Array]:
+    """Quasi-random points around the natural scales of designs of one kind, from the same draws for each.
+
+    A quarter leave out one parameter, as a nested model would.
+    """
+    space, rng = designs[0].space, np.random.default_rng(seed)
+    lower, upper, middle = np.array([(d.space.lower, d.space.upper, centre(d.space)) for d in designs]).swapaxes(0, 1)
+    counted = np.array([[parameter.target in one.columns for parameter in space.free] for one in designs], dtype=bool)
+    spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (upper - lower) / 3))
+    low, high = special.ndtr((lower - middle) / spread)[:, None], special.ndtr((upper - middle) / spread)[:, None]
+    # A random digital shift keeps a Sobol sequence as even as it was.
+    uniform = (_sobol(len(space), number) ^ rng.integers(2**_BITS, size=len(space))) / 2**_BITS
+    points = middle[:, None] + spread[:, None] * special.ndtri(np.clip(low + uniform * (high - low), 1e-9, 1 - 1e-9))
     droppable = np.flatnonzero(space.mask("model") & space.logarithmic)
     if len(droppable):
-        rows = np.arange(3, number, 4)
-        points[rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
-    return space.clipped(points + intercept_offsets(design.site, space.natural(points)) / space.scales)
+        rows = rng.permutation(number)[: number // 4]
+        points[:, rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
+    for design, own in zip(designs, points, strict=True):
+        if design.site.intercepts:
+            own += intercept_offsets(design.site, design.space.natural(own)) / design.space.scales
+    return list(np.minimum(np.maximum(points, lower[:, None]), upper[:, None]))
 
 
-def with_noise_to_match(likelihood: Likelihood, points: Array, accuracy: Accuracy) -> tuple[Array, Array]:
+@cache
+def _sobol(dimensions: int, number: int) -> Array:
+    from scipy.stats import qmc
+
+    return (qmc.Sobol(dimensions, bits=_BITS, seed=0).random(number) * 2**_BITS).astype(np.int64)
+
+
+def with_noise_to_match(
+    likelihoods: Likelihood | Batch, points: Array, accuracy: Accuracy, owners: Array | None = None
+) -> tuple[Array, Array]:
     """Each species' noise rescaled to the size of its residuals, and about the log-likelihood that this gives."""
-    space, site = likelihood.space, likelihood.design.site
-    points, heights = points.copy(), np.empty(len(points))
-    for first in range(0, len(points), likelihood.chunk):
-        part = slice(first, first + likelihood.chunk)
-        terms = likelihood.filtered(points[part], accuracy)
-        height = terms.log_likelihood
-        alive = np.isfinite(height)
-        for surveys, columns in site.noise_groups:
-            if columns:
-                own = terms.residual[(site.counts.survey[:, None] == surveys).any(axis=1)]
-                squares = np.clip(np.einsum("cs,cs->s", own, own)[alive] / len(own), 1e-6, 1e12)
-                height[alive] += 0.5 * len(own) * (squares - 1 - np.log(squares))
-                points[np.ix_(first + np.flatnonzero(alive), np.array(columns))] += 0.5 * np.log(squares)[:, None]
-        heights[part] = height
-    return space.clipped(points), heights
+    batch, points = as_batch(likelihoods), points.copy()
+    owners = np.zeros(len(points), int) if owners is None else owners
+    heights, sums = batch.squares(points, owners, accuracy)
+    sites, alive = [surface.design.site for surface in batch.surfaces], np.isfinite(heights)
+    sizes = np.array([np.bincount(site.noise_group_of_counts, minlength=sums.shape[1]) for site in sites])[owners]
+    for (_, columns), size, own in zip(sites[0].noise_groups, sizes.T, sums.T, strict=True):
+        if columns:
+            squares = np.where(alive, np.clip(own / size, 1e-6, 1e12), 1.0)
+            logarithms = np.log(squares)
+            heights += 0.5 * size * (squares - 1 - logarithms)
+            points[:, columns] += 0.5 * logarithms[:, None]
+    return batch.clipped(points, owners), heights
 
 
 def completions(space: Space, known: Mapping[str, float]) -> Array:
@@ -88,10 +108,11 @@ def completions(space: Space, known: Mapping[str, float]) -> Array:
     return space.placed(known, space.clipped(np.array(list(islice(product(*options), 1024)))))
 
 
-def hops(space: Space, point: Array, number: int, rng: np.random.Generator) -> Array:
-    """Neighbours of an optimum. A parameter that ran far off feels no slope, so some bring it back."""
-    jumps = rng.standard_normal((number, len(space))) * rng.choice([0.1, 0.3, 1.0], (number, 1))
-    points = point + jumps * np.where(space.mask("initial"), 0.3, 1)
-    far = space.logarithmic & (np.abs(point) > 3)
-    returning = far & (rng.random(points.shape) < 0.5)
-    return space.clipped(np.where(returning, np.sign(point) * rng.uniform(0, 3, points.shape), points))
+def hops(space: Space, origins: Array, number: int, rng: np.random.Generator) -> Array:
+    """`[origin, number, k]`: their neighbours. A parameter that ran far off feels no slope, so some bring it back."""
+    origins, shape = origins[:, None], (len(origins), number, len(space))
+    jumps = rng.standard_normal(shape) * _HOPS[rng.integers(len(_HOPS), size=(*shape[:2], 1))]
+    points = origins + jumps * np.where(space.mask("initial"), 0.3, 1)
+    chance, place = rng.random((2, *shape))
+    returning = space.logarithmic & (np.abs(origins) > 3) & (chance < 0.5)
+    return space.clipped(np.where(returning, np.sign(origins) * 3 * place, points))

@@ -24,6 +24,8 @@ class Surface(Protocol):
     chunk: int
     n_terms: int
 
+    def __hash__(self) -> int: ...
+
     @property
     def parts(self) -> Sequence[Surface]: ...
 

@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 from calib._arguments import a_seed
-from calib._parallel import Workers
+from calib._parallel import WorkerDied, Workers
 from calib.data.census import Census
 from calib.data.loading import Source
 from calib.design.build import read_census
@@ -17,10 +17,10 @@ from calib.interface.groups import GroupedFits
 from calib.models.model import Model
 from calib.models.registry import ModelLike
 from calib.options import Options
-from calib.selection.candidates import gather_candidates
+from calib.selection.candidates import Candidates, gather_candidates
 from calib.selection.checks import checked
 from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
-from calib.selection.ranking import Ranking
+from calib.selection.ranking import Ranking, profiled_together
 from calib.selection.tails_check import TAILS_CHECK
 
 
@@ -92,12 +92,17 @@ class _Job:
         return bool(self.options.by) and not fits_jointly(self.options, self.entries)
 
     def ranking(self, census: Census, workers: Workers) -> Ranking:
-        candidates = gather_candidates(census, self.entries, self.options, not self.entries, self.is_comparison)
-        ranking = Ranking.fitted(candidates, self.seed, workers)
-        if not self.is_comparison:
-            if not ranking.fits:
-                raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
-            ranking = replace(ranking, results=(ranking.best,))
+        return self._analysed(self._wanted(Ranking.fitted(self._candidates(census), self.seed, workers)), workers)
+
+    def _candidates(self, census: Census) -> Candidates:
+        return gather_candidates(census, self.entries, self.options, not self.entries, self.is_comparison)
+
+    def _wanted(self, ranking: Ranking) -> Ranking:
+        return ranking if self.is_comparison or not ranking.fits else replace(ranking, results=(ranking.best,))
+
+    def _analysed(self, ranking: Ranking, workers: Workers) -> Ranking:
+        if not (self.is_comparison or ranking.fits):
+            raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
         ranking = ranking.profiled(workers) if self.profile else ranking
         if not (self.profile and not self.options.by if self.checks is None else self.checks):
             return ranking
@@ -114,12 +119,26 @@ class _Job:
         job = replace(self, entries=entries, options=self.options.but(**roles))
         outcomes: dict[str, Ranking | str] = dict(census.origin.unreadable_groups)
         names = [name for name in census.group_names if name not in outcomes]
-        outcomes.update(zip(names, workers.map(job.attempt, [*map(census.group, names)], "Fitting"), strict=True))
+        for number, outcome in workers.in_bundles(job.attempt, map(census.group, names), len(names), "Fitting"):
+            if isinstance(outcome, WorkerDied):
+                raise outcome
+            outcomes[names[number]] = outcome
         return GroupedFits(census.origin.by, {name: outcomes[name] for name in census.group_names}, notices)
 
-    def attempt(self, census: Census) -> Ranking | str:
-        try:
-            ranking = self.ranking(census, Workers(1))
-        except CalibError as problem:
-            return str(problem)
-        return ranking if ranking.requested else ranking.failures[0].reason
+    def attempt(self, censuses: list[Census]) -> list[Ranking | str]:
+        """Each one's ranking, or why it has none."""
+        outcomes: dict[int, Ranking | str] = {}
+        found = {}
+        for number, census in enumerate(censuses):
+            try:
+                found[number] = self._candidates(census)
+            except CalibError as problem:
+                outcomes[number] = str(problem)
+        rankings = list(map(self._wanted, Ranking.fitted_together(list(found.values()), self.seed)))
+        for number, ranking in zip(found, profiled_together(rankings) if self.profile else rankings, strict=True):
+            try:
+                ranking = self._analysed(ranking, Workers(1))
+                outcomes[number] = ranking if ranking.requested else ranking.failures[0].reason
+            except CalibError as problem:
+                outcomes[number] = str(problem)
+        return [outcomes[number] for number in range(len(censuses))]

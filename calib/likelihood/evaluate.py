@@ -1,5 +1,6 @@
 """A design's log-likelihood, as the search and the sampler call it."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,3 +51,9 @@ class Likelihood:
         own = [part.terms(values[rows], accuracy) for part, rows in zip(self.parts, self.design.rows, strict=True)]
         status, log_likelihood, residual, spread = zip(*own, strict=True)
         return Terms(np.max(status, axis=0), np.sum(log_likelihood, axis=0), np.vstack(residual), np.vstack(spread))
+
+
+@lru_cache(maxsize=256)
+def likelihood_of(design: Design) -> Likelihood:
+    """The search, the curvature and the profiles of a fit all need the same one."""
+    return Likelihood(design)

@@ -38,7 +38,7 @@ def in_convoys(filters: Sequence[Filter]) -> Iterator[list[int]]:
         alike = convoys.setdefault(_kind(filter_) if _may_share(filter_.site) else number, [])
         nodes, counts = _course(filter_)
         for leading_nodes, leading_counts, members in alike:
-            if leading_nodes.startswith(nodes) and leading_counts.startswith(counts):
+            if leading_nodes[: len(nodes)] == nodes and leading_counts[: len(counts)] == counts:
                 members.append(number)
                 break
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -22,7 +23,7 @@ from calib.errors import CalibError, InputError
 from calib.fitting.artefacts import artefacts
 from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult, Key, corrected_aic
-from calib.fitting.search import Search
+from calib.fitting.search import Search, needs_no_guide
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
@@ -75,18 +76,22 @@ def _complete_times(site: Site) -> Array:
 def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
     design, search, rows = fit.design, Search(fit.seed), []
     known: list[dict[str, float]] = []
+    tasks, pasts = {}, {}
     for origin in origins(design, first):
         ahead = {site.name: _counts_after(site, origin) for site in design.sites if origin in _complete_times(site)}
-        ahead = {name: (later, targets) for name, (later, targets) in ahead.items() if len(later)}
-        if not ahead:
-            continue
-        try:
-            past = _as_of(design, origin)
+        if ahead := {name: (later, targets) for name, (later, targets) in ahead.items() if len(later)}:
+            tasks[origin] = ahead
+            with suppress(CalibError):
+                pasts[origin] = _as_of(design, origin)
+    with suppress(CalibError):
+        search.begin(filter(needs_no_guide, pasts.values()))
+    for origin, ahead in tasks.items():
+        made = {}
+        with suppress(CalibError):
+            past = pasts.get(origin) or _as_of(design, origin)
             optimum = search.near(past, known) if known else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
             made = _predictions(past, optimum, {name: later for name, (later, _) in ahead.items()})
-        except CalibError:
-            made = {}
         rows += [targets.assign(**made.get(name, _FAILED)) for name, (_, targets) in ahead.items()]
     if not rows:
         raise InputError("there is nothing to hindcast: no count lies one or three steps after an origin")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,19 +16,21 @@ from calib._parallel import Workers
 from calib._wording import listed
 from calib.design.design import Design
 from calib.design.known_errors import UNUSED_ERRORS
-from calib.engine.loop import compiled_loop
+from calib.engine.preparation import prepare
 from calib.errors import CalibError, FitError
+from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.result import Analysed, FitResult
 from calib.fitting.search import Search
 from calib.prediction.hindcast import HINDCAST, hindcasted, origins
 from calib.selection.averaging import akaike_weights, averaged
 from calib.selection.candidates import Candidates, Failure
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
-from calib.uncertainty.intervals import awaits_profiles, profiled
+from calib.uncertainty.intervals import awaits_profiles, profiled, profiled_once
 from calib.uncertainty.sampling.posterior import sampled
 
 _LEADING_GAP = 4.0  # in AICc
 _MOST_LEADING = 3
+_PROBLEMS = (CalibError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +49,25 @@ class Ranking(Analysed):
         waiting = [group for group in candidates.groups if any(design.key not in outcomes for design in group)]
         # The largest models go first, so that no worker is left with one at the end.
         waiting.sort(key=lambda group: -len(group[0].space))
-        for matches_moments in {False} | {design.sites[0].matches_moments for group in waiting for design in group}:
-            compiled_loop(matches_moments)  # here once, not by every worker at the same time
-        for group, own in zip(waiting, workers.map(partial(_fit_group, Search(seed)), waiting, "Fitting"), strict=True):
-            outcomes.update(zip([design.key for design in group], own, strict=True))
+        # Here once, not by every worker at the same time.
+        prepare(any(design.sites[0].matches_moments for group in waiting for design in group))
+        for own in workers.map(partial(_fit_all, Search(seed)), waiting, "Fitting"):
+            outcomes |= own
+        return cls._of(candidates, outcomes, seed)
+
+    @classmethod
+    def fitted_together(cls, many: Sequence[Candidates], seed: int) -> list[Ranking]:
+        """In this process. Each is what it would be alone."""
+        outcomes = _fit_all(Search(seed), [design for one in many for group in one.groups for design in group])
+        return [cls._of(candidates, outcomes, seed) for candidates in many]
+
+    @classmethod
+    def _of(cls, candidates: Candidates, outcomes: Mapping[str, FitResult | Failure], seed: int) -> Ranking:
         ordered = [outcomes[design.key] for group in candidates.groups for design in group]
         results = tuple(outcome for outcome in ordered if isinstance(outcome, FitResult))
         failures = (*candidates.failures, *(outcome for outcome in ordered if isinstance(outcome, Failure)))
-        return cls(candidates, results, failures, candidates.notices, seed)
+        ranking = cls(candidates, results, failures, candidates.notices, seed)
+        return ranking.replacing(fit.polished() for fit in ranking.requested[:1] if not fit.analyses)
 
     @cached_property
     def fits(self) -> list[FitResult]:
@@ -154,13 +168,40 @@ def _rank(fit: FitResult) -> tuple[int, float]:
     return 2 * (not fit.is_regular) + (fit.aicc is None), round(fit.criterion, 6)
 
 
-def _fit_group(search: Search, designs: Sequence[Design]) -> list[FitResult | Failure]:
-    outcomes: list[FitResult | Failure] = []
+def profiled_together(rankings: Sequence[Ranking]) -> list[Ranking]:
+    """The leading fits of each. Whatever fails or changes meanwhile is left to `Ranking.profiled`."""
+    waiting = [[fit for fit in ranking.leading if awaits_profiles(fit)] for ranking in rankings]
+    try:
+        done = profiled_once([fit for own in waiting for fit in own])
+    except _PROBLEMS:
+        return list(rankings)
+    return [
+        ranking if any(awaits_profiles(done[fit]) for fit in own) else ranking.replacing(done[fit] for fit in own)
+        for ranking, own in zip(rankings, waiting, strict=True)
+    ]
+
+
+def _fit_all(search: Search, designs: Sequence[Design]) -> dict[str, FitResult | Failure]:
+    """By key. What goes wrong in work that is done together is met again by the design at fault, alone."""
+    outcomes: dict[str, FitResult | Failure] = {}
+    found = []
+    with suppress(*_PROBLEMS):
+        search.begin(designs)
     for design in designs:
         try:
-            outcomes.append(FitResult.at(design, search(design), search.seed))
-        except (CalibError, np.linalg.LinAlgError) as problem:
-            outcomes.append(Failure.of(design, "failed", str(problem)))
+            found.append((design, search(design)))
+        except _PROBLEMS as problem:
+            outcomes[design.key] = Failure.of(design, "failed", str(problem))
+    waiting = list(in_kinds(found, lambda one: kind_of(one[0])))
+    while waiting:
+        kind = waiting.pop()
+        try:
+            outcomes |= {fit.design.key: fit for fit in FitResult.all_at(kind, search.seed)}
+        except _PROBLEMS as problem:
+            if kind[1:]:
+                waiting += [[one] for one in kind]
+            else:
+                outcomes[kind[0][0].key] = Failure.of(kind[0][0], "failed", str(problem))
     return outcomes
 
 

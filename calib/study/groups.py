@@ -16,6 +16,7 @@ from calib.data.census import Census
 from calib.errors import CalibError
 from calib.options import Recipe
 from calib.selection.entries import asked_models, settled_roles
+from calib.selection.ranking import Ranking, profiled_together
 from calib.study.runner import Study, census_of
 from calib.study.storage import file_of, write_atomically
 
@@ -37,7 +38,7 @@ class Groups:
 
     def fit(self, waiting: list[str], workers: Workers) -> None:
         censuses = map(self.census.group, waiting)
-        for number, result in workers.as_finished(partial(_fit, self.study), censuses, len(waiting), "Fitting"):
+        for number, result in workers.in_bundles(partial(_fit, self.study), censuses, len(waiting), "Fitting"):
             name = waiting[number]
             record = _failed(str(result), lasting=False) if isinstance(result, WorkerDied) else result
             record |= {"group": name, "inputs": self._inputs(name) if record.pop("lasting", True) else None}
@@ -56,13 +57,23 @@ class Groups:
         return False
 
 
-def _fit(study: Study, census: Census) -> Record:
+def _fit(study: Study, censuses: list[Census]) -> list[Record]:
     try:
-        return study.run(census, Workers(1), "", brief=True)
-    except CalibError as error:
-        return _failed(str(error))
+        records: dict[int, Record] = {}
+        found = {}
+        for number, census in enumerate(censuses):
+            try:
+                found[number] = study.candidates(census)
+            except CalibError as error:
+                records[number] = _failed(str(error))
+        rankings = profiled_together(Ranking.fitted_together(list(found.values()), study.recipe.seed))
+        for number, ranking in zip(found, rankings, strict=True):
+            records[number] = study.recorded(ranking, Workers(1), "", brief=True)
+        return [records[number] for number in range(len(censuses))]
     except Exception as error:  # one series must not stop thousands
-        return _failed(f"unexpected {error!r}", lasting=False)
+        if censuses[1:]:
+            return [record for census in censuses for record in _fit(study, [census])]
+        return [_failed(str(error)) if isinstance(error, CalibError) else _failed(f"unexpected {error!r}", False)]
 
 
 def _failed(reason: str, lasting: bool = True) -> Record:

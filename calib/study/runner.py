@@ -16,10 +16,10 @@ from calib.design.build import read_census
 from calib.models.definition import Definition
 from calib.options import Options, Recipe
 from calib.papers.paper import Paper
-from calib.selection.candidates import gather_candidates
+from calib.selection.candidates import Candidates, gather_candidates
 from calib.selection.entries import resolved
 from calib.selection.ranking import Ranking
-from calib.study.analyses import ANALYSES, Plan
+from calib.study.analyses import ANALYSES, Analysis, Plan
 from calib.study.records import results_record
 from calib.study.reviews import candidate_papers, find_reviews, review_ranking
 from calib.study.simulated import run_simulation
@@ -65,14 +65,22 @@ class Study:
             parts, sort_keys=True, default=lambda one: one.key if isinstance(one, Definition) else repr(one)
         )
 
-    def run(self, census: Census, workers: Workers, command: str, brief: bool = False) -> Record:
-        """A `brief` record leaves out what only a report's figures and papers' claims need."""
-        recipe, plan = self.recipe, Plan(self.recipe, self.future, workers)
-        candidates = gather_candidates(census, self.entries, self.options, with_library=not recipe.models)
-        analyses = [analysis for analysis in ANALYSES if analysis.is_asked(recipe)]
-        for analysis in analyses:
-            analysis.check(candidates.reference, recipe)
-        ranking, _ = review_ranking(Ranking.fitted(candidates, recipe.seed, workers), self.papers, workers)
-        for analysis in analyses if ranking.leading else ():
-            ranking = analysis.run(ranking, plan)
-        return results_record(ranking, find_reviews(ranking.fits, self.papers), recipe.title, command, brief)
+    def run(self, census: Census, workers: Workers, command: str) -> Record:
+        return self.recorded(Ranking.fitted(self.candidates(census), self.recipe.seed, workers), workers, command)
+
+    def candidates(self, census: Census) -> Candidates:
+        candidates = gather_candidates(census, self.entries, self.options, with_library=not self.recipe.models)
+        for analysis in self._analyses:
+            analysis.check(candidates.reference, self.recipe)
+        return candidates
+
+    def recorded(self, ranking: Ranking, workers: Workers, command: str, brief: bool = False) -> Record:
+        """With its analyses. A `brief` record leaves out what only a report's figures and papers' claims need."""
+        ranking, _ = review_ranking(ranking, self.papers, workers)
+        for analysis in self._analyses if ranking.leading else ():
+            ranking = analysis.run(ranking, Plan(self.recipe, self.future, workers))
+        return results_record(ranking, find_reviews(ranking.fits, self.papers), self.recipe.title, command, brief)
+
+    @property
+    def _analyses(self) -> list[Analysis]:
+        return [analysis for analysis in ANALYSES if analysis.is_asked(self.recipe)]

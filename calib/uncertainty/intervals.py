@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from calib.fitting.polish import finish
 from calib.fitting.result import FitResult, Key
 from calib.likelihood.evaluate import Likelihood
 from calib.uncertainty.profiles import BetterOptimum, Profile
-from calib.uncertainty.profiling import all_profiles
+from calib.uncertainty.profiling import all_profiles, walked_together
 from calib.uncertainty.quantities import is_positive, quantities_of
 
 
@@ -39,14 +40,20 @@ def awaits_profiles(fit: FitResult) -> bool:
 
 
 def profiled(fit: FitResult) -> FitResult:
-    """If a profile meets a better optimum, the fit takes it."""
     while awaits_profiles(fit):
-        try:
-            found = all_profiles(fit) if fit.k else {}
-            fit = fit.having(PROFILES, Profiles(found))
-        except BetterOptimum as better:
-            fit = _improved(fit, better.point)
+        fit = profiled_once([fit])[fit]
     return fit
+
+
+def profiled_once(fits: Sequence[FitResult]) -> dict[FitResult, FitResult]:
+    """If a profile meets a better optimum, the fit takes it, and then awaits its profiles again."""
+    profilers, done = walked_together([fit for fit in fits if fit.k]), {}
+    for fit in fits:
+        try:
+            done[fit] = fit.having(PROFILES, Profiles(all_profiles(fit, profilers[fit]) if fit.k else {}))
+        except BetterOptimum as better:
+            done[fit] = _improved(fit, better.point)
+    return done
 
 
 def _improved(fit: FitResult, point: Array) -> FitResult:
@@ -57,7 +64,7 @@ def _improved(fit: FitResult, point: Array) -> FitResult:
         return replace(fit, notices=(*fit.notices, rough)).having(PROFILES, Profiles({}))
     hits = old.hits if reached < old.log_likelihood + 0.1 else 1
     rivals = ((old.point, old.log_likelihood), *old.rivals)
-    optimum = replace(old, point=point, log_likelihood=reached, hits=hits, rivals=rivals)
+    optimum = replace(old, point=point, log_likelihood=reached, hits=hits, rivals=rivals, is_plain=False)
     return replace(FitResult.at(fit.design, optimum, fit.seed), analyses=fit.analyses)
 
 

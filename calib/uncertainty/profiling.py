@@ -8,44 +8,57 @@ from dataclasses import replace
 import numpy as np
 
 from calib._types import Array
-from calib.fitting.batch import slopes
+from calib.fitting.batch import Batch, in_kinds, kind_of, slopes
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult
 from calib.fitting.surface import Surface
-from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.evaluate import Likelihood, likelihood_of
 from calib.models.syntax import Node
 from calib.uncertainty.cutoffs import critical_drop, end_drops
 from calib.uncertainty.profiles import BetterOptimum, Profile, Profiler
 from calib.uncertainty.quantities import Holding, Quantity, quantities_of
 from calib.uncertainty.surfaces import site_surfaces
+from calib.uncertainty.walking import Walking, walked
 
 # Walking every site's parameters over the whole likelihood takes time as the square of the number of sites.
 MOST_SITES_WALKED_WHOLE = 6
 _TRIES = 4
 
 
-def all_profiles(fit: FitResult) -> dict[str, Profile]:
-    """By parameter or quantity. Raises `BetterOptimum` on meeting one."""
-    design, space, optimum = fit.design, fit.design.space, fit.optimum
-    likelihood, rng = Likelihood(design), np.random.default_rng(fit.seed)
-    is_whole = len(design.sites) <= MOST_SITES_WALKED_WHOLE
-    drops = {i: end_drops(design, one) for i, one in enumerate(space.free) if is_whole or space.shared[i]}
-    walked = Profiler(likelihood, likelihood, optimum, fit.curvature.information, drops, rng).run()
-    found = {space.names[column]: profile for column, profile in walked.items()}
+def walked_together(fits: Sequence[FitResult]) -> dict[FitResult, Profiler]:
+    """The walks of each fit's parameters; of the shared ones alone, where its sites are many."""
+    found = {}
+    for kind in in_kinds(fits, lambda fit: (kind_of(fit.design), fit.optimum.accuracy, fit.optimum.is_plain, fit.seed)):
+        likelihoods, points = [likelihood_of(fit.design) for fit in kind], np.array([fit.optimum.point for fit in kind])
+        batch = Batch(likelihoods)
+        tops = batch.heights(points, np.arange(len(kind)), kind[0].optimum.accuracy).tolist()
+        for fit, own, top in zip(kind, likelihoods, tops, strict=True):
+            design, is_whole = fit.design, len(fit.design.sites) <= MOST_SITES_WALKED_WHOLE
+            drops = {i: end_drops(design, one) for i, one in enumerate(own.space.free) if is_whole or not one.site}
+            found[fit] = Profiler(own, own, fit.optimum, fit.curvature.information, drops, fit.seed, top=top)
+        Walking([found[fit] for fit in kind], batch).run()
+    return found
+
+
+def all_profiles(fit: FitResult, profiler: Profiler) -> dict[str, Profile]:
+    """By parameter or quantity, given the fit's walks. Raises `BetterOptimum` on meeting one."""
+    design, space, optimum, likelihood, seed = fit.design, fit.design.space, fit.optimum, profiler.likelihood, fit.seed
+    own, is_whole = profiler.profiles(), len(design.sites) <= MOST_SITES_WALKED_WHOLE
+    found = {space.names[column]: profile for column, profile in own.items()}
     values = fit.column
     moving = [one for one in quantities_of(design) if space.behind(one.tree) and np.isfinite(one.of(space, values)[0])]
     if not is_whole:
-        return found | _site_by_site(fit, likelihood, moving, rng)
+        return found | _site_by_site(fit, likelihood, moving, seed)
     drop, covariance = critical_drop(design), fit.curvature.covariance
-    optimum = _knowing(optimum, walked)
+    optimum = _knowing(optimum, own)
     return found | {
-        one.name: _of_quantity(likelihood, likelihood, one.tree, optimum, covariance, drop, rng) for one in moving
+        one.name: _of_quantity(likelihood, likelihood, one.tree, optimum, covariance, drop, seed) for one in moving
     }
 
 
 def _site_by_site(
-    fit: FitResult, likelihood: Likelihood, quantities: Sequence[Quantity], rng: np.random.Generator
+    fit: FitResult, likelihood: Likelihood, quantities: Sequence[Quantity], seed: int
 ) -> dict[str, Profile]:
     """Every site is tried before a better optimum is raised, so that the profiles start again only once."""
     design, space, point = fit.design, fit.design.space, fit.optimum.point
@@ -58,11 +71,11 @@ def _site_by_site(
         covariance = fit.curvature.covariance[np.ix_(at, at)]
         for _ in range(_TRIES):
             try:
-                walked = Profiler(surface, part, optimum, _information(surface, optimum), drops, rng).run()
-                found |= {space.names[at[column]]: profile for column, profile in walked.items()}
+                own = walked(Profiler(surface, part, optimum, _information(surface, optimum), drops, seed))
+                found |= {space.names[at[column]]: profile for column, profile in own.items()}
                 for one in [one for one in quantities if one.site == number]:
                     found[one.name] = _of_quantity(
-                        surface, part, one.local, _knowing(optimum, walked), covariance, drop, rng
+                        surface, part, one.local, _knowing(optimum, own), covariance, drop, seed
                     )
                 break
             except BetterOptimum as met:
@@ -78,9 +91,9 @@ def _site_by_site(
     return found
 
 
-def _knowing(optimum: Optimum, walked: Mapping[int, Profile]) -> Optimum:
+def _knowing(optimum: Optimum, profiles: Mapping[int, Profile]) -> Optimum:
     """A quantity's interval must hold every value that the parameters' own walks met."""
-    return replace(optimum, rivals=(*optimum.rivals, *(end for one in walked.values() for end in one.farthest)))
+    return replace(optimum, rivals=(*optimum.rivals, *(end for one in profiles.values() for end in one.farthest)))
 
 
 def _of_quantity(
@@ -90,7 +103,7 @@ def _of_quantity(
     optimum: Optimum,
     covariance: Array,
     drop: float,
-    rng: np.random.Generator,
+    seed: int,
 ) -> Profile:
     holding, k = Holding(surface, tree, optimum.point, covariance), len(optimum.point)
     rivals = tuple((holding.extended(point), height) for point, height in optimum.rivals)
@@ -98,7 +111,9 @@ def _of_quantity(
         optimum, point=holding.extended(optimum.point), rivals=tuple(one for one in rivals if np.isfinite(one[0][k]))
     )
     information = _information(holding.surface, optimum)
-    return Profiler(holding.surface, likelihood, optimum, information, {k: (drop, drop)}, rng, holding.value).run()[k]
+    return walked(Profiler(holding.surface, likelihood, optimum, information, {k: (drop, drop)}, seed, holding.value))[
+        k
+    ]
 
 
 def _information(surface: Surface, optimum: Optimum) -> Array:

@@ -1,0 +1,27 @@
+"""One design, refitted to many datasets at once."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from calib._types import Array
+from calib.engine.run import Accuracy
+from calib.fitting.batch import Batch, stacked
+from calib.fitting.levenberg_marquardt import Descent
+
+CLIMBING = Accuracy(1e-6, 300)
+
+
+def refit(datasets: Batch, starts: Sequence[Array], accuracy: Accuracy = CLIMBING) -> list[tuple[Array, Array]]:
+    """For each dataset, where its own starts end and how high. None depends on the other datasets.
+
+    The datasets are likelihoods of one kind: the groups of a table, the origins of a hindcast, or replicates.
+    """
+    points, owners = stacked(starts)
+    descent = Descent(datasets, points, accuracy, owners=owners).run(18, 1e-4)
+    # Those that are still going are on a long way, which only the higher half need finish.
+    descent.keep_best(np.array([max(2, len(own) // 2) for own in starts]))
+    descent.run(50, 1e-4)
+    ends = np.cumsum([0, *map(len, starts)]).tolist()
+    return [(descent.points[a:b], descent.heights[a:b]) for a, b in pairwise(ends)]

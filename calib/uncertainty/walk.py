@@ -1,0 +1,71 @@
+"""One parameter's walk along the ridge of the likelihood, out to an end of its interval."""
+
+import math
+from dataclasses import dataclass, field
+
+from calib._types import Array
+
+STRIDE = 0.7  # in standard deviations, that is in the root of twice the drop
+PRECISION = 0.004  # in standard deviations
+_MAX_ROUNDS = 80
+
+
+@dataclass
+class Walk:
+    """One parameter in one direction. `inside` is the farthest point within the interval, `outside` the nearest not."""
+
+    column: int
+    direction: int
+    goal: float  # the depth at which the interval ends
+    limit: float
+    stride: float
+    longest: float  # of a stride
+    inside: Array
+    inside_depth: float
+    previous: Array | None = None
+    outside: Array | None = None
+    outside_depth: float = math.inf
+    end: float | None = None
+    state: str = "walking"  # then "ended", and "confirmed" or "open"
+    rounds: int = 0
+    trail: list[tuple[Array, float]] = field(default_factory=list)
+
+    def proposal(self) -> tuple[float, Array, float]:
+        """The parameter's next value. The ridge should pass there at this share of the way from `inside` to a point."""
+        here = self.inside.item(self.column)
+        if self.outside is not None:
+            share = (self.goal - self.inside_depth) / (self.outside_depth - self.inside_depth)
+            # Interpolation alone can creep up on the crossing from one side.
+            share = 0.5 if self.rounds % 4 == 0 or math.isinf(self.outside_depth) else min(max(share, 0.02), 0.98)
+            return here + share * (self.outside.item(self.column) - here), self.outside, share
+        step = self.direction * min(self.stride, self.longest, abs(self.limit - here))
+        if self.previous is None or self.previous.item(self.column) == here:
+            return here + step, self.inside, 0.0
+        return here + step, self.previous, step / (self.previous.item(self.column) - here)
+
+    def record(self, point: Array, depth: float) -> None:
+        here, goal, self.rounds = point.item(self.column), self.goal, self.rounds + 1
+        self.trail.append((point, depth))
+        if depth > goal:
+            self.outside, self.outside_depth = point, depth
+        else:
+            moved = abs(here - self.inside.item(self.column))
+            self.stride = moved * min(max(STRIDE / max(abs(depth - self.inside_depth), 1e-9), 0.5), 3)
+            self.previous, self.inside, self.inside_depth = self.inside, point, depth
+        gap = math.inf if self.outside is None else abs(self.outside.item(self.column) - self.inside.item(self.column))
+        if abs(depth - goal) < PRECISION or (gap < 1e-4 * self.stride and math.isfinite(self.outside_depth)):
+            self.end, self.state = here, "ended"
+        elif (
+            abs(self.inside.item(self.column) - self.limit) < 1e-9
+            or gap < 1e-4 * self.stride
+            or self.rounds > _MAX_ROUNDS
+        ):
+            self.state = "open"  # at the limit, or the model fails before the likelihood falls
+
+    def resume_from(self, point: Array, depth: float) -> None:
+        here = point.item(self.column)
+        self.trail = [(at, old) for at, old in self.trail if self.direction * (at[self.column] - here) < 0]
+        self.trail.append((point, depth))
+        self.previous, self.inside, self.inside_depth = None, point, depth
+        self.outside, self.outside_depth, self.end = None, math.inf, None
+        self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"

@@ -1,0 +1,144 @@
+"""Every walk of several fits of one kind, moved together so that the engine gets full blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.space import at_limits
+from calib.fitting import starts
+from calib.fitting.artefacts import artefacts, can_have_artefacts
+from calib.fitting.batch import Batch
+from calib.fitting.levenberg_marquardt import Descent, ranks
+from calib.fitting.multistart import ROUGH
+from calib.uncertainty.profiles import Profile, Profiler
+from calib.uncertainty.walk import Walk
+
+_PRESSING = 0.1  # the gain in log-likelihood for each e-fold past a limit
+
+
+def walked(profiler: Profiler) -> dict[int, Profile]:
+    """Raises `BetterOptimum` on meeting one."""
+    Walking([profiler], Batch([profiler.surface])).run()
+    return profiler.profiles()
+
+
+class Walking:
+    """The profilers also have the same accuracy, effort and seed. What each finds does not depend on the others."""
+
+    def __init__(self, profilers: Sequence[Profiler], surfaces: Batch) -> None:
+        self._profilers, self._first = profilers, profilers[0]
+        self._batch, self._accuracy = surfaces, self._first.optimum.accuracy
+        self._k = len(self._first.likelihood.space)
+        self._doubted = np.array([can_have_artefacts(one.likelihood.design) for one in profilers])
+
+    def run(self) -> None:
+        while True:
+            while (walking := self._in_state("walking"))[0]:
+                self._advance(*walking)
+            if not (ended := self._in_state("ended"))[0]:
+                break
+            self._think_again(*ended)
+        self._open_false_ends(*self._in_state("confirmed"))
+
+    def _in_state(self, state: str) -> tuple[list[Walk], Array]:
+        each = [profiler.in_state(state) for profiler in self._profilers]
+        return [walk for own in each for walk in own], np.repeat(np.arange(len(each)), [len(own) for own in each])
+
+    def _advance(self, walks: list[Walk], owners: Array) -> None:
+        """From the higher of two guesses: along the ridge so far, or with the other parameters as they were."""
+        values, towards, shares = (np.array(part) for part in zip(*(walk.proposal() for walk in walks), strict=True))
+        inside, each = np.array([walk.inside for walk in walks]), np.arange(len(walks))
+        guesses = np.stack([inside + shares[:, None] * (towards - inside), inside], axis=1)
+        guesses[each, :, [walk.column for walk in walks]] = values[:, None]
+        points = self._batch.clipped(guesses.reshape(2 * len(walks), -1), owners.repeat(2))
+        heights = self._batch.heights(points, owners.repeat(2), self._accuracy)
+        points = points[2 * each + heights.reshape(-1, 2).argmax(axis=1)]
+        for walk, found in zip(walks, self._climb(walks, owners, points, each, is_doubt=False), strict=True):
+            walk.record(*found)
+
+    def _think_again(self, walks: list[Walk], owners: Array) -> None:
+        """Try other starts at each end, and go on where any point met lies beyond it."""
+        asking = [(profiler, ended) for profiler in self._profilers if (ended := profiler.in_state("ended"))]
+        near = [own for profiler, ended in asking for own in profiler.other_starts(ended)]
+        columns, ends = np.array([walk.column for walk in walks]), np.array([walk.end for walk in walks])
+        afresh = self._afresh(owners, columns, ends)
+        points = np.concatenate([*near, afresh.reshape(-1, afresh.shape[2])])
+        each = np.arange(len(walks))
+        of_walk = np.append(each.repeat([len(own) for own in near]), each.repeat(afresh.shape[1]))
+        points[np.arange(len(points)), columns[of_walk]] = ends[of_walk]
+        self._climb(walks, owners, self._batch.clipped(points, owners[of_walk]), of_walk, is_doubt=True)
+        for walk in walks:
+            walk.state = "confirmed"
+        for profiler, _ in asking:
+            profiler.resume()
+
+    def _afresh(self, owners: Array, columns: Array, ends: Array) -> Array:
+        """`[walk, start, k]`: the best few of a global screen, with the walk's parameter at its end."""
+        first, each = self._first, np.arange(len(owners))
+        if first.likelihood.parts:
+            return np.zeros((len(owners), 0, len(first.space)))
+        likelihoods, scattered = self._screen
+        points = np.pad(scattered[owners], [(0, 0), (0, 0), (0, len(first.space) - self._k)])
+        points[each, :, columns] = ends[:, None]
+        own = points[..., : self._k]
+        matched, heights = starts.with_noise_to_match(
+            likelihoods, own.reshape(-1, self._k), ROUGH, owners.repeat(first.screened)
+        )
+        own[:] = matched.reshape(own.shape)
+        best = np.argsort(-heights.reshape(len(owners), -1), axis=1, kind="stable")[:, : first.fresh]
+        return points[each[:, None], best]
+
+    @cached_property
+    def _screen(self) -> tuple[Batch, Array]:
+        first, likelihoods = self._first, [profiler.likelihood for profiler in self._profilers]
+        scattered = starts.scattered_alike([one.design for one in likelihoods], first.screened, first.seed)
+        return self._batch if first.surface is first.likelihood else Batch(likelihoods), np.array(scattered)
+
+    def _open_false_ends(self, walks: list[Walk], owners: Array) -> None:
+        """Where a ridge runs another parameter into the search's own limit, the fall beyond is not the data's."""
+        if not walks:
+            return
+        ends, batch = np.array([walk.trail[-1][0] for walk in walks]), self._batch
+        for i in np.flatnonzero(at_limits(ends, batch.lower[owners], batch.upper[owners]).any(axis=1)):
+            walk, space = walks[i], self._profilers[owners[i]].space
+            artificial, side = (
+                np.array([np.not_equal(one.limits, one.bounds) for one in space.free]),
+                space.at_limit(ends[i]),
+            )
+            gradient = batch.slopes(ends[None, i], owners[None, i], self._accuracy, central=True).gradient[0]
+            blocked = side * np.where(side > 0, artificial[:, 1], artificial[:, 0]) * gradient > _PRESSING
+            if blocked.any():
+                walk.state = "open"
+                walk.trail = [step for step in walk.trail if not (step[1] and space.at_limit(step[0])[blocked].any())]
+
+    def _climb(
+        self, walks: list[Walk], owners: Array, points: Array, of_walk: Array, is_doubt: bool
+    ) -> list[tuple[Array, float]]:
+        """The best point of each walk, once the other parameters have adjusted."""
+        profilers, own = self._profilers, owners[of_walk]
+        held = np.arange(points.shape[1]) == np.array([walk.column for walk in walks])[of_walk, None]
+        descent, tops = (
+            Descent(self._batch, points, self._accuracy, held, own),
+            np.array([one.top for one in profilers])[own],
+        )
+        mattering = tops - np.array([walk.goal**2 / 2 for walk in walks])[of_walk] if is_doubt else tops + 0.01
+        if is_doubt:
+            descent.run(8, 1e-2).active[:] &= descent.heights > mattering - 3
+        points, heights = descent.run(40, 3e-4).points, descent.heights
+        doubtful = (heights > mattering) & self._doubted[own]
+        for owner in np.unique(own[doubtful]):
+            rows = np.flatnonzero(doubtful & (own == owner))
+            heights[rows[artefacts(profilers[owner].likelihood, points[rows, : self._k]) != ""]] = -np.inf
+        if (higher := heights > tops + 0.01).any():
+            for row in np.flatnonzero(higher & (ranks(heights, own) == 0)):
+                profilers[own[row]].better = points[row]
+        best = np.flatnonzero(ranks(heights, of_walk) == 0)
+        best, found = best[np.argsort(of_walk[best])], []
+        for owner, point, height in zip(owners.tolist(), points[best], heights[best].tolist(), strict=True):
+            found.append((point, profilers[owner].depth(height)))
+            profilers[owner].visited.append(found[-1])
+        return found
