@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ from calib.data.sheet import as_text, is_uncalculated, shown
 from calib.errors import InputError
 from calib.options import Reading
 
+Made = TypeVar("Made")
+
 MIN_COUNTS = 3
 
 
@@ -30,8 +33,7 @@ class Census:
     whole: pd.DataFrame  # a lagged covariate reads rows from before the window
     window: tuple[float, float]
     origin: Origin
-    _counts: dict[str, tuple[pd.Series, pd.Series]] = field(default_factory=dict, init=False, repr=False, compare=False)
-    _doubts: dict[str, list[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _made: dict[object, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def read(
@@ -47,7 +49,9 @@ class Census:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return within(self.whole, self.window, self.source)
+        times, (first, last) = self.whole.index, self.window
+        is_all = len(times) and first <= times[0] and times[-1] <= last
+        return self.whole if is_all else within(self.whole, self.window, self.source)
 
     @cached_property
     def key(self) -> str:
@@ -76,7 +80,7 @@ class Census:
         origin = self.origin
         if name in origin.unreadable_groups:
             raise InputError(origin.unreadable_groups[name])
-        table = self.whole.iloc[self._group_rows[name]].drop(columns=origin.by)
+        table = self._without_groups.take(self._group_rows[name])
         own = replace(
             origin,
             source=f"{origin.by} {name}",
@@ -86,6 +90,22 @@ class Census:
             unreadable_groups={},
         )
         return Census(table, self.window, own)
+
+    @cached_property
+    def _without_groups(self) -> pd.DataFrame:
+        return self.whole.drop(columns=self.origin.by).copy()
+
+    @cached_property
+    def filled_rows(self) -> tuple[Array, float]:
+        """The times of the rows that hold anything, and the usual gap between them."""
+        rows = np.unique(self.whole.index.to_numpy(float)[pd.notna(self.whole.to_numpy()).any(axis=1)])
+        return rows, float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
+
+    def remembered(self, key: object, make: Callable[[], Made]) -> Made:
+        """What follows from the table and the key alone, and so serves every model that is fitted to it."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     @cached_property
     def _group_rows(self) -> dict[str, Array]:
@@ -116,16 +136,13 @@ class Census:
 
     def counts(self, column: str, gaps: bool = False) -> pd.Series:
         """The counts of a column inside the window."""
-        if column not in self._counts:
-            cells = self.floats(self.table[column])
-            self._counts[column] = self._checked(cells), cells
-        return self._counts[column][gaps]
+        cells = self.remembered(("cells", column), lambda: self.floats(self.table[column]))
+        counts = self.remembered(("counts", column), lambda: self._checked(cells))
+        return cells if gaps else counts
 
     def doubts(self, column: str) -> list[str]:
         """About single counts of a column."""
-        if column not in self._doubts:
-            self._doubts[column] = list(doubts_about(self.counts(column)))
-        return self._doubts[column]
+        return self.remembered(("doubts", column), lambda: doubts_about(self.counts(column)))
 
     def floats(self, cells: pd.Series) -> pd.Series:
         if cells.dtype == float and not np.isinf(cells.to_numpy()).any():
@@ -139,7 +156,7 @@ class Census:
         return cells.astype(float)
 
     def _checked(self, cells: pd.Series) -> pd.Series:
-        counts, where = cells.dropna(), f"{self.source}: {cells.name}"
+        counts, where = cells.dropna() if np.isnan(cells.to_numpy()).any() else cells, f"{self.source}: {cells.name}"
         times, values = counts.index, counts.to_numpy()
         if (negative := values < 0).any():
             time, value = times[negative.argmax()], values[negative.argmax()]

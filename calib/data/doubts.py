@@ -12,7 +12,7 @@ def doubts_about(counts: pd.Series) -> list[str]:
     """`counts` are a column's, by time and without gaps."""
     name, values, times = counts.name, counts.to_numpy(), counts.index.to_numpy(float)
     doubts = []
-    if repeated := counts.index[counts.index.duplicated()].unique().tolist():
+    if repeated := [] if counts.index.is_unique else counts.index[counts.index.duplicated()].unique().tolist():
         doubts.append(f"{name} has several counts at {listed(repeated, 6)}, which are taken as replicates.")
     if arrival := int((values > 0).argmax()):
         doubts.append(
@@ -21,7 +21,7 @@ def doubts_about(counts: pd.Series) -> list[str]:
         )
     logs, when = np.log(values[values > 0]), times[values > 0]
     if len(logs) > 2:
-        padded = np.pad(logs, 1, mode="reflect")
+        padded = np.concatenate([logs[1:2], logs, logs[-2:-1]])
         leaps = np.array([logs - padded[:-2], logs - padded[2:]])
         # A slip of two digits is a hundredfold from the true count, and a little less from a neighbour.
         far = (np.abs(leaps.mean(axis=0)) > np.log(0.8 * _LEAP)) & (np.abs(leaps).min(axis=0) > np.log(_LEAP / 3))

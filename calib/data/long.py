@@ -30,9 +30,9 @@ def series_column(table: pd.DataFrame, time: str, wanted: str | None, by: str, m
         return None if wanted == NO_SERIES else column_named(wanted, table.columns, log.source)
     taken = {time, by, *place_columns(table)}
     numbers = [name for name in count_columns(table) if name not in taken]
-    labels = [name for name in table.columns.difference([time, by, *numbers], sort=False) if not time_kind(name)]
-    if melted and len(labels) == 1:
-        return labels[0]
+    labels = [name for name in table if name not in (time, by, *numbers) and not time_kind(name)]
+    if not labels or (melted and len(labels) == 1):
+        return next(iter(labels), None)
     labels = [name for name in labels if table[name].nunique() > 1]
     repeats = table.duplicated([time, *filter(None, [by])]).any()
     has_count = len(numbers) == 1 or any(suggests(COUNT, name) for name in numbers)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from calib.errors import InputError, unknown
 
@@ -32,6 +33,7 @@ UNCERTAINTY = re.compile(
 BOOKKEEPING = re.compile(r"(\w+ )?id|no|nr|row|index|unnamed:? \d+|rep|replicate|visit|#")
 
 
+@lru_cache(maxsize=4096)
 def simplified(name: str) -> str:
     """Lower case, without what is in brackets, and with one space between words."""
     return " ".join(re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[_.*]", " ", name[:200]).lower().split())
@@ -43,10 +45,12 @@ def as_name(heading: str) -> str:
     return f"x{name}" if name[:1].isdigit() else name
 
 
+@lru_cache(maxsize=4096)
 def suggests(pattern: re.Pattern[str], name: str) -> bool:
     return bool(pattern.fullmatch(simplified(name)))
 
 
+@lru_cache(maxsize=4096)
 def time_kind(name: str) -> str | None:
     """If the heading is a word for time and nothing else."""
     return TIME_KINDS.get(simplified(name))

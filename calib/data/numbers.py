@@ -152,9 +152,10 @@ class NumberReader:
 
     def _without_codes(self, name: str, values: pd.Series) -> pd.Series:
         given = [value for text in self._missing for value in Spelling.of(text).values.values()]
-        coded = values.isin([*_CODES, *given])
-        if coded.any():
-            self._log.note_on(name, f"{listed(values[coded].unique())} is taken as a code for a missing value.")
+        coded = np.isin(values.to_numpy(), [*_CODES, *given])
+        if not coded.any():
+            return values
+        self._log.note_on(name, f"{listed(values[coded].unique())} is taken as a code for a missing value.")
         return values.mask(coded)
 
     def _row_of(self, name: str, cell: object) -> int:
@@ -175,9 +176,10 @@ def _mark_by_size(spellings: dict[object, Spelling]) -> set[str | None]:
 
 def holds_numbers(column: pd.Series) -> bool:
     """Whether a column was meant to hold numbers, even if some cannot be read."""
-    if pd.api.types.is_numeric_dtype(column):
-        return bool(column.notna().any())
-    cells = column.dropna().unique()
+    values = column.to_numpy()
+    if pd.api.types.is_numeric_dtype(column.dtype):
+        return not pd.isna(values).all()
+    cells = pd.unique(values[pd.notna(values)])
     numbers = sum(not isinstance(cell, str) and isinstance(cell, Real) for cell in cells)
     attempts = sum(
         isinstance(cell, str) and (is_uncalculated(cell) or (is_value(cell) and not _is_date_or_words(cell)))

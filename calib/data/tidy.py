@@ -86,9 +86,9 @@ def _time_of(body: Body, options: Reading, log: Log) -> str:
 
 
 def _as_cells(column: pd.Series) -> pd.Series:
-    column = column.set_axis(range(1, len(column) + 1))
+    rows = pd.RangeIndex(1, len(column) + 1)
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
-        return column.astype(float)
+        return pd.Series(column.to_numpy(float, na_value=np.nan), rows)
     cells = [
         cell
         if isinstance(cell, int | float | np.number)
@@ -97,7 +97,7 @@ def _as_cells(column: pd.Series) -> pd.Series:
         else str(cell).strip()
         for cell in column
     ]
-    return pd.Series(cells, column.index, object)
+    return pd.Series(cells, rows, object)
 
 
 def _group_column(body: Body, by: Sequence[str], log: Log) -> str:
@@ -140,8 +140,10 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
 
 def _is_filler(column: pd.Series, log: Log) -> bool:
     """Whether a column has no heading, and is empty or only numbers the rows."""
+    if column.name not in log.unheaded:
+        return False
     is_counting = column.dtype == float and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
-    return column.name in log.unheaded and bool(column.isna().all() or is_counting)
+    return bool(column.isna().all() or is_counting)
 
 
 def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:
@@ -149,7 +151,9 @@ def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:
     for name in count_columns(table):
         cells = table[name]
         numbers = cells.map(lambda cell: -1 if isinstance(cell, str) else cell) if cells.dtype != float else cells
-        doubtful = table[(numbers < 0).to_numpy()].iloc[:_MOST_DOUBTFUL]
+        if not (is_doubtful := numbers.to_numpy() < 0).any():
+            continue
+        doubtful = table[is_doubtful].iloc[:_MOST_DOUBTFUL]
         groups = doubtful[by] if by else [""] * len(doubtful)
         for row, group, moment, cell in zip(doubtful.index, groups, doubtful[time], doubtful[name], strict=True):
             rows.setdefault(group, {}).setdefault((moment, as_text(cell)), row)
@@ -157,7 +161,8 @@ def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:
 
 
 def _indexed(table: pd.DataFrame, time: str, dated: bool) -> pd.DataFrame:
-    table = table.set_index(time).sort_index(kind="stable")
-    if not dated and (table.index % 1 == 0).all() and np.abs(table.index).max() < 1e15:
+    table, times = table.set_index(time), table[time].to_numpy()
+    table = table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
+    if not dated and (times % 1 == 0).all() and np.abs(times).max() < 1e15:
         table.index = table.index.astype(int)
     return table

@@ -79,7 +79,7 @@ def check_one_table(table: pd.DataFrame, time: str, log: Log) -> None:
 
 def finer_times(table: pd.DataFrame, name: str, keys: list[str], options: Reading, log: Log) -> Times | None:
     """Rows of one year are no replicates if a date or a month tells them apart."""
-    if options.time or not (repeats := table.duplicated([name, *keys]).sum()):
+    if options.time or table[name].is_unique or not (repeats := table.duplicated([name, *keys]).sum()):
         return None
     finer = {
         time_kind(other): other for other in table if other != name and time_kind(other) and table[other].nunique() > 1

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calib._time_units import YEARS_IN
+from calib._types import Array
 from calib.data import dates
 from calib.data.names import time_kind, time_words
 from calib.data.numbers import NumberReader, Spelling
@@ -44,8 +45,8 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
     kind = words[0] if words else "time"
     if cells.dtype == object and all(isinstance(cell, str) and cell.isdecimal() for cell in cells):
         cells = cells.map(float)
-    distinct = cells.drop_duplicates()
     if not pd.api.types.is_numeric_dtype(cells):
+        distinct = cells.drop_duplicates()
         for row, cell in distinct.items():
             if pd.isna(cell) or not is_time(cell):
                 raise log.error(
@@ -66,7 +67,9 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
     values = _numbers(cells, options, log)
     if not options.time_unit and (packed := _packed_times(values, kind, log)):
         return packed
-    is_calendar_year = kind in ("year", "winter", "date", "time") and _CALENDAR[0] <= values.median() <= _CALENDAR[1]
+    is_calendar_year = (
+        kind in ("year", "winter", "date", "time") and _CALENDAR[0] <= np.median(values.to_numpy()) <= _CALENDAR[1]
+    )
     is_calendar_year &= kind != "time" or _CALENDAR[0] <= values.quantile(0.2)
     if not options.time_unit:
         _refuse_disguised_dates(values, kind, is_calendar_year, log)
@@ -91,7 +94,7 @@ def _numbers(cells: pd.Series, options: Reading, log: Log) -> pd.Series:
         if time_kind(name) == "year" and all(map(is_calendar, distinct)):  # 1,995 is a year with a separator
             return cells.map({cell: max(spelling.values.values()) for cell, spelling in distinct.items()}).astype(float)
         cells = NumberReader(cells.to_frame(), options, Log(log.source, log.delimiter)).read(name)
-    values = pd.to_numeric(cells, errors="coerce").astype(float)
+    values = cells if cells.dtype == float else pd.to_numeric(cells, errors="coerce").astype(float)
     for row in values.index[~np.isfinite(values.to_numpy())][:1]:
         raise log.error(row, name, "the row has no usable time. Fill it in, or delete the row")
     return values
@@ -99,10 +102,11 @@ def _numbers(cells: pd.Series, options: Reading, log: Log) -> pd.Series:
 
 def _check_years(values: pd.Series, is_calendar_year: bool, log: Log) -> None:
     name = str(values.name)
-    if is_calendar_year and values.between(*_CALENDAR).mean() > 0.6:
+    years = values.to_numpy()
+    if is_calendar_year and _between(years, *_CALENDAR).mean() > 0.6 and not _between(years, 1000, 2500).all():
         for row, value in values[~values.between(1000, 2500)].iloc[:1].items():
             raise log.error(row, name, f"{value:.10g} is no year like the others. Is it mistyped?")
-    years = np.unique(values)
+    years = np.unique(years)
     if (
         years[0] >= 0
         and years[0] < 3
@@ -110,6 +114,10 @@ def _check_years(values: pd.Series, is_calendar_year: bool, log: Log) -> None:
         and np.diff(years).max() > max(20, 5 * np.median(np.diff(years)))
     ):
         raise log.error(values.idxmin(), name, "the years seem to have two digits, and to pass 2000. Write all four")
+
+
+def _between(values: Array, low: float, high: float) -> Array:
+    return (low <= values) & (values <= high)
 
 
 def _packed_times(values: pd.Series, kind: str, log: Log) -> Times | None:
@@ -139,7 +147,7 @@ def _spelled(number: float, may_be_month_first: bool = False) -> str:
 
 
 def _refuse_disguised_dates(values: pd.Series, kind: str, is_calendar_year: bool, log: Log) -> None:
-    hundredths = np.unique((values % 1 * 100).round(6))
+    hundredths = np.unique((values.to_numpy() % 1 * 100).round(6))
     is_monthly = is_calendar_year and len(hundredths) > 2 and np.isin(hundredths, range(1, 13)).all()
     is_no_date = not is_calendar_year and (kind == "date" or (kind == "winter" and values.median() > 10_000))
     if is_monthly or is_no_date:

@@ -66,7 +66,7 @@ def bind(census: Census, model: Definition, options: Options) -> Binding:
     covariates = with_ties(census, model, options)[0].structure.covariates
     spare = spare_columns(census, options, [*covariates, *_read_as_errors(census, model, options)])
     if model.spec.each_series:
-        model = model.repeated(list(series_columns(census, options, spare)))
+        model = model.repeated(tuple(series_columns(census, options, spare)))
     binding = bind_drivers(census, model, options)
     columns, chosen = _counted_columns(census, binding.model, options, spare)
     effects = [link.effect for link in binding.links]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class Site:
     def noting(self, notice: Notice) -> Notice:
         return replace(notice, text=f"At {self.census.source}: {notice.text}") if self.name else notice
 
-    @property
+    @cached_property
     def surveys(self) -> tuple[Survey, ...]:
         return self.counts.surveys
 
@@ -186,8 +186,9 @@ class Design:
     @cached_property
     def key(self) -> str:
         """Equal for two designs that have the same likelihood and priors, however they were asked for."""
-        content = _content((self.error, self.sites, self.space))
-        return hashlib.sha256(repr(content).encode(errors="replace")).hexdigest()
+        parts: list[bytes] = []
+        _add_content((self.error, self.sites, self.space), parts)
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 def connected(uses: Sequence[Sequence[int]]) -> list[tuple[list[int], list[int]]]:
@@ -201,14 +202,25 @@ def connected(uses: Sequence[Sequence[int]]) -> list[tuple[list[int], list[int]]
     return groups
 
 
-def _content(value: Any) -> Any:
-    """Every field, however deep, so that none can be left out of a key."""
+def _add_content(value: Any, parts: list[bytes]) -> None:
+    """Every field, however deep, so that none can be left out of a key. Each is written after its length."""
     if isinstance(value, np.ndarray):
-        return value.tobytes()
-    if isinstance(value, tuple):
-        return [*map(_content, value)]
-    if isinstance(value, dict):
-        return _content(tuple(value.items()))
-    if isinstance(value, Census | Definition | Space):
-        return value.key
-    return [_content(getattr(value, item.name)) for item in fields(value)] if is_dataclass(value) else value
+        parts += (b"%d:" % value.nbytes, value.tobytes())
+    elif (names := _fields_of(value.__class__)) or isinstance(value, tuple | dict):
+        items = (
+            [getattr(value, name) for name in names] if names else value.items() if isinstance(value, dict) else value
+        )
+        parts.append(b"%d(" % len(items))
+        for item in items:
+            _add_content(item, parts)
+    else:
+        text = repr(value.key if isinstance(value, _KEYED) else value).encode(errors="backslashreplace")
+        parts += (b"%d:" % len(text), text)
+
+
+_KEYED = (Census, Definition, Space)
+
+
+@cache
+def _fields_of(kind: type) -> list[str]:
+    return [item.name for item in fields(kind)] if is_dataclass(kind) and not issubclass(kind, _KEYED) else []

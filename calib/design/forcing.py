@@ -48,9 +48,10 @@ class Forcing:
     def gather(cls, census: Census, binding: Binding, first: float, last: float, options: Options) -> Forcing:
         """Still to be standardised: see `standardise`."""
         drivers, model = (*binding.named, *binding.links), binding.model
-        rows = np.unique(census.whole.index.to_numpy(float)[pd.notna(census.whole.to_numpy()).any(axis=1)])
-        gap = float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
-        times = np.union1d(rows[(rows > first) & (rows < last)] if drivers or binding.removals else [], [first])
+        rows, gap = census.filled_rows
+        times = np.array([first], float)
+        if drivers or binding.removals:
+            times = np.append(times, rows[(rows > first) & (rows < last)])
         needed = np.union1d(times, [last]) if reads_last_row(model, binding.links) else times
         reader = _Reader(census, rows, gap, options.fill)
         values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
@@ -95,12 +96,14 @@ def reads_last_row(model: Definition, links: Sequence[Driver]) -> bool:
 def standardise(forcings: Sequence[Forcing]) -> list[Forcing]:
     """Over all sites together, so that an effect means the same at each."""
     first, values = forcings[0], np.vstack([forcing.values for forcing in forcings])
+    if not first.links:
+        return list(forcings)
     linked = np.arange(len(first.drivers)) >= len(first.named)
     for driver, column in zip(first.links, values.T[linked], strict=True):
         if np.ptp(column) == 0:
             raise InputError(f"the covariate {driver.column} does not vary in the window, so it can explain nothing")
     spread = np.ones(len(linked))
-    spread[linked] = values[:, linked].std(axis=0, ddof=1) if linked.any() else 1
+    spread[linked] = values[:, linked].std(axis=0, ddof=1)
     return [replace(forcing, centre=values.mean(axis=0) * linked, spread=spread) for forcing in forcings]
 
 

@@ -35,7 +35,7 @@ def at_site(options: Options, site: str | None) -> Options:
         parts = [(*split_site(key), value) for key, value in table.items()]
         return {name: value for wanted in (None, site) for name, place, value in parts if place == wanted}
 
-    return options.with_parameters(own)
+    return options.with_parameters(own) if options.overridden else options
 
 
 def fixed_values(options: Options) -> dict[str, float | str]:

@@ -25,6 +25,7 @@ from calib.design.space import Space
 from calib.design.surveys import Counts, Survey
 from calib.design.tied import Ties, read_site_ties
 from calib.design.timeline import Timeline, census_interval
+from calib.engine.schedule import Schedule
 from calib.errors import InputError
 from calib.models.structure import noise_name
 from calib.models.syntax import Node
@@ -46,7 +47,8 @@ def read_places(request: Request, binding: Binding) -> tuple[list[Place], dict[s
 
     def place(name: str | None, census: Census) -> Place:
         surveys = [Survey.read(census, column, target, families[target]) for target, column in binding.columns.items()]
-        counted = np.unique(np.concatenate([survey.times for survey in surveys]))
+        times = [survey.times for survey in surveys]
+        counted = census.remembered(("times", *binding.columns.values()), lambda: np.unique(np.concatenate(times)))
         return Place(name, census, surveys, run_times(census, binding, counted, at_site(request.options, name)))
 
     if not whole.origin.by:
@@ -87,7 +89,10 @@ class SiteBuilder:
     def site(self, place: Place, forcing: Forcing) -> tuple[Site, Ties, list[Notice]]:
         binding, model, census = self.binding, self.model, place.census
         options = at_site(self.request.options, place.name)
-        interval = census_interval(place.times, model.kind == "map", self._step)
+        timing = (model.kind == "map", self._step)
+        interval = census.remembered(
+            ("interval", place.times.tobytes(), timing), lambda: census_interval(place.times, *timing)
+        )
         silent = [name for name in without_noise(binding, self._exact, options) if name in self.names]
         tieable = [name for name in self.names if name not in silent]
         ties = read_site_ties(census, binding, forcing, tieable, place.times[0], options)
@@ -95,8 +100,8 @@ class SiteBuilder:
         for plain in place.surveys:
             survey, said = self._with_noise(plain, census, ties)
             surveys.append(survey)
-            notices += [*said, *survey.notices(census)]
-        counts = Counts.of(surveys)
+            notices += [*said, *_of_the_counts(survey, census)]
+        counts = census.remembered(("counts", *surveys), lambda: Counts.of(surveys))
         if place.times[0] < counts.times[0]:
             text = f"The run starts with the first catch, in {place.times[0]:.7g}. --from starts it later."
             notices.append(Notice("early start", text, "note"))
@@ -112,7 +117,7 @@ class SiteBuilder:
             forcing=forcing,
             interval=interval,
             origin=self._origin,
-            schedule=Timeline(model, forcing, interval, self._origin).for_counts(counts),
+            schedule=_schedule(Timeline(model, forcing, interval, self._origin), counts, census),
             sizes=sizes,
             space=Space(Lister(census, binding, counts, sizes, interval, options).parameters(self.names, silent, ties)),
         )
@@ -126,7 +131,10 @@ class SiteBuilder:
             survey, notices = with_tied_error(survey, census, self.binding, ties.varying[name], self._origin, fill)
         else:
             noise = Node("name", value=name) if name in self.names else None
-            return replace(survey, is_exact=survey.target in self._exact, noise=noise), []
+            is_exact, plain = survey.target in self._exact, survey
+            return census.remembered(
+                (plain, is_exact, noise), lambda: replace(plain, is_exact=is_exact, noise=noise)
+            ), []
         if not self.request.error.has_process_noise and len(times := errorless_times(survey)):
             raise UnsuitedErrorModel(
                 f"{census.source}: the error of {survey.column} is zero at {listed(times, 6)}, and no curve passes "
@@ -154,3 +162,16 @@ class SiteBuilder:
             if (name := noise_name("obs", survey.target)) in self.request.options.overridden:
                 raise InputError(f"--se gives the errors of {survey.column}, so there is no {name} to set")
         survey.check_family()
+
+
+def _of_the_counts(survey: Survey, census: Census) -> list[Notice]:
+    return census.remembered(("notices", survey), lambda: list(survey.notices(census)))
+
+
+def _schedule(timeline: Timeline, counts: Counts, census: Census) -> Schedule:
+    """Without drivers or observables, it depends on a model through its kind and its states alone."""
+    model, forcing = timeline.model, timeline.forcing
+    if forcing.columns or model.structure.observables:
+        return timeline.for_counts(counts)
+    key = (counts, model.kind, model.states, timeline.interval, timeline.origin, forcing.times.tobytes())
+    return census.remembered(key, lambda: timeline.for_counts(counts))

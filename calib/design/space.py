@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -75,9 +76,9 @@ class Space:
     def __len__(self) -> int:
         return len(self.free)
 
-    @property
-    def key(self) -> tuple[Parameter, ...]:
-        return self.all
+    @cached_property
+    def key(self) -> str:
+        return repr([tuple(vars(parameter).values()) for parameter in self.all])
 
     def natural(self, points: Array) -> Array:
         """The free parameters in natural units, shaped like `points`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,11 @@ class Survey:
 
     @classmethod
     def read(cls, census: Census, column: str, target: str, family: type[Family]) -> Survey:
-        counts = census.counts(column)
-        return cls(column, target, family, counts.index.to_numpy(float), counts.to_numpy())
+        def read() -> Survey:
+            counts = census.counts(column)
+            return cls(column, target, family, counts.index.to_numpy(float), counts.to_numpy())
+
+        return census.remembered(("survey", column, target, family), read)
 
     @property
     def has_known_errors(self) -> bool:
@@ -53,11 +56,11 @@ class Survey:
         """The values, with each zero raised to its censoring limit: half the smallest positive count."""
         return np.where(self.values > 0, self.values, self.lowest / 2)
 
-    @property
+    @cached_property
     def lowest(self) -> float:
         return float(self.values[self.values > 0].min())
 
-    @property
+    @cached_property
     def is_whole(self) -> bool:
         return bool((self.values == np.round(self.values)).all())
 
@@ -65,7 +68,7 @@ class Survey:
     def typical(self) -> float:
         return float(np.exp(np.log(self.positive).mean()))
 
-    @property
+    @cached_property
     def replicated(self) -> Array:
         """The times that have more than one count."""
         return self.times[1:][np.diff(self.times) == 0]
@@ -164,6 +167,7 @@ class Counts:
     def first(self, target: str) -> float:
         return float(self.positive[self.targets == target][0])
 
+    @lru_cache(maxsize=8)  # noqa: B019
     def rate(self, interval: float) -> float:
         """How fast the counts change, per unit of time: the size that every rate is measured against."""
         squares = []

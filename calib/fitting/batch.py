@@ -192,12 +192,17 @@ class Batch:
 
 
 def as_batch(surfaces: Surface | Batch) -> Batch:
-    return surfaces if isinstance(surfaces, Batch) else _alone(threading.get_ident(), surfaces)
+    return surfaces if isinstance(surfaces, Batch) else batch_of([surfaces])
+
+
+def batch_of(surfaces: Iterable[Surface]) -> Batch:
+    """The same one, for each stage of the same fits."""
+    return _kept(threading.get_ident(), *surfaces)
 
 
 @lru_cache(maxsize=8)
-def _alone(thread: int, surface: Surface) -> Batch:
-    return Batch([surface])
+def _kept(thread: int, *surfaces: Surface) -> Batch:
+    return Batch(surfaces)
 
 
 def slopes(surface: Surface, points: Array, accuracy: Accuracy, central: bool = False) -> Slopes:

@@ -12,7 +12,7 @@ import numpy as np
 from calib._types import Array
 from calib.design.space import Space
 from calib.engine.run import PRECISE
-from calib.fitting.batch import Batch, as_batch, slopes, stacked
+from calib.fitting.batch import Batch, as_batch, batch_of, slopes, stacked
 from calib.likelihood.evaluate import Likelihood
 
 # Along a direction with less information than this, the standard error spans more than a hundred e-folds.
@@ -39,7 +39,7 @@ def measure_curvatures(likelihoods: Sequence[Likelihood], points: Array) -> list
     """The likelihoods are of one kind, with a point for each."""
     if not points.shape[1]:
         return [Curvature(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)))] * len(points)
-    batch = Batch(likelihoods)
+    batch = batch_of(likelihoods)
     informations = batch.slopes(points, np.arange(len(points)), PRECISE, central=True).information
     shapes = [_Shape(one.space, *own) for one, *own in zip(likelihoods, points, informations, strict=True)]
     if likelihoods[0].parts:

@@ -9,7 +9,7 @@ from calib._types import Array
 from calib.engine.layout import REASONS
 from calib.engine.run import PRECISE, Accuracy
 from calib.errors import FitError
-from calib.fitting.batch import Batch
+from calib.fitting.batch import batch_of
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.multistart import SAME_HEIGHT, Climbs
 from calib.fitting.polish import finish, finish_plainly
@@ -59,7 +59,7 @@ def conclude_plainly(pools: Sequence[Climbs]) -> list[Optimum | None]:
     """Plain pools of one kind, together. None for any that full accuracy cannot evaluate."""
     ends = [pool.distinct() for pool in pools]
     best = np.array([pool.points[own[0]] for pool, own in zip(pools, ends, strict=True)])
-    points, heights = finish_plainly(Batch([pool.likelihood for pool in pools]), best)
+    points, heights = finish_plainly(batch_of([pool.likelihood for pool in pools]), best)
     return [
         _optimum(pool, point, height, own[1:], is_plain=True) if height > -np.inf else None
         for pool, point, height, own in zip(pools, points, heights.tolist(), ends, strict=True)

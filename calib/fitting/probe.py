@@ -6,7 +6,7 @@ import numpy as np
 
 from calib._types import Array
 from calib.fitting import starts
-from calib.fitting.batch import Batch, stacked
+from calib.fitting.batch import Batch, batch_of, stacked
 from calib.fitting.multistart import ENOUGH_HITS, ROUGH, Climbs
 from calib.fitting.refit import refit
 
@@ -17,7 +17,7 @@ _USUAL = 3.0  # e-folds from a natural scale
 
 def probe(pools: Sequence[Climbs], guided: Sequence[Array], seed: int) -> None:
     """The pools are of one kind. Each also starts from its own `guided` points."""
-    batch = Batch([pool.likelihood for pool in pools])
+    batch = batch_of([pool.likelihood for pool in pools])
     scattered, owners = stacked(starts.scattered_alike([pool.design for pool in pools], _SCREENED, seed))
     points, heights = starts.with_noise_to_match(batch, scattered, ROUGH, owners)
     points, heights = points.reshape(len(pools), _SCREENED, -1), heights.reshape(len(pools), -1)

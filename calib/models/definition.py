@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from calib._files import EntryError
@@ -66,28 +66,28 @@ class Definition:
         return self.spec.model_dump_json(), self.function.key if self.function else None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Definition) and self.key == other.key
+        return self is other or (isinstance(other, Definition) and self.key == other.key)
 
     def __hash__(self) -> int:
         return hash(self.key)
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.spec.name
 
-    @property
+    @cached_property
     def kind(self) -> str:
         return self.spec.kind
 
-    @property
+    @cached_property
     def states(self) -> tuple[str, ...]:
         return self.structure.states
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[str, ...]:
         return self.structure.parameters
 
-    @property
+    @cached_property
     def countable(self) -> tuple[str, ...]:
         return self.structure.countable
 
@@ -123,7 +123,8 @@ class Definition:
     def revised(self, **changes: Any) -> Definition:
         return Definition.of({**self.spec.model_dump(), **changes}, self.function)
 
-    def repeated(self, states: Sequence[str]) -> Definition:
+    @lru_cache(maxsize=64)  # noqa: B019
+    def repeated(self, states: tuple[str, ...]) -> Definition:
         """An `each_series` model written out: an independent copy, with its own parameters, for each state."""
         (template,) = self.states
         equations = {}

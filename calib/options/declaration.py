@@ -49,7 +49,11 @@ class OptionTable:
         return {name: getattr(found, name) for name in entries}
 
     def but(self, **changes: Any) -> Self:
-        return replace(self, **changes)
+        """As `dataclasses.replace`, in a tenth of the time."""
+        assert changes.keys() <= vars(self).keys()
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed
 
     def overlaid(self, changes: Mapping[str, Any]) -> Self:
         """With checked entries laid over these, key by key and end by end."""

@@ -14,6 +14,8 @@ from calib._wording import printable
 
 Look = Literal["", "model", "verdict"]
 
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
 
 @dataclass(frozen=True)
 class Column:
@@ -76,7 +78,7 @@ def inert(cell: Any) -> Any:
     if not isinstance(cell, str | list):
         return cell
     words = _joined(cell)
-    return f"'{words}" if re.match(r"\s*[=+\-@]|[\t\r]", words) else words
+    return f"'{words}" if _FORMULA.match(words) else words
 
 
 def _joined(value: Any) -> str:

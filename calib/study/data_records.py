@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from calib._types import Array, Record
 from calib._wording import listed
@@ -17,21 +16,21 @@ def data_record(design: Design) -> Record:
     census, first = design.request.census, design.sites[0]
     columns, drivers = list(first.counts.columns.values()), first.forcing.columns
     # Rows at one time are told apart by their order, so that the sites' tables line up.
-    tables = [_counts_table(site) for site in design.sites]
-    table = pd.concat([own.set_index(own.groupby(level=0).cumcount(), append=True) for own in tables], axis=1)
-    table = table.sort_index().droplevel(-1)
+    rows = [_rows(site) for site in design.sites]
+    places = {key: place for place, key in enumerate(sorted({key for _, keys in rows for key in keys}))}
     series = {}
-    for site, own in zip(design.sites, tables, strict=True):
+    for site, (inside, keys) in zip(design.sites, rows, strict=True):
         steps = site.node_times[site.schedule.noise_time > 0]
         for survey in site.surveys:
-            name = site.qualified(survey.target)
-            series[name] = {
+            values = np.full(len(places), np.nan)
+            values[[places[key] for key in keys]] = site.census.counts(survey.column, gaps=True).to_numpy()[inside]
+            series[site.qualified(survey.target)] = {
                 "column": site.qualified(survey.column),
                 "site": site.name,
                 "description": getattr(census.about(survey.column), "description", ""),
-                "values": table[name],
-                "gaps": steps[np.abs(steps - _nearest(own[name], steps)) > 1e-6 * site.interval],
-                "error_bars": _error_bars(survey, table[name]),
+                "values": values,
+                "gaps": steps[_distances(survey.times, steps) > 1e-6 * site.interval],
+                "error_bars": _error_bars(survey, values),
             }
     dataset, simulated = census.dataset, census.origin.simulated
     title = f"{'Simulated counts' if simulated else 'Counts'} of {listed(columns)}"
@@ -43,7 +42,7 @@ def data_record(design: Design) -> Record:
         "simulated": simulated,
         "sha256": census.origin.sha256,
         "interpretations": census.interpretations([*columns, *drivers]),
-        "time": table.index,
+        "time": [time for time, _ in places],
         "time_name": str(census.whole.index.name or "time"),
         "time_unit": census.time_unit,
         "interval": first.interval,
@@ -51,22 +50,26 @@ def data_record(design: Design) -> Record:
     }
 
 
-def _counts_table(site: Site) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {site.qualified(one.target): site.census.counts(one.column, gaps=True) for one in site.surveys}
+def _rows(site: Site) -> tuple[Array, list[tuple[float, int]]]:
+    """Which rows lie between its first count and its last; and of each, the time and the number among those there."""
+    times = site.census.table.index.to_numpy()
+    inside = (times >= site.counts.times[0]) & (times <= site.counts.times[-1])
+    times = times[inside]
+    return inside, list(
+        zip(times.tolist(), (np.arange(len(times)) - np.searchsorted(times, times)).tolist(), strict=True)
     )
-    return table[(table.index >= site.counts.times[0]) & (table.index <= site.counts.times[-1])]
 
 
-def _error_bars(survey: Survey, cells: pd.Series) -> Array | None:
+def _error_bars(survey: Survey, cells: Array) -> Array | None:
     """`[2, row]`: the 95% range of each count whose error the table gives."""
     if not (survey.noise and survey.has_known_errors):
         return None
     bars, sigma = np.full((2, len(cells)), np.nan), np.maximum(evaluate(survey.noise, survey.known), 1e-12)
-    bars[:, cells.notna().to_numpy()] = survey.family.distribution(survey.positive, sigma).ppf(BAND[:, None])
+    bars[:, ~np.isnan(cells)] = survey.family.distribution(survey.positive, sigma).ppf(BAND[:, None])
     return bars
 
 
-def _nearest(counts: pd.Series, times: np.ndarray) -> np.ndarray:
-    counted = counts.dropna().index.unique()
-    return counted[counted.get_indexer(times, method="nearest")].to_numpy(float)
+def _distances(counted: Array, times: Array) -> Array:
+    """From each time to the nearest of the ascending `counted`."""
+    after = np.minimum(np.searchsorted(counted, times), len(counted) - 1)
+    return np.minimum(np.abs(counted[after] - times), np.abs(counted[np.maximum(after - 1, 0)] - times))

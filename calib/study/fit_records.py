@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict
 
-import contourpy
 import numpy as np
 import pandas as pd
 
@@ -24,7 +23,7 @@ from calib.study.analyses import ANALYSES
 from calib.study.plain import columns_of, rounded
 from calib.uncertainty.cutoffs import critical_drop
 from calib.uncertainty.derived import average_covariates, fitted_dynamics
-from calib.uncertainty.intervals import parameter_table, profiles_of, quantity_table
+from calib.uncertainty.intervals import parameter_rows, profiles_of, quantity_rows
 from calib.uncertainty.trajectories import trajectories
 
 _NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
@@ -40,7 +39,7 @@ def failure_record(failure: Failure) -> Record:
 def fit_record(fit: FitResult, detailed: bool) -> Record:
     """`detailed` adds what the figures need."""
     design, model, spec = fit.design, fit.design.model, fit.design.model.spec
-    parameters, surveys = _with_open_ends(parameter_table(fit)), design.sites[0].surveys
+    parameters, surveys = _with_open_ends(parameter_rows(fit)), design.sites[0].surveys
     for parameter in design.space.all:
         tie = parameter.tie and written(parameter.tie)
         parameters[parameter.name] |= {"role": parameter.role, "site": parameter.site, "tie": tie}
@@ -62,9 +61,9 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "starts": {"tried": fit.optimum.starts, "reached": fit.optimum.hits},
         "flags": fit.flags,
         "parameters": parameters,
-        "quantities": _with_open_ends(quantity_table(fit)),
+        "quantities": _with_open_ends(quantity_rows(fit)),
         "profile_drop": critical_drop(design) if profiles_of(fit) else None,
-        "residual_checks": {name: asdict(check) for name, check in fit.checks.items()},
+        "residual_checks": {name: dict(vars(check)) for name, check in fit.checks.items()},
         "reported": [],
         **{analysis.in_fits: analysis.recorded(fit) for analysis in ANALYSES if analysis.in_fits},
         "details": _details(fit) if detailed else None,
@@ -72,10 +71,10 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
     return record | {"warnings": sentences([*fit.notices, *dynamics_notices(record), *fit.later_notices])}
 
 
-def _with_open_ends(table: pd.DataFrame) -> Record:
+def _with_open_ends(rows: dict[str, Record]) -> Record:
     return {
         name: row | {end: None for end, flag in zip(("lower", "upper"), OPEN, strict=True) if flag in row["flags"]}
-        for name, row in table.to_dict("index").items()
+        for name, row in rows.items()
     }
 
 
@@ -145,6 +144,8 @@ def _details(fit: FitResult) -> Record:
 
 def _phase_plane(fit: FitResult) -> Record:
     """The lines on which each species stops changing, over the range of the counts."""
+    import contourpy
+
     design, model = fit.design, fit.design.model
     tops = [1.25 * design.site.counts.values[design.site.counts.targets == state].max() for state in model.states]
     x, y = (np.linspace(0.002, 1, _GRID) * top for top in tops)

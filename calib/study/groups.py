@@ -31,29 +31,34 @@ class Groups:
         asked_models(self.census, study.entries, self.study.options, not recipe.models)
         self.names = self.census.group_names
         self._shared_inputs = (calib.__version__, self.study.fingerprint())
+        self._inputs: dict[str, str] = {}
 
     def waiting(self) -> list[str]:
         unreadable = self.census.origin.unreadable_groups
         return [name for name in self.names if name not in unreadable and not self._is_saved(name)]
 
     def fit(self, waiting: list[str], workers: Workers) -> None:
-        censuses = map(self.census.group, waiting)
+        censuses = map(self._group, waiting)
         for number, result in workers.in_bundles(partial(_fit, self.study), censuses, len(waiting), "Fitting"):
             name = waiting[number]
             record = _failed(str(result), lasting=False) if isinstance(result, WorkerDied) else result
-            record |= {"group": name, "inputs": self._inputs(name) if record.pop("lasting", True) else None}
+            record |= {"group": name, "inputs": self._inputs[name] if record.pop("lasting", True) else None}
             write_atomically(self.folder / file_of(name), json.dumps(record, allow_nan=False).encode())
         for name, reason in self.census.origin.unreadable_groups.items():
             write_atomically(self.folder / file_of(name), json.dumps(_failed(reason) | {"group": name}).encode())
 
-    def _inputs(self, name: str) -> str:
+    def _group(self, name: str) -> Census:
+        """And note all that its result depends on."""
         census = self.census.group(name)
         parts = [*self._shared_inputs, census.origin.sha256, census.time_unit, repr(census.window)]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        self._inputs[name] = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        return census
 
     def _is_saved(self, name: str) -> bool:
         with suppress(OSError, ValueError, LookupError, TypeError):
-            return bool(json.loads((self.folder / file_of(name)).read_bytes())["inputs"] == self._inputs(name))
+            saved = json.loads((self.folder / file_of(name)).read_bytes())["inputs"]
+            self._group(name)
+            return bool(saved == self._inputs[name])
         return False
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 from calib._types import Array, Record
 
+_PLAIN = frozenset({str, int, bool, type(None)})
+
 
 def rounded(values: Array | pd.Series | pd.Index) -> list[float]:
     """Figures need no more than six digits, and the file stays readable."""
@@ -21,12 +23,14 @@ def columns_of(table: pd.DataFrame) -> Record:
 
 def plain(value: Any) -> Any:
     """Strict JSON's types, with None for what is not finite."""
+    if (kind := type(value)) in _PLAIN or (kind is float and math.isfinite(value)):
+        return value
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
-        return plain(value.tolist())
+        return {str(key): item if type(item) in _PLAIN else plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        return plain(value.tolist())
     if isinstance(value, complex):
         return plain([value.real, value.imag])
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -5,6 +5,7 @@ intervals of a linear regression with each series' share of the counts and param
 """
 
 import math
+from functools import lru_cache
 
 from scipy import special
 
@@ -19,6 +20,7 @@ _LEAST = 0.5
 _COUNTS_FOR_ONE = 3
 
 
+@lru_cache(maxsize=16)
 def critical_drop(design: Design) -> float:
     """Student's."""
     if not (noise := design.space.mask("process", "observation")).any():
@@ -37,6 +39,7 @@ def end_drops(design: Design, parameter: Parameter) -> tuple[float, float]:
     return max(below, _TEXTBOOK if _divides_noise(design) else _LEAST), above
 
 
+@lru_cache(maxsize=16)
 def _divides_noise(design: Design) -> bool:
     """Counting error that follows from the family or the table hides process noise as well as a fitted one does."""
     is_given = any(survey.family.whole_numbers or survey.known for survey in design.sites[0].surveys)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from calib._flags import AT_BOUND, NOT_IDENTIFIED, OPEN
 from calib._notices import Notice
-from calib._types import Array
+from calib._types import Array, Record
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.polish import finish
 from calib.fitting.result import FitResult, Key
@@ -69,10 +69,19 @@ def _improved(fit: FitResult, point: Array) -> FitResult:
 
 
 def parameter_table(fit: FitResult) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(parameter_rows(fit), orient="index").rename_axis("parameter")
+
+
+def quantity_table(fit: FitResult) -> pd.DataFrame:
+    table = pd.DataFrame.from_dict(quantity_rows(fit), orient="index", columns=["value", "lower", "upper", "flags"])
+    return table.rename_axis("quantity")
+
+
+def parameter_rows(fit: FitResult) -> dict[str, Record]:
     """An end that the data leave open holds the parameter's bound, and is named in `flags`."""
     space, values, profiles = fit.design.space, fit.values, profiles_of(fit)
     sizes = np.where(space.logarithmic, space.natural(fit.optimum.point), space.scales)
-    stderr = dict(zip(space.names, fit.curvature.stderr * sizes, strict=True)) if fit.is_regular else {}
+    stderr = dict(zip(space.names, (fit.curvature.stderr * sizes).tolist(), strict=True)) if fit.is_regular else {}
     marks = {
         name: [AT_BOUND[int(side > 0)]] if side else [NOT_IDENTIFIED] * bool(undetermined)
         for name, side, undetermined in zip(
@@ -94,18 +103,18 @@ def parameter_table(fit: FitResult) -> pd.DataFrame:
             "unit": parameter.unit,
             "description": parameter.description,
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    return rows
 
 
-def quantity_table(fit: FitResult) -> pd.DataFrame:
+def quantity_rows(fit: FitResult) -> dict[str, Record]:
     """The named expressions that hold parameters alone, with `flags` as for those."""
-    space, values, profiles, rows = fit.design.space, fit.column, profiles_of(fit), {}
+    space, profiles, rows = fit.design.space, profiles_of(fit), {}
     for quantity in quantities_of(fit.design):
         bounds = (0.0 if is_positive(quantity.tree, space) else -np.inf, np.inf)
         ends, flags = _ends(profiles.get(quantity.name), bounds)
-        rows[quantity.name] = [quantity.of(space, values)[0], *ends, flags]
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "lower", "upper", "flags"])
-    return table.rename_axis("quantity")
+        value = quantity.of(space, fit.column)[0]
+        rows[quantity.name] = {"value": value, "lower": ends[0], "upper": ends[1], "flags": flags}
+    return rows
 
 
 def _ends(profile: Profile | None, bounds: tuple[float, float]) -> tuple[list[float], list[str]]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from calib._types import Array
-from calib.fitting.batch import Batch, in_kinds, kind_of, slopes
+from calib.fitting.batch import batch_of, in_kinds, kind_of, slopes
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult
@@ -31,7 +31,7 @@ def walked_together(fits: Sequence[FitResult]) -> dict[FitResult, Profiler]:
     found = {}
     for kind in in_kinds(fits, lambda fit: (kind_of(fit.design), fit.optimum.accuracy, fit.optimum.is_plain, fit.seed)):
         likelihoods, points = [likelihood_of(fit.design) for fit in kind], np.array([fit.optimum.point for fit in kind])
-        batch = Batch(likelihoods)
+        batch = batch_of(likelihoods)
         tops = batch.heights(points, np.arange(len(kind)), kind[0].optimum.accuracy).tolist()
         for fit, own, top in zip(kind, likelihoods, tops, strict=True):
             design, is_whole = fit.design, len(fit.design.sites) <= MOST_SITES_WALKED_WHOLE

@@ -11,7 +11,7 @@ from calib._types import Array
 from calib.design.space import at_limits
 from calib.fitting import starts
 from calib.fitting.artefacts import artefacts, can_have_artefacts
-from calib.fitting.batch import Batch
+from calib.fitting.batch import Batch, batch_of
 from calib.fitting.levenberg_marquardt import Descent, ranks
 from calib.fitting.multistart import ROUGH
 from calib.uncertainty.profiles import Profile, Profiler
@@ -22,7 +22,7 @@ _PRESSING = 0.1  # the gain in log-likelihood for each e-fold past a limit
 
 def walked(profiler: Profiler) -> dict[int, Profile]:
     """Raises `BetterOptimum` on meeting one."""
-    Walking([profiler], Batch([profiler.surface])).run()
+    Walking([profiler], batch_of([profiler.surface])).run()
     return profiler.profiles()
 
 
@@ -96,7 +96,7 @@ class Walking:
     def _screen(self) -> tuple[Batch, Array]:
         first, likelihoods = self._first, [profiler.likelihood for profiler in self._profilers]
         scattered = starts.scattered_alike([one.design for one in likelihoods], first.screened, first.seed)
-        return self._batch if first.surface is first.likelihood else Batch(likelihoods), np.array(scattered)
+        return self._batch if first.surface is first.likelihood else batch_of(likelihoods), np.array(scattered)
 
     def _open_false_ends(self, walks: list[Walk], owners: Array) -> None:
         """Where a ridge runs another parameter into the search's own limit, the fall beyond is not the data's."""
