@@ -66,12 +66,12 @@ class Climbs:
 
     def hop(self, rng: np.random.Generator) -> None:
         for _ in range(3):
-            leaders, before = self.distinct()[:2], self.heights[self.distinct()[0]]
+            leaders, before = self.distinct()[:2], self.best_height
             number = max(2, self.effort.climbs // 4)
             points = np.concatenate([*starts.hops(self.design.space, self.points[leaders], number, rng)])
             points, _ = starts.with_noise_to_match(self.likelihood, points, self.rough)
             self._climb(points, points[:0], independent=False)
-            if self.heights[self.distinct()[0]] < before + SAME_HEIGHT:
+            if self.best_height < before + SAME_HEIGHT:
                 return
 
     def follow(self, guided: Array) -> None:
@@ -79,9 +79,12 @@ class Climbs:
         descent = Descent(self.likelihood, guided, self.climbing).run(60, 1e-4)
         self.record(descent.points, descent.heights, independent=True)
 
+    @property
+    def best_height(self) -> float:
+        return self.heights.item(self.distinct()[0])
+
     def hits(self) -> int:
-        best = self.heights[self.distinct()[0]]
-        return int((self.independent & (np.abs(self.heights - best) < SAME_HEIGHT)).sum())
+        return int((self.independent & (np.abs(self.heights - self.best_height) < SAME_HEIGHT)).sum())
 
     def _screen_stiff(self, scattered: Array, number: int) -> tuple[Array, Array, int]:
         """Nothing ran within the small budget, so allow more steps, and then SciPy."""

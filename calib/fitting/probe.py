@@ -5,64 +5,49 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib._types import Array
+from calib.design.space import Role
 from calib.fitting import starts
 from calib.fitting.batch import Batch, batch_of, stacked
-from calib.fitting.multistart import ENOUGH_HITS, ROUGH, Climbs
+from calib.fitting.multistart import ROUGH, SAME_HEIGHT, Climbs
+from calib.fitting.plainness import could_be_luckier, is_plain
 from calib.fitting.refit import refit
 
 _SCREENED, _CLIMBS = 128, 8
-_CLEAR = 8.0  # in log-likelihood
-_USUAL = 3.0  # e-folds from a natural scale
+_BARE_SCREENED, _BARE_CLIMBS = 256, 16
 
 
 def probe(pools: Sequence[Climbs], guided: Sequence[Array], seed: int) -> None:
     """The pools are of one kind. Each also starts from its own `guided` points."""
-    batch = batch_of([pool.likelihood for pool in pools])
-    scattered, owners = stacked(starts.scattered_alike([pool.design for pool in pools], _SCREENED, seed))
-    points, heights = starts.with_noise_to_match(batch, scattered, ROUGH, owners)
-    points, heights = points.reshape(len(pools), _SCREENED, -1), heights.reshape(len(pools), -1)
-    # Half are the best screened. The rest are merely usable, because the best tend to share one dull basin.
-    usable, half = np.isfinite(heights).sum(axis=1, keepdims=True), _CLIMBS // 2
-    places = np.maximum(np.arange(_CLIMBS), usable * (np.arange(_CLIMBS) - half + 1) // _CLIMBS)
-    each = np.arange(len(pools))[:, None]
-    chosen = points[each, np.argsort(-heights, axis=1, kind="stable")[each, places]]
-    if pools[0].design.error.has_process_noise and pools[0].design.error.has_counting_error:
-        chosen = np.hstack([chosen, _with_one_noise(batch, chosen[:, 0])])
-    begun = [np.concatenate(both) for both in zip(guided, chosen, strict=True)]
-    for pool, own, ends in zip(pools, begun, refit(batch, begun), strict=True):
+    batch, error = batch_of(pool.likelihood for pool in pools), pools[0].design.error
+    chosen = _screened(batch, starts.scattered_alike([pool.design for pool in pools], _SCREENED, seed), _CLIMBS)
+    if error.has_process_noise and error.has_counting_error:
+        # The likelihood often has an optimum without process noise, or without counting error.
+        chosen = np.hstack([chosen, *(_without(role, batch, chosen[:, :1]) for role in ("process", "observation"))])
+    _climb(pools, batch, [np.concatenate(both) for both in zip(guided, chosen, strict=True)])
+    if doubted := [pool for pool in pools if pool.is_plain and could_be_luckier(pool)]:
+        batch, before = batch_of(pool.likelihood for pool in doubted), [pool.best_height for pool in doubted]
+        scattered = np.array(starts.scattered_alike([pool.design for pool in doubted], _BARE_SCREENED, seed))
+        _climb(doubted, batch, _screened(batch, _without("process", batch, scattered), _BARE_CLIMBS))
+        for pool, height in zip(doubted, before, strict=True):
+            pool.is_plain &= pool.best_height < height + SAME_HEIGHT
+
+
+def _screened(batch: Batch, scattered: Sequence[Array] | Array, number: int) -> Array:
+    """`[surface, number, k]`. Half are the best. The rest are merely usable: the best tend to share one dull basin."""
+    points, owners = stacked(list(scattered))
+    points, heights = starts.with_noise_to_match(batch, points, ROUGH, owners)
+    points, heights = points.reshape(len(scattered), -1, len(batch.space)), heights.reshape(len(scattered), -1)
+    usable, each = np.isfinite(heights).sum(axis=1, keepdims=True), np.arange(len(scattered))[:, None]
+    places = np.maximum(np.arange(number), usable * (np.arange(number) - number // 2 + 1) // number)
+    return points[each, np.argsort(-heights, axis=1, kind="stable")[each, places]]
+
+
+def _without(noise: Role, batch: Batch, points: Array) -> Array:
+    return np.where(batch.space.mask(noise), batch.lower[:, None], points)
+
+
+def _climb(pools: Sequence[Climbs], batch: Batch, begun: Sequence[Array] | Array) -> None:
+    for pool, own, ends in zip(pools, begun, refit(batch, list(begun)), strict=True):
         pool.starts += len(own)
         pool.record(*ends, independent=True)
-        pool.is_plain = _is_plain(pool)
-
-
-def _with_one_noise(batch: Batch, points: Array) -> Array:
-    """`[surface, 2, k]`. The likelihood often has an optimum without process noise, or without counting error."""
-    kinds = np.array([batch.space.mask("process"), batch.space.mask("observation")])
-    return np.where(kinds, batch.lower[:, None], points[:, None])
-
-
-def _is_plain(pool: Climbs) -> bool:
-    """Whether the climbs so far show one clear optimum, well inside the range, that explains the counts."""
-    if not len(pool.heights):
-        return False
-    design, (best, *others) = pool.design, pool.distinct()
-    if pool.hits() < ENOUGH_HITS or pool.artefact[best]:
-        return False
-    space, noise = design.space, design.space.mask("process", "observation")
-    divides_noise = design.error.has_process_noise and design.error.has_counting_error
-    if np.abs(pool.points[best][space.logarithmic & ~(noise & divides_noise)]).max(initial=0) >= _USUAL:
-        return False
-    rivals = [i for i in others if pool.heights[i] > pool.heights[best] - _CLEAR]
-    if divides_noise:
-        # A climb that began without one kind of noise stays so, and is no sign of a rugged surface.
-        is_bare = (pool.points[rivals][:, noise] < space.lower[noise] + 1).any(axis=1)
-        return bool(is_bare.all()) and EXTRA(pool, best, rivals)
-    if rivals or not design.error.has_counting_error:
-        return not rivals
-    # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
-    values = space.named(pool.points[best])
-    return all(one.noise and one.usual_sigma(values) < np.log(one.positive).std() / 2 for one in design.site.surveys)
-
-
-def EXTRA(pool, best, rivals):
-    return True
+        pool.is_plain = is_plain(pool)

@@ -1,0 +1,65 @@
+"""Whether the first climbs of a search leave anything to look for."""
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Design
+from calib.fitting.multistart import ENOUGH_HITS, Climbs
+
+_CLEAR = 8.0  # in log-likelihood
+_USUAL = 3.0  # e-folds from a natural scale
+_DOMINANT = 2.0  # process variance over counting variance
+_SWINGING = -0.3  # the share of a departure that is left a step later
+
+
+def is_plain(pool: Climbs) -> bool:
+    """Whether they show one clear optimum, well inside the range."""
+    if not len(pool.heights):
+        return False
+    design, (best, *others) = pool.design, pool.distinct()
+    if pool.hits() < ENOUGH_HITS or pool.artefact[best]:
+        return False
+    space, noise, point = design.space, design.space.mask("process", "observation"), pool.points[best]
+    if np.abs(point[space.logarithmic & ~(noise & _divides_noise(design))]).max(initial=0) >= _USUAL:
+        return False
+    rivals = [i for i in others if pool.heights[i] > pool.best_height - _CLEAR]
+    if _divides_noise(design):
+        # A climb that has lost one kind of noise stays so, and is no sign of a rugged surface.
+        is_bare = (pool.points[rivals][:, noise] < space.lower[noise] + 1).any(axis=1)
+        return bool(is_bare.all()) and not _has_phase_to_match(pool, point)
+    if rivals or not design.error.has_counting_error:
+        return not rivals
+    # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
+    values = space.named(point)
+    return all(one.noise and one.usual_sigma(values) < np.log(one.positive).std() / 2 for one in design.site.surveys)
+
+
+def could_be_luckier(pool: Climbs) -> bool:
+    """Whether the best explains so little that some cycle, with no process noise, may match the scatter by chance."""
+    if not (_divides_noise(pool.design) and _may_cycle(pool.design)):
+        return False
+    logs = [np.log(survey.positive) for survey in pool.design.site.surveys]
+    of_a_constant = -sum(len(own) / 2 * (np.log(2 * np.pi * own.var() + 1e-300) + 1) + own.sum() for own in logs)
+    return bool(pool.best_height < of_a_constant + _CLEAR)
+
+
+def _divides_noise(design: Design) -> bool:
+    return design.error.has_process_noise and design.error.has_counting_error
+
+
+def _may_cycle(design: Design) -> bool:
+    return design.model.kind == "map" or len(design.model.states) > 1
+
+
+def _has_phase_to_match(pool: Climbs, point: Array) -> bool:
+    """With little process noise, a model that swings has an optimum for each way of falling into step."""
+    design, site = pool.design, pool.design.site
+    if not _may_cycle(design):
+        return False
+    filter_, values = pool.likelihood.filters[0], design.space.values(point[None])
+    process, counting = filter_.noise.variances(values)
+    if not site.matches_moments and process.mean() * site.interval > _DOMINANT * counting.mean():
+        return False
+    if len(site.model.states) > 1:
+        return True
+    return bool(np.median(filter_.states(values, pool.climbing).tangent[1:]) < _SWINGING)
