@@ -14,6 +14,7 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import Any, TypeVar
 
+from calib._deferred import allow_deferring
 from calib._garbage import collect_seldom
 from calib.errors import CalibError, InputError
 
@@ -182,6 +183,7 @@ def _end_with(parent: int) -> None:
         os._exit(1)
 
     collect_seldom()
+    allow_deferring()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -6,6 +6,7 @@ import sys
 import threading
 from contextlib import suppress
 
+from calib._deferred import allow_deferring
 from calib._garbage import collect_seldom
 
 _INTERRUPTED = 130
@@ -20,6 +21,7 @@ def main() -> None:
             reconfigure(errors="replace")
     signal.signal(signal.SIGINT, _interrupt)
     collect_seldom()
+    allow_deferring()
     from calib.cli.app import app
     from calib.cli.display import say
     from calib.errors import CalibError, InputError

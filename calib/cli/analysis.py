@@ -75,6 +75,9 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
 
 
 def _carry_out(recipe: Recipe) -> None:
+    from calib.engine.helper import start_helper
+
+    start_helper()  # so that it works during the other imports
     from calib._parallel import Workers
     from calib.interface.output import save_folder
     from calib.selection.entries import fits_jointly

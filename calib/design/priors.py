@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from calib._types import Array
 from calib.design.space import Parameter
@@ -33,7 +33,7 @@ _KINDS = {
         lambda mean, sd: sd > 0,
         lambda *_: (-math.inf, math.inf),
         lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2,
-        stats.norm,
+        lambda *arguments: scipy.stats.norm(*arguments),
         lambda mean, sd: (mean, 2 * sd),
     ),
     "lognormal": _Kind(
@@ -41,7 +41,7 @@ _KINDS = {
         lambda mean, sd: sd > 0 and abs(mean) < 700,
         lambda *_: (0, math.inf),
         lambda x, mean, sd: -0.5 * ((np.log(x) - mean) / sd) ** 2 - np.log(x),
-        lambda mean, sd: stats.lognorm(sd, scale=math.exp(mean)),
+        lambda mean, sd: scipy.stats.lognorm(sd, scale=math.exp(mean)),
         lambda mean, sd: (mean, 2 * sd),
     ),
     "uniform": _Kind(
@@ -49,7 +49,7 @@ _KINDS = {
         lambda lower, upper: lower < upper,
         lambda lower, upper: (lower, upper),
         lambda x, *_: 0 * x,
-        lambda lower, upper: stats.uniform(lower, upper - lower),
+        lambda lower, upper: scipy.stats.uniform(lower, upper - lower),
         lambda *ends: ends,
     ),
     "log-uniform": _Kind(
@@ -57,7 +57,7 @@ _KINDS = {
         lambda lower, upper: 0 < lower < upper,
         lambda lower, upper: (lower, upper),
         lambda x, *_: -np.log(x),
-        stats.loguniform,
+        lambda *arguments: scipy.stats.loguniform(*arguments),
         lambda *ends: ends,
     ),
     "half-normal": _Kind(
@@ -65,7 +65,7 @@ _KINDS = {
         lambda sd: sd > 0,
         lambda *_: (0, math.inf),
         lambda x, sd: -0.5 * (x / sd) ** 2,
-        lambda sd: stats.halfnorm(scale=sd),
+        lambda sd: scipy.stats.halfnorm(scale=sd),
         lambda sd: (2 * sd,),
     ),
     "gamma": _Kind(
@@ -73,7 +73,7 @@ _KINDS = {
         lambda shape, rate: min(shape, rate) > 0,
         lambda *_: (0, math.inf),
         lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
-        lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+        lambda shape, rate: scipy.stats.gamma(shape, scale=1 / rate),
         lambda shape, rate: (shape / 4, rate / 4),
     ),
     "beta": _Kind(
@@ -81,7 +81,7 @@ _KINDS = {
         lambda a, b: min(a, b) > 0,
         lambda *_: (0, 1),
         lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
-        stats.beta,
+        lambda *arguments: scipy.stats.beta(*arguments),
         lambda a, b: (min(a, 1 + (a - 1) / 4), min(b, 1 + (b - 1) / 4)),
     ),
 }

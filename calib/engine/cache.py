@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -15,15 +16,34 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from platformdirs import user_cache_path
 
 _lock = threading.RLock()
+_SELF_CONTAINED = "self-contained"  # marks code that needs nothing of numba's memory runtime
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+class _Unoptimised(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """The function that this one is linked into does it again."""
+
+
+class _Inner(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 # For what only compiled code calls. Wrappers for Python and counts of references would double the time to compile.
-inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **OPTIONS)
+_inside = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Inner)
+inner, inlined = _inside(**OPTIONS), _inside(forceinline=True, **OPTIONS)
 # Free to add in any order, so that a sum vectorises. The order then depends on the length alone.
-summing = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, fastmath={"contract", "reassoc"})
-inlined = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **OPTIONS)
+summing = _inside(fastmath={"contract", "reassoc"})
 
 
 @cache
@@ -37,17 +57,8 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:20]
 
 
-def _folder() -> Path:
+def cache_folder() -> Path:
     return Path(os.environ.get("CALIB_CACHE_DIR") or user_cache_path("calib")) / _engine_version()
-
-
-def claim_first_use() -> bool:
-    """True for one process alone, and raises if the cache cannot be written."""
-    _folder().mkdir(parents=True, exist_ok=True)
-    with suppress(FileExistsError):
-        (_folder() / "used").touch(exist_ok=False)
-        return True
-    return False
 
 
 @contextmanager
@@ -62,20 +73,43 @@ def _numba_caching_in(folder: Path) -> Iterator[None]:
 class Compiled:
     """A C function that returns nothing. Python can call it if it takes numbers alone."""
 
-    def __init__(self, function: Any, arguments: Sequence[Any]) -> None:
-        self.address: int = function.address
-        self._function = function  # the code lives as long as this does
+    def __init__(self, address: int, owner: object, arguments: Sequence[Any]) -> None:
+        self.address, self._owner = address, owner  # the code lives as long as its owner does
         kinds = [ctypes.c_double if kind == numba.float64 else ctypes.c_int64 for kind in arguments]
-        self.call = ctypes.CFUNCTYPE(None, *kinds)(self.address)
+        self.call = ctypes.CFUNCTYPE(None, *kinds)(address)
 
 
 def compiled(function: Callable[..., Any], arguments: Sequence[Any], form: str = "") -> Compiled:
-    return Compiled(cached(partial(numba.cfunc, numba.void(*arguments), _nrt=False), function, form), arguments)
+    signature, folder = numba.void(*arguments), _folder_of(function, form)
+    with _lock, suppress(Exception):
+        if (folder / _SELF_CONTAINED).exists():
+            _discard_unsealed(folder)
+            with _numba_caching_in(folder), global_compiler_lock:
+                found = FunctionCache(function).load_overload(signature, _Unrefreshed())
+            return Compiled(
+                found.library.get_pointer_to_function(found.fndesc.llvm_cfunc_wrapper_name), found, arguments
+            )
+    result = cached(partial(numba.cfunc, signature, _nrt=False), function, form)
+    with suppress(OSError):
+        if not result.cache_hits and not re.search(r"^declare .*@\W?NRT_", result.inspect_llvm(), re.MULTILINE):
+            (folder / _SELF_CONTAINED).touch()
+    return Compiled(result.address, result, arguments)
+
+
+class _Unrefreshed:
+    """numba's target, without the fifth of a second in which it gets ready to compile and to allocate."""
+
+    def __getattr__(self, name: str) -> Any:
+        return (lambda: None) if name == "refresh" else getattr(cpu_target.target_context, name)
+
+
+def _folder_of(function: Callable[..., Any], form: str) -> Path:
+    return cache_folder() / f"{function.__module__}.{function.__name__}{form}"
 
 
 def cached(decorator: Callable[..., Any], function: Callable[..., Any], form: str = "") -> Any:
     """Compile now. A cache that is read-only or damaged costs time and nothing else."""
-    folder = _folder() / f"{function.__module__}.{function.__name__}{form}"
+    folder = _folder_of(function, form)
     with _lock:
         # A damaged entry raises whatever unpickling meets. A real compile error is raised again below.
         for _ in range(2):
@@ -110,7 +144,7 @@ def _discard_unsealed(folder: Path) -> None:
 def generated_module(source: str) -> ModuleType:
     """Run source that the code generator wrote. numba caches only functions that have a file, so it gets one."""
     name = f"calib_kernel_{_digest(source.encode())}"
-    path = _folder() / f"{name}.py"
+    path = cache_folder() / f"{name}.py"
     with suppress(OSError):
         if not path.is_file() or path.read_bytes() != source.encode():
             _store(path, source)
@@ -121,7 +155,7 @@ def generated_module(source: str) -> ModuleType:
 
 def remembered(key: str, make: Callable[[], str]) -> str:
     """A text that is slow to make. It is stored after its own digest, so that damage is noticed."""
-    path = _folder() / f"{_digest(key.encode(errors='backslashreplace'))}.txt"
+    path = cache_folder() / f"{_digest(key.encode(errors='backslashreplace'))}.txt"
     with suppress(OSError, UnicodeError):
         seal, _, text = path.read_bytes().decode().partition("\n")
         if seal == _digest(text.encode()):

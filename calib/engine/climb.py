@@ -11,6 +11,7 @@ from numba import types
 
 from calib.engine.cache import Compiled, compiled, inner
 from calib.engine.differences import copy, differentiate, dot, read_bench, read_climbs
+from calib.engine.helper import await_helper
 from calib.engine.kernels import row_of
 from calib.engine.panel import Job, fill_sheet, read_panel, read_sheet
 
@@ -30,6 +31,7 @@ _PROMISE, _OUTLOOK, _RIDGE, _EXPECTED = range(TRIALS, NOTES)
 
 @cache
 def compiled_climb() -> Compiled:
+    await_helper()
     return compiled(_work, (*[types.int64] * 5, types.float64, *[types.int64] * 3, types.float64))
 
 

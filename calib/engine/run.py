@@ -152,9 +152,9 @@ class Engine:
                     array[..., failed] = np.nan
         return outcome
 
-    def setup(self, course: Course) -> Packed:
+    def setup(self, course: Course | None = None) -> Packed:
         """For a course that differs from its own in the counts alone."""
-        return Packed(Setup(self._addresses(self._kernels, self.has_whole_steps), course), SETUP_EXAMPLE)
+        return Packed(Setup(self._addresses(self._kernels, self.has_whole_steps), course or self.course), SETUP_EXAMPLE)
 
     def room(self) -> Packed:
         """A model's Python function might itself run the loop, so it gets a room of its own."""

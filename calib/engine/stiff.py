@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy.integrate import odeint
+import scipy
 
 from calib._types import Array
 from calib.engine.kernels import CallbackKernel, Kernel
@@ -35,7 +35,7 @@ def implicit_kernel(rates: Kernel, horizon: Kernel | None, n: int, rows: int, in
             values[:, 0] = p[:, lane]
             times = stops(*t[:, lane])
             with warnings.catch_warnings(action="ignore"):
-                path, report = odeint(
+                path, report = scipy.integrate.odeint(
                     derivative, y[:, lane], times, rtol=tolerance, atol=absolute, mxstep=_MAX_STEPS,
                     tcrit=times[1:] if horizon else None, full_output=True,
                 )  # fmt: skip

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from calib._types import Array
 from calib.engine.cache import Compiled, compiled, inner
 from calib.engine.elementary import exp, log, log1p
+from calib.engine.helper import await_helper
 from calib.engine.kalman import log_normal_cdf
 from calib.engine.kernels import pointer_to, row_of
 from calib.engine.layout import CENSORED, LANES, OK
@@ -44,6 +45,7 @@ _read_wiring = reader_of(WIRING_EXAMPLE)
 
 @cache
 def compiled_terms() -> Compiled:
+    await_helper()
     return compiled(_evaluate, SURFACE_ARGUMENTS)
 
 

@@ -50,7 +50,7 @@ def kind_of(design: Design) -> object:
         return design
     space = design.space
     roles = tuple((one.name, one.role, one.logarithmic) for one in space.free)
-    return design.model, design.error, design.tails, roles, repr(design.site.noise_groups)
+    return design.model, design.error, design.tails, roles, repr(design.site.noise_groups), design.site.is_harvested
 
 
 def in_kinds(items: Iterable[Item], kind: Callable[[Item], object]) -> Iterable[list[Item]]:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-from scipy import linalg
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from calib._types import Array
 from calib._wording import counted, listed
@@ -18,7 +17,7 @@ def describe_flat_directions(space: Space, point: Array, curvature: Curvature) -
     if not len(involved):
         return []
     projection = (curvature.flat @ curvature.flat.T)[np.ix_(involved, involved)]
-    number, group_of = connected_components(np.abs(projection) > INVOLVED / 4, directed=False)
+    number, group_of = scipy.sparse.csgraph.connected_components(np.abs(projection) > INVOLVED / 4, directed=False)
     sentences, inert = [], []
     for group in range(number):
         members = np.flatnonzero(group_of == group)
@@ -45,7 +44,7 @@ def _echelon(rows: Array) -> Array:
     """The same space, with each row free of the others' leading parameters."""
     leading: list[int] = []
     for column in range(rows.shape[1]):
-        if len(leading) < len(rows) and linalg.svdvals(rows[:, [*leading, column]])[-1] > 0.05:
+        if len(leading) < len(rows) and np.linalg.svd(rows[:, [*leading, column]])[1][-1] > 0.05:
             leading.append(column)
     return np.linalg.solve(rows[:, leading], rows) if len(leading) == len(rows) else rows
 

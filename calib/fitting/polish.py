@@ -1,28 +1,16 @@
 """The last stretch to an optimum: lmfit at full accuracy, then onto any limit that the climb was only creeping to."""
 
-from functools import lru_cache
-from typing import Any
-
-import lmfit
 import numpy as np
 
 from calib._types import Array
 from calib.engine.run import PRECISE
 from calib.fitting.batch import Batch
+from calib.fitting.least_squares import least_squares
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood
 
-FAILED_RESIDUAL = 1e8
 _NO_LOSS = 1e-7
-_LEVEL = 1e-6  # a slope of the log-likelihood
-
-
-class _Uncopied(lmfit.Parameters):
-    """lmfit copies its parameters several times in a fit, and each copy builds a whole expression interpreter."""
-
-    def __deepcopy__(self, memo: object) -> "_Uncopied":
-        return self
 
 
 def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
@@ -56,49 +44,6 @@ def _finish_jointly(likelihood: Likelihood, point: Array) -> Array:
     for part, at in zip(likelihood.parts, likelihood.design.coordinates, strict=True):
         point[at] = _onto_limits(part, point[at], ~shared[at])
     return _onto_limits(likelihood, point, shared)
-
-
-def least_squares(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
-    space = likelihood.space
-    inside = np.flatnonzero(space.at_limit(point) == 0)
-    best: list[Any] = [-np.inf, point]
-    first_spread: list[Array] = []
-    steps = 1e-5 * np.eye(len(inside))
-    offsets = np.vstack([np.zeros(len(inside)), steps, -steps])
-
-    @lru_cache(maxsize=1)
-    def around(values: tuple[float, ...]) -> Array:
-        """The residuals there, then a step ahead and a step behind along each axis."""
-        points = np.tile(point, (len(offsets), 1))
-        points[:, inside] = values + offsets
-        terms = likelihood.filtered(points, PRECISE)
-        if terms.log_likelihood[0] > best[0]:  # lmfit returns its last point, which need not be the best
-            best[:] = terms.log_likelihood[0], points[0]
-        first_spread[:] = first_spread or [terms.spread[:, :1]]
-        # Measured from the start's spread, with 1 under the root, Gauss-Newton's curvature is Fisher's.
-        with np.errstate(invalid="ignore"):
-            stacked = np.vstack([terms.residual, np.sqrt(1 + terms.spread - first_spread[0])])
-        return np.where(np.isfinite(stacked), stacked, FAILED_RESIDUAL)
-
-    def residuals(parameters: lmfit.Parameters) -> Array:
-        return around(tuple(parameter.value for parameter in parameters.values()))
-
-    def jacobian(parameters: lmfit.Parameters) -> Array:
-        ahead, behind = np.split(residuals(parameters)[:, 1:], 2, axis=1)
-        return np.where(np.maximum(ahead, behind) < FAILED_RESIDUAL, (ahead - behind) / 2e-5, 0)
-
-    around(tuple(point[inside].tolist()))
-    if not len(inside) or not np.isfinite(best[0]):
-        return point, float(best[0])
-    parameters = _Uncopied()
-    for i in inside:
-        parameters.add(f"u{i}", point[i], min=space.lower[i], max=space.upper[i])
-    with np.errstate(all="ignore"):
-        lmfit.minimize(
-            lambda parameters: residuals(parameters)[:, 0].copy(), parameters, method="least_squares", jac=jacobian,
-            max_nfev=40, ftol=1e-11, xtol=1e-9, gtol=_LEVEL, calc_covar=False,
-        )  # fmt: skip
-    return best[1], float(best[0])
 
 
 def _heading(logarithmic: Array, lower: Array, upper: Array, points: Array) -> Array:

@@ -16,8 +16,8 @@ from calib._types import Array
 from calib.design.design import Design
 from calib.fitting.curvature import Curvature, measure_curvatures
 from calib.fitting.diagnostics import review
+from calib.fitting.least_squares import least_squares
 from calib.fitting.optimum import Optimum
-from calib.fitting.polish import least_squares
 from calib.fitting.residual_checks import ResidualCheck, check_residuals
 from calib.likelihood.evaluate import likelihood_of
 

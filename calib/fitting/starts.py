@@ -1,7 +1,6 @@
-"""Where climbs begin: screened quasi-random points, and neighbours of points that are known to be good."""
+"""Where climbs begin: screened random points, and neighbours of points that are known to be good."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from itertools import islice, product
 
 import numpy as np
@@ -16,7 +15,6 @@ from calib.likelihood.evaluate import Likelihood
 from calib.models.syntax import evaluate
 
 SPREAD = 1.5  # of log(parameter/scale)
-_BITS = 30
 _HOPS = np.array([0.1, 0.3, 1.0])
 _FAR = 8.0  # a parameter this many e-folds from its scale has in effect dropped out of the model
 
@@ -42,7 +40,7 @@ def scattered(design: Design, number: int, rng: np.random.Generator) -> Array:
 
 
 def scattered_alike(designs: Sequence[Design], number: int, seed: int | np.random.Generator) -> list[Array]:
-    """Quasi-random points around the natural scales of designs of one kind, from the same draws for each.
+    """Points spread evenly around the natural scales of designs of one kind, from the same draws for each.
 
     A quarter leave out one parameter, as a nested model would.
     """
@@ -51,24 +49,18 @@ def scattered_alike(designs: Sequence[Design], number: int, seed: int | np.rando
     counted = np.array([[parameter.target in one.columns for parameter in space.free] for one in designs], dtype=bool)
     spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (upper - lower) / 3))
     low, high = special.ndtr((lower - middle) / spread)[:, None], special.ndtr((upper - middle) / spread)[:, None]
-    # A random digital shift keeps a Sobol sequence as even as it was.
-    uniform = (_sobol(len(space), number) ^ rng.integers(2**_BITS, size=len(space))) / 2**_BITS
+    # A Latin hypercube.
+    slots = rng.permuted(np.tile(np.arange(number), (len(space), 1)), axis=1).T
+    uniform = (slots + rng.random(slots.shape)) / number
     points = middle[:, None] + spread[:, None] * special.ndtri(np.clip(low + uniform * (high - low), 1e-9, 1 - 1e-9))
     droppable = np.flatnonzero(space.mask("model") & space.logarithmic)
     if len(droppable):
-        rows = rng.permutation(number)[: number // 4]
+        rows = np.arange(3, number, 4)
         points[:, rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
     for design, own in zip(designs, points, strict=True):
         if design.site.intercepts:
             own += intercept_offsets(design.site, design.space.natural(own)) / design.space.scales
     return list(np.minimum(np.maximum(points, lower[:, None]), upper[:, None]))
-
-
-@cache
-def _sobol(dimensions: int, number: int) -> Array:
-    from scipy.stats import qmc
-
-    return (qmc.Sobol(dimensions, bits=_BITS, seed=0).random(number) * 2**_BITS).astype(np.int64)
 
 
 def with_noise_to_match(

@@ -20,7 +20,7 @@ from calib.design.overrides import at_site, split_site
 from calib.engine.layout import OK, REASONS
 from calib.engine.run import PRECISE
 from calib.errors import InputError, unknown
-from calib.fitting.polish import FAILED_RESIDUAL
+from calib.fitting.least_squares import FAILED_RESIDUAL
 from calib.fitting.search import Search
 from calib.likelihood.evaluate import Likelihood, Terms
 from calib.models.patterns import entry_for

@@ -102,6 +102,7 @@ def _exports(record: Record) -> dict[str, Table]:
 
 
 def _stacked(name: str, keys: list[str], by: str, saved: Callable[[], Iterator[Record]]) -> Iterator[bytes]:
+    keys = [key for key in keys if key != "site"]  # only a joint fit has sites, and the groups are often called so
     by = f"{by} (group)" if by in keys else by
     yield Table([], [dict.fromkeys([by, *keys])]).as_csv().partition("\n")[0].encode(errors="replace") + b"\n"
     for record in saved():

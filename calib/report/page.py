@@ -7,8 +7,6 @@ from functools import cache
 from itertools import chain
 from typing import Any
 
-import jinja2
-
 from calib._types import Record
 from calib._wording import figure, listed
 from calib.report import findings, mathml, tables
@@ -56,7 +54,9 @@ def filled(template: str, **values: Any) -> bytes:
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment() -> Any:
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("calib.report"),
         autoescape=True,

@@ -16,11 +16,16 @@ from calib._parallel import Workers
 from calib._wording import listed
 from calib.design.design import Design
 from calib.design.known_errors import UNUSED_ERRORS
-from calib.engine.preparation import prepare
+from calib.engine.advance import compiled_advance
+from calib.engine.climb import compiled_climb
+from calib.engine.helper import start_helper
+from calib.engine.loop import compiled_loop
+from calib.engine.terms import compiled_terms
 from calib.errors import CalibError, FitError
 from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.result import Analysed, FitResult
 from calib.fitting.search import Search
+from calib.likelihood.evaluate import likelihood_of
 from calib.prediction.hindcast import HINDCAST, hindcasted, origins
 from calib.selection.averaging import akaike_weights, averaged
 from calib.selection.candidates import Candidates, Failure
@@ -49,8 +54,7 @@ class Ranking(Analysed):
         waiting = [group for group in candidates.groups if any(design.key not in outcomes for design in group)]
         # The largest models go first, so that no worker is left with one at the end.
         waiting.sort(key=lambda group: -len(group[0].space))
-        # Here once, not by every worker at the same time.
-        prepare(any(design.sites[0].matches_moments for group in waiting for design in group))
+        _compile([design for group in waiting for design in group])
         for own in workers.map(partial(_fit_all, Search(seed)), waiting, "Fitting"):
             outcomes |= own
         return cls._of(candidates, outcomes, seed)
@@ -58,6 +62,7 @@ class Ranking(Analysed):
     @classmethod
     def fitted_together(cls, many: Sequence[Candidates], seed: int) -> list[Ranking]:
         """In this process. Each is what it would be alone."""
+        start_helper()
         outcomes = _fit_all(Search(seed), [design for one in many for group in one.groups for design in group])
         return [cls._of(candidates, outcomes, seed) for candidates in many]
 
@@ -179,6 +184,18 @@ def profiled_together(rankings: Sequence[Ranking]) -> list[Ranking]:
         ranking if any(awaits_profiles(done[fit]) for fit in own) else ranking.replacing(done[fit] for fit in own)
         for ranking, own in zip(rankings, waiting, strict=True)
     ]
+
+
+def _compile(designs: Sequence[Design]) -> None:
+    """Here once, not by every worker at the same time. What a helper may be compiling comes last."""
+    start_helper()
+    for matches_moments in {False} | {design.sites[0].matches_moments for design in designs}:
+        compiled_loop(matches_moments)
+    compiled_advance()
+    if any(len(design.space) for design in designs):
+        with suppress(*_PROBLEMS):
+            likelihood_of(designs[0]).filters[0].own_engine.setup()
+        compiled_climb(), compiled_terms()
 
 
 def _fit_all(search: Search, designs: Sequence[Design]) -> dict[str, FitResult | Failure]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,8 @@ class Walking:
     def __init__(self, profilers: Sequence[Profiler], surfaces: Batch) -> None:
         self._profilers, self._first = profilers, profilers[0]
         self._batch, self._accuracy = surfaces, self._first.optimum.accuracy
+        is_delicate = self._accuracy.implicit or self._first.likelihood.design.sites[0].is_harvested
+        self._rough = self._accuracy if is_delicate else replace(self._accuracy, tolerance=1e-5)
         self._k = len(self._first.likelihood.space)
         self._doubted = np.array([can_have_artefacts(one.likelihood.design) for one in profilers])
 
@@ -121,14 +124,13 @@ class Walking:
         """The best point of each walk, once the other parameters have adjusted."""
         profilers, own = self._profilers, owners[of_walk]
         held = np.arange(points.shape[1]) == np.array([walk.column for walk in walks])[of_walk, None]
-        descent, tops = (
-            Descent(self._batch, points, self._accuracy, held, own),
-            np.array([one.top for one in profilers])[own],
-        )
+        tops = np.array([one.top for one in profilers])[own]
         mattering = tops - np.array([walk.goal**2 / 2 for walk in walks])[of_walk] if is_doubt else tops + 0.01
         if is_doubt:
-            descent.run(8, 1e-2).active[:] &= descent.heights > mattering - 3
-        points, heights = descent.run(40, 3e-4).points, descent.heights
+            rough = Descent(self._batch, points, self._rough, held, own).run(8, 1e-2)
+            points, held = rough.points, held | ~(rough.heights > mattering - 3)[:, None]
+        descent = Descent(self._batch, points, self._accuracy, held, own).run(40, 3e-4)
+        points, heights = descent.points, descent.heights
         doubtful = (heights > mattering) & self._doubted[own]
         for owner in np.unique(own[doubtful]):
             rows = np.flatnonzero(doubtful & (own == owner))

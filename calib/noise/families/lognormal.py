@@ -1,9 +1,9 @@
 """Errors in proportion to the count. A zero is censored: it says only that the count lay below its limit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from calib._types import Array
 from calib.noise.families.base import LOG_2PI, Family
@@ -37,7 +37,26 @@ class Lognormal(Family):
 
     @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
-        return stats.lognorm(sigma, scale=expected)
+        return _Distribution(expected, sigma)
+
+
+class _Distribution(NamedTuple):
+    """What is used of SciPy's, which would take longer to import than most fits take."""
+
+    median: Array
+    sigma: Array
+
+    def ppf(self, shares: Array) -> Array:
+        return self.median * np.exp(self.sigma * special.ndtri(shares))
+
+    def cdf(self, counts: Array) -> Array:
+        return special.ndtr(np.log(counts / self.median) / self.sigma)
+
+    def std(self) -> Array:
+        return self.median * np.sqrt(np.exp(self.sigma**2) * np.expm1(self.sigma**2))
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Array:
+        return np.exp(self.sigma * random_state.standard_normal(size)) * self.median
 
 
 FAMILY = Lognormal

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from calib._types import Array
 from calib.noise.families.base import Family, deviance_residual
@@ -32,7 +33,7 @@ class NegativeBinomial(Family):
     @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
         size = np.maximum(sigma, 1e-5) ** -2
-        return stats.nbinom(size, size / (size + expected))
+        return scipy.stats.nbinom(size, size / (size + expected))
 
 
 FAMILY = NegativeBinomial

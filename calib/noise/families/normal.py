@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from calib._types import Array
 from calib.noise.families.base import LOG_2PI, Family
@@ -31,7 +31,7 @@ class Normal(Family):
 
     @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
-        return stats.norm(expected, sigma)
+        return scipy.stats.norm(expected, sigma)
 
 
 FAMILY = Normal

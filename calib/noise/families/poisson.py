@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from calib._types import Array
 from calib.noise.families.base import Family, deviance_residual
@@ -24,7 +25,7 @@ class Poisson(Family):
 
     @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:
-        return stats.poisson(expected)
+        return scipy.stats.poisson(expected)
 
 
 FAMILY = Poisson

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy import fft, special
+import scipy
+from scipy import special
 
 from calib._types import Array
 
@@ -51,9 +52,9 @@ def _plain_rhat(chains: Array) -> float:
 def _effective_size(chains: Array) -> float:
     """Geyer's initial monotone sequence, with the variance between chains counted as correlation."""
     draws = chains.shape[1]
-    length = fft.next_fast_len(2 * draws, real=True)
-    spectrum = fft.rfft(chains - chains.mean(axis=1, keepdims=True), length)
-    autocovariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), length)[:draws] / draws
+    length = scipy.fft.next_fast_len(2 * draws, real=True)
+    spectrum = scipy.fft.rfft(chains - chains.mean(axis=1, keepdims=True), length)
+    autocovariance = scipy.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0), length)[:draws] / draws
     if autocovariance[0] < 1e-20:
         return 0.0
     variance = autocovariance[0] + chains.mean(axis=1).var(ddof=1)

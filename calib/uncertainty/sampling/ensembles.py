@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import emcee
 import numpy as np
 from pydantic import Field
 
@@ -15,7 +14,6 @@ from calib._types import Array
 from calib.errors import FitError
 from calib.uncertainty.sampling import diagnostics
 from calib.uncertainty.sampling.mixture import Mixture
-from calib.uncertainty.sampling.moves import moves
 
 ENSEMBLES = 4
 RHAT_LIMIT = 1.01
@@ -117,6 +115,10 @@ class _Ensemble:
         walkers, dimensions = self.position.shape
         components = min(self.components, max(1, len(self.recent) // (40 * dimensions)))
         mixture = Mixture.fitted(self.recent, components, self.rng)
+        import emcee  # which imports scipy.stats
+
+        from calib.uncertainty.sampling.moves import moves
+
         sampler = emcee.EnsembleSampler(
             walkers, dimensions, self.density, moves=moves(mixture, self.independent_share), vectorize=True
         )

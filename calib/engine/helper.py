@@ -1,0 +1,36 @@
+"""A second process that takes half of the compiling, the first time that a cache is used."""
+
+import atexit
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from calib.engine.cache import cache_folder
+
+_HELPER = """
+import gc, sys
+gc.disable()
+sys.path[:] = sys.argv[1:]
+from calib.engine import climb, terms
+climb.compiled_climb(), terms.compiled_terms()
+"""
+_helpers: list[subprocess.Popen[bytes]] = []
+
+
+def start_helper() -> None:
+    """It leaves its work in the cache. If it fails, that work is merely done here."""
+    with suppress(OSError):
+        if (os.cpu_count() or 1) > 1 and Path(sys.executable).stem.startswith("python"):
+            cache_folder().mkdir(parents=True, exist_ok=True)
+            (cache_folder() / "used").touch(exist_ok=False)
+            quiet = subprocess.DEVNULL
+            command = [sys.executable, "-c", _HELPER, *sys.path]
+            _helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+            atexit.register(_helpers[-1].kill)
+
+
+def await_helper() -> None:
+    while _helpers:
+        _helpers.pop().wait()
