@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed-bench
-	for name in trajectories optimum sampling functions commands scaling many_series noise_cost; do \
+	for name in trajectories optimum state_space sampling functions commands scaling many_series noise_cost; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -1,13 +1,16 @@
 """Whole commands, with an empty cache of compiled code and with a full one."""
 
-from common import measured  # isort: skip
+import numpy as np
+
+from common import RELEASE, measured, released  # isort: skip
 
 import os
 import subprocess
 import sys
 import tempfile
 
-COMMANDS = ["--help", "fit isle_royale lotka_volterra --error process", "run isle-royale"]
+FIT = "fit isle_royale lotka_volterra --error process"
+WARM_RUNS = {"--help": 3, FIT: 9, "run isle-royale": 1}
 NEW_MODEL = """
 import time, calib
 from calib.engine.model_kernels import kernel_for
@@ -20,18 +23,32 @@ print(f"compiling a new model: {time.process_time() - started:.2f} s")
 """
 
 
+def race(words, repeats, environments, folder):
+    """Cold once, then warm by turns. Each has run once before, so that Python's own files are ready."""
+    command, runs = [sys.executable, "-m", "calib", *words.split()], {name: [] for name in environments}
+    for env in environments.values() if words == FIT else ():
+        measured(command, cwd=folder, env=env)
+    for _ in range(1 + repeats):
+        for name, env in environments.items():
+            runs[name].append(measured(command, cwd=folder, env=env | {"CALIB_CACHE_DIR": f"{folder}/{name}"}))
+    times = {name: np.array([own[0], np.median(own[1:], axis=0)]) for name, own in runs.items()}
+    for name, ((cold, most), (warm, less)) in times.items():
+        cold_ratio, warm_ratio = times["calib"][:, 0] / (cold, warm)
+        print(
+            f"{name} {words}: cold {cold:.1f} s and {most:.0f} MB, warm {warm:.2f} s and {less:.0f} MB"
+            + f"; calib takes {cold_ratio:.2f} and {warm_ratio:.2f} of that" * (name == RELEASE),
+            flush=True,
+        )
+
+
 def main():
-    for words in COMMANDS:
-        with tempfile.TemporaryDirectory() as folder:
-            options = {"cwd": folder, "env": os.environ | {"CALIB_CACHE_DIR": folder}}
-            runs = [measured([sys.executable, "-m", "calib", *words.split()], **options) for _ in range(2)]
-            print(
-                f"calib {words}: cold, then warm:",
-                ", ".join(f"{s:.1f} s and {mb:.0f} MB" for s, mb in runs),
-                flush=True,
-            )
-            if words == COMMANDS[0]:
-                subprocess.run([sys.executable, "-c", NEW_MODEL], check=True, **options)
+    with released() as release:
+        environments = {"calib": dict(os.environ)} | ({RELEASE: release} if release else {})
+        for words, repeats in WARM_RUNS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                race(words, repeats, environments, folder)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-c", NEW_MODEL], check=True, env=os.environ | {"CALIB_CACHE_DIR": folder})
 
 
 if __name__ == "__main__":

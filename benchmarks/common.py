@@ -1,8 +1,13 @@
 """What the speed benchmarks share. Import it first: it must hold NumPy to one thread."""
 
 import os
+import tempfile
+import threading
+from contextlib import contextmanager
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
 import subprocess
 import time
@@ -15,6 +20,7 @@ from scipy.integrate import odeint
 
 import calib
 
+RELEASE = "d61a843"
 CENSUS = calib.load("hudson_bay")
 TIMES = (CENSUS.index - CENSUS.index[0]).to_numpy(float)
 LOG_COUNTS = np.log(CENSUS[["hare", "lynx"]].to_numpy())
@@ -43,13 +49,30 @@ def timed(function, repeats=1):
 
 def measured(command, **options):
     """Seconds on the clock, and the peak memory in MB of the process and its workers, shared pages counted once."""
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options)
-    while True:
-        with suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
-            if process.wait(1):
-                raise RuntimeError(f"{command} failed")
-            return time.perf_counter() - started, peak / 1e6
-        with suppress(psutil.Error):
-            sizes = [one.memory_full_info() for one in (process, *process.children(recursive=True))]
-            peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
+    peak, ended = 0, threading.Event()
+
+    def watch():
+        nonlocal peak
+        while not ended.wait(0.5):
+            with suppress(psutil.Error):
+                sizes = [one.memory_full_info() for one in psutil.Process().children(recursive=True)]
+                peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
+
+    threading.Thread(target=watch, daemon=True).start()
+    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    subprocess.run(list(map(str, command)), stdout=quiet, stderr=quiet, check=True, **options)
+    ended.set()
+    return time.perf_counter() - started, peak / 1e6
+
+
+@contextmanager
+def released():
+    """The environment in which Python imports the first release, or None if git does not have it."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        print(f"{RELEASE} is left out: it is not in this checkout's history")
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield os.environ | {"PYTHONPATH": folder}

@@ -17,8 +17,6 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from platformdirs import user_cache_path
@@ -28,19 +26,8 @@ _SELF_CONTAINED = "self-contained"  # marks code that needs nothing of numba's m
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
-class _Unoptimised(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        """The function that this one is linked into does it again."""
-
-
-class _Inner(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unoptimised(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
 # For what only compiled code calls. Wrappers for Python and counts of references would double the time to compile.
-_inside = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Inner)
+_inside = partial(numba.njit, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 inner, inlined = _inside(**OPTIONS), _inside(forceinline=True, **OPTIONS)
 # Free to add in any order, so that a sum vectorises. The order then depends on the length alone.
 summing = _inside(fastmath={"contract", "reassoc"})

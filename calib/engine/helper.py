@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 from calib.engine.cache import cache_folder
 
@@ -22,7 +21,7 @@ _helpers: list[subprocess.Popen[bytes]] = []
 def start_helper() -> None:
     """It leaves its work in the cache. If it fails, that work is merely done here."""
     with suppress(OSError):
-        if (os.cpu_count() or 1) > 1 and Path(sys.executable).stem.startswith("python"):
+        if (os.cpu_count() or 1) > 1 and sys.executable and not getattr(sys, "frozen", False):
             cache_folder().mkdir(parents=True, exist_ok=True)
             (cache_folder() / "used").touch(exist_ok=False)
             quiet = subprocess.DEVNULL

@@ -34,6 +34,10 @@ def is_solved(model: Definition) -> bool:
     return is_apart and bool(_source(model, "solution"))
 
 
+def has_whole_steps(model: Definition) -> bool:
+    return model.kind != "ode" or is_solved(model)
+
+
 def _source(model: Definition, purpose: Purpose) -> str:
     def generate() -> str:
         from calib.engine.codegen import kernel_source  # SymPy takes half a second to import

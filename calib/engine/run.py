@@ -114,7 +114,7 @@ class Engine:
         self._allows_zero = allow_zero
         # A closed form divides by the state.
         self._is_solved = not allow_zero and is_solved(model)
-        self.has_whole_steps = self._is_solved or model.kind != "ode"
+        self._whole_steps = self._is_solved or model.kind != "ode"
         restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
         restarts[0] = True
         restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
@@ -154,7 +154,7 @@ class Engine:
 
     def setup(self, course: Course | None = None) -> Packed:
         """For a course that differs from its own in the counts alone."""
-        return Packed(Setup(self._addresses(self._kernels, self.has_whole_steps), course or self.course), SETUP_EXAMPLE)
+        return Packed(Setup(self._addresses(self._kernels, self._whole_steps), course or self.course), SETUP_EXAMPLE)
 
     def room(self) -> Packed:
         """A model's Python function might itself run the loop, so it gets a room of its own."""
@@ -168,7 +168,7 @@ class Engine:
 
     @cached_property
     def _explicit(self) -> _Stepping:
-        return self._stepping(self._kernels, self.has_whole_steps)
+        return self._stepping(self._kernels, self._whole_steps)
 
     def _stepping(self, kernels: list[Kernel | None], whole_steps: bool) -> _Stepping:
         setup = Packed(Setup(self._addresses(kernels, whole_steps), self.course), SETUP_EXAMPLE)

@@ -14,6 +14,7 @@ from calib._types import Array
 from calib.design.design import Design
 from calib.engine.climb import MEASURE, NOTES, SLOPES, TRIALS, compiled_climb
 from calib.engine.differences import BENCH_EXAMPLE, CLIMBERS_EXAMPLE, Bench, Climbers
+from calib.engine.model_kernels import has_whole_steps
 from calib.engine.panel import PANEL_EXAMPLE, SHEET_EXAMPLE, Panel, Sheet
 from calib.engine.records import Packed
 from calib.engine.run import Accuracy
@@ -74,7 +75,7 @@ class Batch:
         self.upper = np.array([surface.space.upper for surface in surfaces])
         filters = {i: one.filters[0] for i, one in enumerate(surfaces) if isinstance(one, Likelihood) and not one.parts}
         self._filters = {number: filter_ for number, filter_ in filters.items() if is_wirable(filter_)}
-        self._integrates = any(not one.own_engine.has_whole_steps for one in self._filters.values())
+        self.integrates = not has_whole_steps(surfaces[0].design.model)
         self._desks: dict[bool, _Desk] = {}
 
     @property
@@ -162,7 +163,7 @@ class Batch:
 
     def _desk(self, accuracy: Accuracy) -> _Desk:
         """SciPy's solver can take over from the stepper only where the terms are worked out in NumPy."""
-        is_implicit = accuracy.implicit and (self._integrates or not self.is_compiled)
+        is_implicit = accuracy.implicit and self.integrates
         if is_implicit not in self._desks:
             self._desks[is_implicit] = self._new_desk(is_implicit)
         return self._desks[is_implicit]
@@ -170,7 +171,7 @@ class Batch:
     def _new_desk(self, is_implicit: bool) -> _Desk:
         surfaces, k, colours = self.surfaces, len(self.space), self._parts[1].shape[1]
         records, datasets = self._wiring[1:]
-        if is_implicit and self._integrates:
+        if is_implicit:
             records = -1 - np.arange(len(surfaces))
         lengths, lanes = [surface.n_terms for surface in surfaces], min(surface.chunk for surface in surfaces)
         width, callback = -(-max(lengths) // 32) * 32, None

@@ -13,12 +13,11 @@ from calib.engine.run import Accuracy
 from calib.fitting import starts
 from calib.fitting.artefacts import aliased, artefacts
 from calib.fitting.levenberg_marquardt import Descent
-from calib.fitting.refit import CLIMBING
+from calib.fitting.refit import CLIMBING, ROUGH
 from calib.likelihood.evaluate import Likelihood, likelihood_of
 
 SAME_HEIGHT = 0.02
 ENOUGH_HITS = 4
-ROUGH = Accuracy(1e-4, 60)
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,18 @@ from calib.fitting.batch import Batch, stacked
 from calib.fitting.levenberg_marquardt import Descent
 
 CLIMBING = Accuracy(1e-6, 300)
+ROUGH = Accuracy(1e-4, 60)
 
 
-def refit(datasets: Batch, starts: Sequence[Array], accuracy: Accuracy = CLIMBING) -> list[tuple[Array, Array]]:
+def refit(datasets: Batch, starts: Sequence[Array]) -> list[tuple[Array, Array]]:
     """For each dataset, where its own starts end and how high. None depends on the other datasets.
 
     The datasets are likelihoods of one kind: the groups of a table, the origins of a hindcast, or replicates.
     """
     points, owners = stacked(starts)
-    descent = Descent(datasets, points, accuracy, owners=owners).run(18, 1e-4)
+    if datasets.integrates:
+        points = Descent(datasets, points, ROUGH, owners=owners).run(14, 1e-2).points
+    descent = Descent(datasets, points, CLIMBING, owners=owners).run(4 if datasets.integrates else 18, 1e-4)
     # Those that are still going are on a long way, which only the higher half need finish.
     descent.keep_best(np.array([max(2, len(own) // 2) for own in starts]))
     descent.run(50, 1e-4)

@@ -113,7 +113,7 @@ class Search:
         return self._found[key]
 
     def _search(self, design: Design, waiting: tuple[str, ...]) -> Climbs:
-        rng = np.random.default_rng([self.seed, 1])
+        rng = np.random.default_rng(self.seed)
         if design.is_joint:
             return self._search_jointly(design, rng, waiting)
         if self._is_probed_first(design) and design.key not in self._probed:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from calib.fitting.batch import Slopes
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +15,7 @@ from calib.fitting import starts
 from calib.fitting.artefacts import artefacts, can_have_artefacts
 from calib.fitting.batch import Batch, batch_of
 from calib.fitting.levenberg_marquardt import Descent, ranks
-from calib.fitting.multistart import ROUGH
+from calib.fitting.refit import ROUGH
 from calib.uncertainty.profiles import Profile, Profiler
 from calib.uncertainty.walk import Walk
 
@@ -112,7 +113,8 @@ class Walking:
                 np.array([np.not_equal(one.limits, one.bounds) for one in space.free]),
                 space.at_limit(ends[i]),
             )
-            gradient = batch.slopes(ends[None, i], owners[None, i], self._accuracy, central=True).gradient[0]
+            local = batch.slopes(ends[None, i], owners[None, i], self._accuracy, central=True)
+            gradient = _once_adjusted(local, (side == 0) & (np.arange(len(side)) != walk.column))
             blocked = side * np.where(side > 0, artificial[:, 1], artificial[:, 0]) * gradient > _PRESSING
             if blocked.any():
                 walk.state = "open"
@@ -144,3 +146,10 @@ class Walking:
             found.append((point, profilers[owner].depth(height)))
             profilers[owner].visited.append(found[-1])
         return found
+
+
+def _once_adjusted(local: Slopes, free: Array) -> Array:
+    """The gradient after the free coordinates' last step. In a narrow valley, that changes it greatly."""
+    gradient, information = local.gradient[0], local.information[0]
+    step = np.linalg.solve(information[np.ix_(free, free)] + 1e-3 * np.eye(free.sum()), gradient[free])
+    return gradient - information[:, free] @ step
