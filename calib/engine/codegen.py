@@ -9,6 +9,7 @@ from calib.engine.symbolic import Symbolic
 from calib.models.definition import Definition
 
 _STEP = sp.Symbol("step")
+_MOST_IN_A_LOOP = 20  # outputs: LLVM will not vectorise a loop that is much longer
 # A feature that has just been reached is behind, whatever rounding says.
 _NEARER = "nearest = wait if 1e-9*abs(t0) < wait < nearest else nearest"
 
@@ -41,23 +42,33 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         rows += sp.symbols(f"y{n}:{n + n * n}", seq=True)
         outputs = [*symbolic.equations, *(symbolic.per_capita_slopes() * sp.Matrix(n, n, rows[n:]))]
 
+    places = {symbol: f"y[{row * LANES} + lane]" for row, symbol in enumerate(rows)}
+    places |= {symbol: f"p[{row * LANES} + lane]" for row, symbol in enumerate(symbolic.inputs)}
+    places[_STEP] = f"t[{LANES} + lane] - t0"
+    size = len(outputs) if purpose == "horizon" or len(outputs) <= _MOST_IN_A_LOOP else n
+    loops = [
+        _loop(outputs[first : first + size], first, places, purpose == "horizon")
+        for first in range(0, max(len(outputs), 1), max(size, 1))
+    ]
+    head = "import math\nfrom calib.engine.elementary import exp, exprel, log\n\n"
+    return head + "def kernel(lanes, t, y, p, out):\n" + "".join(loops)
+
+
+def _loop(outputs: list[sp.Expr], first: int, places: dict[sp.Symbol, str], takes_nearest: bool) -> str:
+    used = sp.Tuple(*outputs).free_symbols
     shared, outputs = sp.cse(outputs, symbols=sp.numbered_symbols("c"), order="none")
     printer = _Printer({"order": "none"})
     body = [
         "t0 = t[lane]",
-        *[f"{_STEP} = t[{LANES} + lane] - t0"] * (purpose in ("solution", "solution tangent")),
-        *(f"{symbol} = y[{row * LANES} + lane]" for row, symbol in enumerate(rows)),
-        *(f"{symbol} = p[{row * LANES} + lane]" for row, symbol in enumerate(symbolic.inputs)),
+        *(f"{symbol} = {place}" for symbol, place in places.items() if symbol in used),
         *(f"{symbol} = {printer.doprint(value)}" for symbol, value in shared),
     ]
     texts = [printer.doprint(value) for value in outputs]
-    if purpose == "horizon":
+    if takes_nearest:
         body += ["nearest = math.inf", *(line for text in texts for line in (f"wait = {text}", _NEARER))]
         texts = ["nearest"]
-    body += [f"out[{row * LANES} + lane] = {text}" for row, text in enumerate(texts)]
-    head = "import math\nfrom calib.engine.elementary import exp, exprel, log\n\n"
-    head += "def kernel(lanes, t, y, p, out):\n    for lane in range(lanes):\n"
-    return head + "".join(f"        {line}\n" for line in body)
+    body += [f"out[{row * LANES} + lane] = {text}" for row, text in enumerate(texts, first)]
+    return "    for lane in range(lanes):\n" + "".join(f"        {line}\n" for line in body)
 
 
 class _Printer(PythonCodePrinter):

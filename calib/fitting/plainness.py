@@ -8,6 +8,7 @@ from calib.fitting.multistart import ENOUGH_HITS, Climbs
 
 _CLEAR = 8.0  # in log-likelihood
 _USUAL = 3.0  # e-folds from a natural scale
+_LOST = 10.0  # likewise
 _DOMINANT = 2.0  # process variance over counting variance
 _SWINGING = -0.3  # the share of a departure that is left a step later
 
@@ -23,12 +24,15 @@ def is_plain(pool: Climbs) -> bool:
     if np.abs(point[space.logarithmic & ~(noise & _divides_noise(design))]).max(initial=0) >= _USUAL:
         return False
     rivals = [i for i in others if pool.heights[i] > pool.best_height - _CLEAR]
+    if not design.error.has_counting_error:
+        # A climb that has lost a term of the equations stays so, and is no sign of a rugged surface.
+        return bool((np.abs(pool.points[rivals][:, space.logarithmic & ~noise]) > _LOST).any(axis=1).all())
     if _divides_noise(design):
-        # A climb that has lost one kind of noise stays so, and is no sign of a rugged surface.
+        # Nor is one that has lost a kind of noise.
         is_bare = (pool.points[rivals][:, noise] < space.lower[noise] + 1).any(axis=1)
         return bool(is_bare.all()) and not _has_phase_to_match(pool, point)
-    if rivals or not design.error.has_counting_error:
-        return not rivals
+    if rivals:
+        return False
     # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
     values = space.named(point)
     return all(one.noise and one.usual_sigma(values) < np.log(one.positive).std() / 2 for one in design.site.surveys)
@@ -41,6 +45,13 @@ def could_be_luckier(pool: Climbs) -> bool:
     logs = [np.log(survey.positive) for survey in pool.design.site.surveys]
     of_a_constant = -sum(len(own) / 2 * (np.log(2 * np.pi * own.var() + 1e-300) + 1) + own.sum() for own in logs)
     return bool(pool.best_height < of_a_constant + _CLEAR)
+
+
+def has_no_use_for_a_trajectory(pool: Climbs) -> bool:
+    """Whether matching a whole trajectory would take long and show nothing: many states, and mostly process noise."""
+    if not (len(pool.heights) and _divides_noise(pool.design) and len(pool.design.model.states) > 2):
+        return False
+    return not (could_be_luckier(pool) or _has_phase_to_match(pool, pool.points[pool.distinct()[0]]))
 
 
 def _divides_noise(design: Design) -> bool:

@@ -10,7 +10,7 @@ from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.surface import Surface
 from calib.likelihood.evaluate import Likelihood
 
-_NO_LOSS = 1e-7
+_NO_LOSS, _STEEP = 1e-7, 0.1  # in log-likelihood
 
 
 def finish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
@@ -57,9 +57,10 @@ def _onto_limits(likelihood: Surface, point: Array, movable: Array) -> Array:
     height = likelihood.at(point[None], PRECISE)[0]
     heading = _heading(space.logarithmic, space.lower, space.upper, point)
     candidates = np.flatnonzero((heading != point) & movable & np.isfinite(height))
-    trials = np.where(np.arange(len(point)) == candidates[:, None], heading, point)
-    explicit = PRECISE.without_fallback()
-    heights = likelihood.at(trials, explicit)
+    explicit, own = PRECISE.without_fallback(), np.arange(len(point)) == candidates[:, None]
+    # At a limit the equations can be very stiff, so a short way there is tried first.
+    is_level = likelihood.at(np.where(own, np.clip(heading, point - 1, point + 1), point), explicit) > height - _STEEP
+    candidates, heights = candidates[is_level], likelihood.at(np.where(own[is_level], heading, point), explicit)
     moved = False
     for i in candidates[heights >= height - _NO_LOSS]:
         trial = np.where(np.arange(len(point)) == i, heading, point)

@@ -17,6 +17,7 @@ from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.joint import JointClimbs
 from calib.fitting.multistart import ENOUGH_HITS, SAME_HEIGHT, Climbs, Effort
 from calib.fitting.optimum import Optimum, conclude, conclude_plainly, failure
+from calib.fitting.plainness import has_no_use_for_a_trajectory
 from calib.fitting.polish import finish
 from calib.fitting.probe import probe
 from calib.fitting.refit import CLIMBING
@@ -121,7 +122,8 @@ class Search:
         pool = self._probed.get(design.key) or self._new_pool(design)
         if pool.is_plain:
             return pool
-        guided = self._guided_starts(pool.likelihood, _relatives(design, _GUIDES[design.error]), rng, waiting)
+        guides = [PROCESS] if has_no_use_for_a_trajectory(pool) else _GUIDES[design.error]
+        guided = self._guided_starts(pool.likelihood, _relatives(design, guides), rng, waiting)
         is_harvested = design.error == OBSERVATION and design.site.is_harvested
         for round_ in range(pool.effort.rounds):
             pool.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)

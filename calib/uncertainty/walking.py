@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from calib.fitting.batch import Slopes
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from calib._types import Array
 from calib.design.space import at_limits
 from calib.fitting import starts
 from calib.fitting.artefacts import artefacts, can_have_artefacts
-from calib.fitting.batch import Batch, batch_of
+from calib.fitting.batch import Batch, Slopes, batch_of
 from calib.fitting.levenberg_marquardt import Descent, ranks
 from calib.fitting.refit import ROUGH
 from calib.uncertainty.profiles import Profile, Profiler
