@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calib._types import Array
-from calib.design.space import Role
+from calib.design.space import Role, Space
 from calib.fitting import starts
 from calib.fitting.batch import Batch, batch_of, stacked
 from calib.fitting.multistart import SAME_HEIGHT, Climbs
@@ -27,7 +27,9 @@ def probe(pools: Sequence[Climbs], guided: Sequence[Array], seed: int) -> None:
     if doubted := [pool for pool in pools if pool.is_plain and could_be_luckier(pool)]:
         batch, before = batch_of(pool.likelihood for pool in doubted), [pool.best_height for pool in doubted]
         scattered = np.array(starts.scattered_alike([pool.design for pool in doubted], _BARE_SCREENED, seed))
-        _climb(doubted, batch, _screened(batch, _without("process", batch, scattered), _BARE_CLIMBS))
+        best = np.array([pool.points[pool.distinct()[0]] for pool in doubted])
+        scattered = _without("process", batch, _half_beside(best, scattered, batch.space))
+        _climb(doubted, batch, _screened(batch, scattered, _BARE_CLIMBS))
         for pool, height in zip(doubted, before, strict=True):
             pool.is_plain &= pool.best_height < height + SAME_HEIGHT
 
@@ -40,6 +42,15 @@ def _screened(batch: Batch, scattered: Sequence[Array] | Array, number: int) -> 
     usable, each = np.isfinite(heights).sum(axis=1, keepdims=True), np.arange(len(scattered))[:, None]
     places = np.maximum(np.arange(number), usable * (np.arange(number) - number // 2 + 1) // number)
     return points[each, np.argsort(-heights, axis=1, kind="stable")[each, places]]
+
+
+def _half_beside(best: Array, points: Array, space: Space) -> Array:
+    """Half keep the best's equations but for one parameter: a lucky cycle swings around the same level."""
+    own = np.flatnonzero(space.mask("model"))
+    is_kept = np.zeros(points.shape[1:], bool)
+    for turn, changed in enumerate(own):
+        is_kept[2 * turn :: 2 * len(own), own[own != changed]] = True
+    return np.where(is_kept, best[:, None], points)
 
 
 def _without(noise: Role, batch: Batch, points: Array) -> Array:
