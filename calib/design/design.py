@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -206,6 +206,8 @@ def _add_content(value: Any, parts: list[bytes]) -> None:
     """Every field, however deep, so that none can be left out of a key. Each is written after its length."""
     if isinstance(value, np.ndarray):
         parts += (b"%d:" % value.nbytes, value.tobytes())
+    elif isinstance(value, Counts):
+        parts.append(_content_of(value))
     elif (names := _fields_of(value.__class__)) or isinstance(value, tuple | dict):
         items = (
             [getattr(value, name) for name in names] if names else value.items() if isinstance(value, dict) else value
@@ -216,6 +218,14 @@ def _add_content(value: Any, parts: list[bytes]) -> None:
     else:
         text = repr(value.key if isinstance(value, _KEYED) else value).encode(errors="backslashreplace")
         parts += (b"%d:" % len(text), text)
+
+
+@lru_cache(maxsize=16)
+def _content_of(counts: Counts) -> bytes:
+    """The models of one comparison share their counts."""
+    parts: list[bytes] = []
+    _add_content(tuple(getattr(counts, item.name) for item in fields(counts)), parts)
+    return hashlib.sha256(b"".join(parts)).digest()
 
 
 _KEYED = (Census, Definition, Space)

@@ -1,5 +1,6 @@
 """lmfit's least squares, at full accuracy."""
 
+import threading
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,10 @@ if TYPE_CHECKING:
     import lmfit
 else:
     # These would take as long to import as the rest of a short command takes.
-    lmfit = import_without("lmfit", "scipy.stats", "scipy.interpolate", "matplotlib")
+    lmfit = import_without(
+        "lmfit", "scipy.stats", "scipy.interpolate", "scipy.optimize._linprog", "scipy.optimize._shgo", "matplotlib",
+        "emcee.backends.hdf",
+    )  # fmt: skip
 
 FAILED_RESIDUAL = 1e8
 _LEVEL = 1e-6  # a slope of the log-likelihood
@@ -25,6 +29,18 @@ class _Uncopied(lmfit.Parameters):
 
     def __deepcopy__(self, memo: object) -> "_Uncopied":
         return self
+
+    def create_uvars(self, covar: object = None) -> dict[str, Any]:
+        """Nor does anything here read lmfit's uncertainties."""
+        return {}
+
+
+@lru_cache(maxsize=64)
+def _spare_parameters(thread: int, number: int) -> _Uncopied:
+    parameters = _Uncopied()
+    for i in range(number):
+        parameters.add(f"u{i}", 0.0)
+    return parameters
 
 
 def least_squares(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
@@ -59,9 +75,9 @@ def least_squares(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
     around(tuple(point[inside].tolist()))
     if not len(inside) or not np.isfinite(best[0]):
         return point, float(best[0])
-    parameters = _Uncopied()
-    for i in inside:
-        parameters.add(f"u{i}", point[i], min=space.lower[i], max=space.upper[i])
+    parameters = _spare_parameters(threading.get_ident(), len(inside))
+    for parameter, i in zip(parameters.values(), inside, strict=True):
+        parameter.min, parameter.max, parameter.value = space.lower[i], space.upper[i], point[i]
     with np.errstate(all="ignore"):
         lmfit.minimize(
             lambda parameters: residuals(parameters)[:, 0].copy(), parameters, method="least_squares", jac=jacobian,

@@ -27,7 +27,7 @@ def save_folder(
     results = with_defaults(results)
     if "groups" in results:
         names = [group["group"] for group in results["groups"]]
-        files |= group_files(results, lambda: saved_groups(folder, names), report)
+        files |= group_files(results, saved_groups(folder, names), report)
     else:
         files.update(table_files(results))
         files.update(report_files(results, workers.local().map) if report else {})

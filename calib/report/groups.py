@@ -1,6 +1,12 @@
 """The findings, tables and page for many groups."""
 
-from collections.abc import Callable, Iterator
+import pickle
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
@@ -11,6 +17,7 @@ from calib.report.page import REPORT, filled
 from calib.report.table import Column, Table, number, text
 
 MOST_SHOWN = 200
+_MOST_BYTES_HELD = 4_000_000  # of one table's rows; the rest wait on disk
 
 
 def findings(results: Record) -> list[str]:
@@ -76,9 +83,7 @@ def failures(results: Record) -> Table:
     return Table(columns, [group for group in results["groups"] if group["status"] != "ok"])
 
 
-def group_files(
-    results: Record, saved: Callable[[], Iterator[Record]], report: bool
-) -> dict[str, bytes | Iterator[bytes]]:
+def group_files(results: Record, saved: Iterable[Record], report: bool) -> dict[str, bytes | Iterator[bytes]]:
     """The tables with rows for every fit are streamed from the `saved` groups."""
     summaries = {"models": models(results), "parameter-summary": parameters(results)}
     files: dict[str, bytes | Iterator[bytes]] = {
@@ -86,10 +91,7 @@ def group_files(
     }
     for name, table in summaries.items():
         files |= {f"{name}.csv": table.as_csv().encode(), f"{name}.md": table.as_markdown().encode()} if table else {}
-    present = {
-        name: list(table.rows[0]) for record in saved() for name, table in _exports(record).items() if table.columns
-    }
-    files |= {f"{name}.csv": _stacked(name, keys, results["by"], saved) for name, keys in present.items()}
+    files |= _stacked_tables(saved, results["by"])
     parts = {"models": models, "parameters": parameters, "winners": winners, "failures": failures}
     shown = {name: make(results) for name, make in parts.items()}
     if report:
@@ -97,17 +99,29 @@ def group_files(
     return files
 
 
-def _exports(record: Record) -> dict[str, Table]:
-    return for_export(with_defaults(record)) if record["fits"] else {}
+def _stacked_tables(saved: Iterable[Record], by: str) -> dict[str, Iterator[bytes]]:
+    """Each group is read once. Its rows wait until every table's columns are known."""
+    keys: dict[str, list[str]] = {}
+    waiting: dict[str, IO[bytes]] = defaultdict(partial(SpooledTemporaryFile, _MOST_BYTES_HELD))
+    for record in saved:
+        exports = for_export(with_defaults(record)) if record["fits"] else {}
+        rows = {name: list(table.rows) for name, table in exports.items() if table.columns}
+        keys |= {name: list(own[0]) for name, own in rows.items()}
+        rows = rows if "ranking" in rows else rows | {"ranking": [{"status": "failed", "reason": record["reason"]}]}
+        for name, own in rows.items():
+            pickle.dump((record["group"], own), waiting[name])
+    for name in waiting.keys() - keys.keys():
+        waiting[name].close()
+    return {f"{name}.csv": _stacked(own, by, waiting[name]) for name, own in keys.items()}
 
 
-def _stacked(name: str, keys: list[str], by: str, saved: Callable[[], Iterator[Record]]) -> Iterator[bytes]:
+def _stacked(keys: list[str], by: str, waiting: IO[bytes]) -> Iterator[bytes]:
     keys = [key for key in keys if key != "site"]  # only a joint fit has sites, and the groups are often called so
     by = f"{by} (group)" if by in keys else by
     yield Table([], [dict.fromkeys([by, *keys])]).as_csv().partition("\n")[0].encode(errors="replace") + b"\n"
-    for record in saved():
-        rows = list(table.rows) if (table := _exports(record).get(name)) else []
-        if name == "ranking" and not rows:
-            rows = [{"status": "failed", "reason": record["reason"]}]
-        rows = [{by: record["group"]} | {key: row.get(key) for key in keys} for row in rows]
-        yield Table([], rows).as_csv(header=False).encode(errors="replace")
+    with waiting, suppress(EOFError):
+        waiting.seek(0)
+        while True:
+            group, rows = pickle.load(waiting)
+            rows = [{by: group} | {key: row.get(key) for key in keys} for row in rows]
+            yield Table([], rows).as_csv(header=False).encode(errors="replace")
