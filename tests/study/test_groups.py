@@ -4,7 +4,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pandas as pd
@@ -158,3 +158,20 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(run, sites, t
     assert run(*WORDS, "--out", "here", "--jobs", 1).returncode == 0
     for name in ("results.json", "ranking.csv", "parameters.csv"):
         assert (tmp_path / "cluster" / name).read_bytes() == (tmp_path / "here" / name).read_bytes()
+
+
+def test_groups_called_site_keep_their_names_in_the_stacked_tables(run, sites, tmp_path):
+    sites(simulated(3))
+    run(*WORDS, "--out", "out", "--no-report")
+    rows = pd.read_csv(tmp_path / "out" / "parameters.csv").query("parameter == 'K'")
+    assert rows["site"].tolist() == ["s0", "s1", "s2"]
+
+
+def test_a_task_that_kills_its_worker_costs_no_other_in_its_bundle():
+    def doubled(numbers):
+        return [os._exit(1) if number == 30 else 2 * number for number in numbers]
+
+    with closing(Workers(2)) as workers:
+        found = dict(workers.in_bundles(doubled, range(60), 60, ""))
+    assert isinstance(found.pop(30), WorkerDied)
+    assert found == {number: 2 * number for number in range(60) if number != 30}

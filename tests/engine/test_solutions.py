@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import plain_filter
+import pytest
+
+import calib
+from calib.engine.model_kernels import is_solved
+from calib.models.registry import find_model
+
+COUNTS = pd.DataFrame(
+    {"N": [20.0, 31, 38, 70, np.nan, 81, 0, 95, 110]}, pd.Index([0, 1, 2, 3, 4, 5, 6, 9, 10], name="t")
+)
+R, K = 0.6, 100.0
+CASES = {
+    "r*N*(1 - N/K)": (True, lambda n: R * n * (1 - n / K)),
+    "r*N*log(K/N)": (True, lambda n: R * n * np.log(K / n)),
+    "r*N*(1 - (N/K)^2)": (True, lambda n: R * n * (1 - (n / K) ** 2)),
+    "r*(K - N)": (True, lambda n: R * (K - n)),
+    "r*N/K": (True, lambda n: R * n / K),
+    "r*N*(1 - N/K)*(N/K + 1/2)": (False, lambda n: R * n * (1 - n / K) * (n / K + 0.5)),
+    "r*N*(1 - N/K)*log(K/N)": (False, lambda n: R * n * (1 - n / K) * np.log(K / n)),
+}
+
+
+@pytest.mark.parametrize("equation", CASES)
+def test_an_exact_step_and_its_slope_are_scipys(equation):
+    model, (solved, rates) = calib.Model("m", {"N": equation}), CASES[equation]
+    assert is_solved(find_model(model)) == solved
+    values = {"r": R, "K": K, "N0": 18, "sigma_proc_N": 0.2, "sigma_obs_N": 0.15}
+    expected = plain_filter.log_likelihood(plain_filter.flow(rates), COUNTS, [18], [0.2], [0.15])
+    assert calib.Problem(COUNTS, model, error="state-space").log_likelihood(values) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_solution_that_passes_through_infinity_is_a_failure():
+    problem = calib.Problem(COUNTS, calib.Model("m", {"N": "r*N^2"}), error="observation")
+    # It explodes at 1/(r*N0): after the last count, and then before it.
+    heights = [problem.log_likelihood({"r": r, "N0": 20, "sigma_obs_N": 1}) for r in (0.004, 0.007)]
+    assert np.isfinite(heights[0])
+    assert heights[1] == -np.inf
+
+
+def test_many_states_are_filtered_as_two_are():
+    names, n = list("ABCDE"), 5
+    equations = {x: f"{x}*(r - {x}/K + h*{names[i - 1]})" for i, x in enumerate(names)}
+    table = pd.DataFrame(np.random.default_rng(0).uniform(30, 90, (5, n)), columns=names).rename_axis("t")
+    values = {"r": R, "K": K, "h": 0.002}
+    values |= {
+        key: value for x in names for key, value in ((f"{x}0", 40), (f"sigma_proc_{x}", 0.2), (f"sigma_obs_{x}", 0.3))
+    }
+    step = plain_filter.flow(lambda y: y * (R - y / K + 0.002 * np.roll(y, 1)))
+    expected = plain_filter.log_likelihood(step, table, [40] * n, [0.2] * n, [0.3] * n)
+    found = calib.Problem(table, calib.Model("ring", equations), error="state-space").log_likelihood(values)
+    assert found == pytest.approx(expected, abs=1e-6)

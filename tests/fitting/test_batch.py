@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import calib
+from calib.data.census import Census
+from calib.design.build import build
+from calib.design.design import Request
+from calib.engine.room import usual_room
+from calib.engine.run import PRECISE
+from calib.fitting.batch import batch_of
+from calib.fitting.refit import CLIMBING, refit
+from calib.fitting.search import Search
+from calib.likelihood.evaluate import Likelihood
+from calib.models.registry import find_model
+from calib.noise.error_models import ERROR_MODELS
+from calib.noise.tails import TAILS
+from calib.options import Options
+
+
+def census(seed, years=25, zero=False, r=0.5):
+    values = {"r": r, "K": 60 + 10 * seed, "N0": 15, "sigma_proc_N": 0.15, "sigma_obs_N": 0.08}
+    table = calib.simulate("ricker", values, range(years), seed=seed).round()
+    table.iloc[7] *= not zero
+    return table
+
+
+def likelihood(table, model="ricker", error="state-space", tails="normal", **options):
+    request = Request(
+        Census.read(table), find_model(model), ERROR_MODELS[error], Options.checked(options), 0, TAILS[tails]
+    )
+    return Likelihood(build(request))
+
+
+KINDS = [
+    {"error": "observation"},
+    {"error": "process"},
+    {"error": "process", "tails": "student"},
+    {"tails": "student"},
+    {"family": "poisson"},
+    {"model": "theta_logistic"},
+    {"fix": {"r": 0.4}},
+    {},
+]
+
+
+@pytest.mark.parametrize("zero", [False, True])
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_compiled_terms_are_numpys_for_each_lanes_own_counts(kind, zero):
+    own = [likelihood(census(seed, years, zero), **kind) for seed, years in enumerate((25, 12, 19))]
+    batch, rng = batch_of(own), np.random.default_rng(0)
+    points, owners = rng.normal(0, 0.3, (70, len(batch.space))), rng.integers(3, size=70)
+    points = batch.clipped(points, owners)
+    expected = [own[owner].at(point[None], CLIMBING)[0] for point, owner in zip(points, owners, strict=True)]
+    assert batch.is_compiled
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(batch.heights(points, owners, CLIMBING), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", [*KINDS, {"family": "negative-binomial"}], ids=str)
+def test_a_refit_does_not_depend_on_its_neighbours_by_one_bit(kind):
+    own = [likelihood(census(seed, 25 - 3 * (seed % 3), seed == 4), **kind) for seed in range(7)]
+    starts = [
+        one.space.clipped(np.random.default_rng(i).normal(0, 1, (3 + i, len(one.space)))) for i, one in enumerate(own)
+    ]
+    together = refit(batch_of(own), starts)
+    for i in (1, 3, 4):
+        (alone,) = refit(batch_of([own[i]]), [starts[i]])
+        assert [part.tobytes() for part in alone] == [part.tobytes() for part in together[i]]
+
+
+def test_each_refit_reaches_its_own_regression():
+    tables = [census(seed) for seed in range(40)]
+    own = [likelihood(table, error="process") for table in tables]
+    ends = refit(batch_of(own), [np.zeros((1, 4))] * len(own))
+    for table, one, ((point,), (height,)) in zip(tables, own, ends, strict=True):
+        counts = table["N"].to_numpy()
+        line = stats.linregress(counts[:-1], np.diff(np.log(counts)))
+        misses = np.append(0, np.diff(np.log(counts)) - line.intercept - line.slope * counts[:-1])
+        best = stats.norm.logpdf(misses, scale=np.sqrt(np.mean(misses**2))).sum() - np.log(counts).sum()
+        assert height == pytest.approx(best, abs=1e-3)
+        assert one.space.named(point)["K"] == pytest.approx(-line.intercept / line.slope, rel=2e-3)
+
+
+def test_what_an_earlier_run_left_behind_changes_nothing():
+    one, point = likelihood(census(0), "theta_logistic", tails="student"), np.zeros((1, 7))
+    before, room = one.at(point, PRECISE), usual_room(1, 3, 0).record
+    assert room.covariance.any()
+    for part in (*room.motion, *room[1:-1], *room.tails):
+        part.fill(np.nan if part.dtype == float else 3)
+    assert one.at(point, PRECISE) == before
+
+
+def test_a_clear_surface_ends_the_search_at_scipys_optimum():
+    one = likelihood(census(1, 60))
+    found = Search(0)(one.design)
+    best = optimize.minimize(lambda point: -one.at(point[None], PRECISE)[0], np.zeros(5), method="SLSQP", tol=1e-12)
+    assert found.is_plain
+    assert found.starts < 16
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+
+
+def test_a_rugged_surface_gets_the_whole_search():
+    found = Search(0)(likelihood(census(1, 60, r=2.4), error="observation").design)
+    assert not found.is_plain
+    assert found.starts > 48
+
+
+def test_a_lucky_cycle_in_mere_scatter_is_found():
+    scatter = np.random.default_rng(23).normal(0, 0.15, 60)
+    table = pd.DataFrame({"N": 400 * np.exp(scatter)}).rename_axis("year")
+
+    def misses(logs):
+        path = [logs[2]]
+        for _ in range(59):
+            path.append(path[-1] + logs[0] * (1 - np.exp(path[-1] - logs[1])))
+        return scatter - path
+
+    best = min((optimize.least_squares(misses, [2, 0, first]) for first in (-0.05, 0.05)), key=lambda one: one.cost)
+    height = stats.norm.logpdf(best.fun, scale=np.sqrt(np.mean(best.fun**2))).sum() - np.log(table["N"]).sum()
+    found = calib.fit(table, "ricker", error="state-space", profile=False)
+    assert found.values["r"] == pytest.approx(2, abs=0.2)
+    assert found.log_likelihood == pytest.approx(height, abs=0.02)
