@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from calib.interface.fit import Fit
     from calib.interface.groups import GroupedFits
     from calib.interface.problem import Problem
+    from calib.interface.trend import trend
     from calib.interface.verbs import compare, fit
     from calib.models.model import Model
     from calib.models.registry import register
@@ -37,6 +38,7 @@ __all__ = [
     "load_results",
     "register",
     "simulate",
+    "trend",
 ]
 
 # Imported on first use, so that `calib --help` does not wait for the numerical stack.
@@ -53,6 +55,7 @@ _HOMES = {
     "load_results": "study.storage",
     "register": "models.registry",
     "simulate": "prediction.simulation",
+    "trend": "interface.trend",
 }
 
 

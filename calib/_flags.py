@@ -2,6 +2,7 @@
 
 DEGENERATE, ALIASED = "degenerate", "aliased"
 ARTEFACTS = (DEGENERATE, ALIASED)  # such a fit is not ranked
+COMPUTED = "computed counts"
 
 # Of a parameter. Each pair is for its lower and its upper end.
 AT_BOUND = ("at lower bound", "at upper bound")

@@ -41,6 +41,11 @@ class Workers:
 
             self._pool = Cluster(scheduler)
 
+    @property
+    def at_once(self) -> int:
+        """How many tasks run side by side, without starting any more processes."""
+        return self._pool.size if self._started or not isinstance(self._pool, _LocalPool) else 1
+
     def local(self) -> Workers:
         return self if isinstance(self._pool, _LocalPool) else Workers(self.jobs)
 

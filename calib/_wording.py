@@ -7,6 +7,7 @@ from typing import Any
 AVERAGE = "Akaike-weighted average"
 SIMULATED_NOTICE = "These counts are simulated: nothing here describes a real population."
 CLEAR_LEAD = 2.0  # in AICc: anything less is a tie
+LEVEL = 0.05  # a p-value below this is evidence, and so is a discovery at this false rate
 
 
 def figure(value: float | None, digits: int = 3, missing: str = "") -> str:
@@ -21,6 +22,11 @@ def figure(value: float | None, digits: int = 3, missing: str = "") -> str:
     if not -3 <= int(exponent) < 7:
         return f"{mantissa}e{int(exponent)}"
     return f"{value:,.{max(0, digits - 1 - int(exponent))}f}"
+
+
+def p_value(p: float) -> str:
+    """Never rounded up to the level."""
+    return "p < 0.0001" if p < 1e-4 else f"p = {min(p, 0.049) if p < LEVEL else p:.2g}"
 
 
 def listed(items: Iterable[Any], most: int = 12) -> str:

@@ -13,7 +13,7 @@ from calib._types import Record
 from calib.cli.display import say, show_results
 from calib.cli.options import with_options
 from calib.errors import FitError, InputError
-from calib.options import Recipe
+from calib.options import REPLICATES, Recipe
 
 if TYPE_CHECKING:
     from calib._parallel import Workers
@@ -39,7 +39,7 @@ def compare(
     entries: dict[str, Any],
 ) -> None:
     """Fit several models, and rank them by AICc."""
-    _carry_out(Recipe.checked({"data": data, "models": models or [], **entries}))
+    _carry_out(_tested(Recipe.checked({"data": data, "models": models or [], **entries})))
 
 
 @with_options(Recipe.declared())
@@ -53,7 +53,7 @@ def run(
     recipe = recipe.but(out=recipe.out or str(Path("results") / Path(study).stem))
     recipe = recipe.overlaid(Recipe.check(entries))
     Recipe.check({"window": recipe.window})  # each end may come from another place
-    _carry_out(recipe)
+    _carry_out(_tested(recipe))
 
 
 @with_options({"jobs": Recipe.declared()["jobs"]})
@@ -72,6 +72,10 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
     for sentence in moved:
         say(f"warning: {sentence}")
     print(f"Wrote {folder / 'report.html'}")
+
+
+def _tested(recipe: Recipe) -> Recipe:
+    return recipe.but(test=REPLICATES) if recipe.test is None and not recipe.by else recipe
 
 
 def _carry_out(recipe: Recipe) -> None:
@@ -113,15 +117,15 @@ def _results(recipe: Recipe, folder: Path | None, workers: "Workers") -> Record:
     from calib.study.runner import Study, census_of
 
     if folder is None:
-        return Study.of(recipe).run(census_of(recipe), workers, _command())
+        return Study.of(recipe).run(census_of(recipe), workers, command_line())
     groups = Groups(recipe, folder)
     waiting = groups.waiting()
     say(f"note: {len(waiting):,} of {len(groups.names):,} groups are still to be fitted.")
     groups.fit(waiting, workers)
-    return summarise(groups, _command())
+    return summarise(groups, command_line())
 
 
-def _command() -> str:
+def command_line() -> str:
     words = sys.argv[1:]
     pairs = zip(["", *words], words, strict=False)
     return shlex.join(

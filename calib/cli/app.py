@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import calib
-from calib.cli import analysis, catalogue, inspection, simulation
+from calib.cli import analysis, catalogue, inspection, simulation, trend
 
 app = typer.Typer(
     help="Calibrate population models against wildlife censuses.",
@@ -31,6 +31,7 @@ def _root(
 
 
 for command in (
+    trend.trend,
     analysis.fit,
     analysis.compare,
     analysis.run,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from calib._notices import Notice
 from calib._types import Record
-from calib._wording import counted, printable
+from calib._wording import SIMULATED_NOTICE, counted, printable
 
 if TYPE_CHECKING:
     from calib.report.sections.base import Part
@@ -43,12 +43,7 @@ def show_results(results: Record) -> None:
     from calib.report.sections import SECTIONS
 
     data = results["data"]
-    for caveat in data.get("caveats", ()):
-        say(f"caveat: {caveat}")
-    for interpretation in data["interpretations"]:
-        say(f"note: {interpretation}")
-    for notice in (Notice(**entry) for entry in results["notices"]):
-        say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
+    _say_notices(results)
     if "groups" in results:
         return _show_groups(results)
     pairs = [f"{state} = {entry['column']}" for state, entry in data["series"].items() if not entry.get("site")]
@@ -56,6 +51,7 @@ def show_results(results: Record) -> None:
     print(
         printable(f"{results['title']}: {data['source']}, {data['time'][0]:.7g} to {data['time'][-1]:.7g} ({series})")
     )
+    _show_parts(part for one in SECTIONS for part in one.overall(results) if part.leads)
     section("Ranking", tables.ranking(results).as_text())
     for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
         reached = f" ({best['starts']['reached']} of {best['starts']['tried']} starts reached it)" * bool(best["k"])
@@ -63,7 +59,7 @@ def show_results(results: Record) -> None:
         if "dynamics" in best["details"]:
             paragraph(best["details"]["dynamics"]["description"])
         _show_parts(part for one in SECTIONS for part in one.of_fit(results, best, ""))
-    _show_parts(part for one in SECTIONS for part in one.overall(results))
+    _show_parts(part for one in SECTIONS for part in one.overall(results) if not part.leads)
     for paper in results["papers"]:
         for comparison in paper["comparisons"]:
             fit = results["fits"][comparison["fit"]]
@@ -72,6 +68,29 @@ def show_results(results: Record) -> None:
                 paragraph(sentence)
     section("Findings")
     bullets(findings.findings(results))
+
+
+def show_trends(results: Record) -> None:
+    from calib.report.sections.trend import trend_findings, trend_table
+
+    _say_notices(results)
+    print(printable(results["title"]))
+    table = trend_table(results)
+    # A pipe gets every row, because nothing else need be saved.
+    shown = table.rows[:_MOST_ROWS] if sys.stdout.isatty() else table.rows
+    more = f" (the first {len(shown)} of {len(table.rows):,})" * (len(shown) < len(table.rows))
+    section("Trend" + more, replace(table, rows=shown).as_text())
+    section("Findings")
+    bullets([SIMULATED_NOTICE] * results["data"]["simulated"] + trend_findings(results))
+
+
+def _say_notices(results: Record) -> None:
+    for caveat in results["data"].get("caveats", ()):
+        say(f"caveat: {caveat}")
+    for interpretation in results["data"]["interpretations"]:
+        say(f"note: {interpretation}")
+    for notice in (Notice(**entry) for entry in results["notices"]):
+        say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
 
 
 def _show_parts(parts: Iterable["Part"]) -> None:

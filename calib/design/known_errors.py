@@ -114,20 +114,21 @@ def unused_error_notices(
         for column in matching_names(name, census.whole)
     ]
     spare = [column for column in census.numeric_columns if column not in used]
-    for survey in surveys if spare else ():
-        if (
-            not survey.known
-            and survey.family.has_sigma
-            and (found := unused_errors(census.table, survey.column, spare))
-        ):
-            columns, text = found
-            yield Notice(
-                UNUSED_ERRORS,
-                f"{listed(columns)} {'look' if columns[1:] else 'looks'} like the error of {survey.column}, and "
-                f"{'are' if columns[1:] else 'is'} not used. To use it, give "
-                f"--se {shlex.quote(f'{survey.column}={text}')}",
-                "note",
-            )
+    for survey in surveys:
+        if not survey.known and survey.family.has_sigma:
+            yield from filter(None, [unused_error_notice(census, survey.column, spare)])
+
+
+def unused_error_notice(census: Census, column: str, spare: list[str]) -> Notice | None:
+    if not (found := spare and unused_errors(census.table, column, spare)):
+        return None
+    columns, text = found
+    return Notice(
+        UNUSED_ERRORS,
+        f"{listed(columns)} {'look' if columns[1:] else 'looks'} like the error of {column}, and "
+        f"{'are' if columns[1:] else 'is'} not used. To use it, give --se {shlex.quote(f'{column}={text}')}",
+        "note",
+    )
 
 
 def _arithmetic_on_columns(census: Census, text: str) -> Node:

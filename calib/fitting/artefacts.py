@@ -1,5 +1,6 @@
 """Optima that are artefacts of the likelihood rather than descriptions of the data."""
 
+from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
@@ -36,6 +37,12 @@ def noiseless_series(site: Site, values: Array) -> list[str]:
         if is_bare and all(values[space.row[term.name]] <= 1.02 * term.floor for term in terms):
             found.append(survey.target)
     return found
+
+
+def looks_computed(site: Site, noiseless: Collection[str]) -> bool:
+    """Whether those series hold many more different counts than the fit could have been bent through."""
+    counts = sum(len(np.unique(one.values[one.values > 0])) for one in site.surveys if one.target in noiseless)
+    return counts >= 2 * _flexibility(site) + 3 and not _few_counts(site) & {*noiseless}
 
 
 def aliased(likelihood: Likelihood, points: Array) -> Array:
@@ -90,5 +97,8 @@ def can_have_artefacts(design: Design) -> bool:
 
 
 def _few_counts(site: Site) -> set[str]:
-    flexibility = int(site.space.mask("model", "effect", "initial").sum())
-    return {survey.target for survey in site.surveys if len(survey.times) <= flexibility + 2}
+    return {survey.target for survey in site.surveys if len(survey.times) <= _flexibility(site) + 2}
+
+
+def _flexibility(site: Site) -> int:
+    return int(site.space.mask("model", "effect", "initial").sum())

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calib._flags import ALIASED, DEGENERATE, NOT_IDENTIFIED
+from calib._flags import ALIASED, COMPUTED, DEGENERATE, NOT_IDENTIFIED
 from calib._notices import Notice, flag
 from calib._types import Array
 from calib._wording import figure, listed
 from calib.design.design import Design, Site
 from calib.design.space import Space
-from calib.fitting.artefacts import aliased, noiseless_series
+from calib.fitting.artefacts import aliased, looks_computed, noiseless_series
 from calib.fitting.curvature import Curvature
 from calib.fitting.identifiability import describe_flat_directions
 from calib.fitting.optimum import Optimum
@@ -27,12 +27,21 @@ def review(
 ) -> Iterator[Notice]:
     design, space, point = likelihood.design, likelihood.space, optimum.point
     values = design.by_site(space.values(point[None]))
-    if silent := [site.qualified(name) for site, own in values for name in noiseless_series(site, own[:, 0])]:
-        columns = listed(design.columns[name] for name in silent)
+    silent = [(site, names) for site, own in values if (names := noiseless_series(site, own[:, 0]))]
+    columns = listed(design.columns[site.qualified(name)] for site, names in silent for name in names)
+    is_computed = bool(silent) and all(looks_computed(*one) for one in silent)
+    if silent and not is_computed:
         yield flag(
             DEGENERATE,
             f"The fit is degenerate: it passes through every count of {columns} with no noise, so its likelihood is "
             "set by the noise floor. It ranks below every regular fit.",
+        )
+    if is_computed:
+        yield Notice(
+            COMPUTED,
+            f"The counts of {columns} look computed: the fit passes through them all, to about 0.1%, which no real "
+            "census allows. Its AICc and intervals are set by that noise floor.",
+            "note",
         )
     if aliased(likelihood, point[None])[0]:
         yield flag(
@@ -41,7 +50,7 @@ def review(
             "It ranks below every regular fit.",
         )
     yield from _of_the_search(design, optimum)
-    yield from _of_limits(design, point)
+    yield from _of_limits(design, point, tells_of_noise=not is_computed)
     yield from _of_ties(space, point)
     for site, own in values:
         yield from _of_extremes(site, dict(zip(site.space.row, own[:, 0], strict=True)))
@@ -70,7 +79,7 @@ def _of_the_search(design: Design, optimum: Optimum) -> Iterator[Notice]:
         )
 
 
-def _of_limits(design: Design, point: Array) -> Iterator[Notice]:
+def _of_limits(design: Design, point: Array, tells_of_noise: bool) -> Iterator[Notice]:
     on_floor = []
     runaways: dict[str, list[str]] = {}
     for parameter, side in zip(design.space.free, design.space.at_limit(point), strict=True):
@@ -78,7 +87,7 @@ def _of_limits(design: Design, point: Array) -> Iterator[Notice]:
             continue
         end = int(side > 0)
         if parameter.is_noise and parameter.limits[end] == parameter.floor:
-            on_floor.append(parameter)
+            on_floor += [parameter] * tells_of_noise
         elif parameter.role == "shape":
             tails = "the tails are no heavier than normal ones" if end else "the tails are as heavy as it allows"
             yield flag("at bound", f"{parameter.name} is on its bound, {parameter.limits[end]:g}: {tails}.")

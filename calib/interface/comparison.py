@@ -6,12 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from calib._arguments import a_count, a_seed
 from calib._notices import sentences
 from calib._parallel import Workers
 from calib._wording import AVERAGE
 from calib.interface.fit import Fit, result_of, update
 from calib.interface.output import report_on
+from calib.options import REPLICATES
 from calib.prediction.hindcast import HINDCAST
+from calib.selection.no_change import NO_CHANGE, NoChangeTest, tested
 from calib.selection.ranking import Ranking
 from calib.study.reviews import PaperLike
 
@@ -64,10 +67,21 @@ class Comparison:
         keys, tables = zip(*((key, hindcast.scores) for key, hindcast in made if hindcast), strict=True)
         return pd.concat(tables, keys=keys, names=["model", "error"])
 
+    def test(self, replicates: int = REPLICATES, *, seed: int | None = None) -> NoChangeTest:
+        """Whether the best model leads "no change" by more than the best of so many would by chance.
+
+        The selection is repeated on at most `replicates` censuses simulated from a random walk. The result has `lead`,
+        `p_value` and `replicates`, and the report includes it.
+        """
+        ranking, most = self._ranking, a_count("replicates", replicates)
+        found = tested(ranking.candidates.groups, most, ranking.seed if seed is None else a_seed(seed), self._workers)
+        self._take(ranking.having(NO_CHANGE, found))
+        return found
+
     def report(self, path: str | PathLike[str], *, papers: list[PaperLike] | None = None, title: str = "") -> Path:
         """Write the report, and return its path. A path that does not end in .html gets a whole results folder.
 
-        It holds whatever has been sampled, hindcast or forecast. Papers whose species match are always compared.
+        It holds whatever has been sampled, tested, hindcast or forecast, and every paper whose species match.
         """
         ranking, written = report_on(self._ranking, path, papers, title, self._workers)
         self._take(ranking)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from calib._arguments import a_count, a_seed
 from calib._notices import sentences
 from calib._parallel import Workers
 from calib._types import Record
@@ -22,19 +23,22 @@ from calib.fitting.result import FitResult
 from calib.interface.output import report_on
 from calib.likelihood.fitted import predicted_counts
 from calib.models.model import Model, as_model
+from calib.options import REPLICATES
 from calib.papers.verdicts import Verdict, judge
 from calib.prediction.forecast import FORECAST, Forecast, forecasted
 from calib.prediction.hindcast import HINDCAST, hindcasted
-from calib.selection.candidates import Candidates, beside_the_null
+from calib.selection.candidates import Candidates, beside_the_null, chosen_from
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
+from calib.selection.no_change import NO_CHANGE, NoChangeTest, tested
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK
+from calib.selection.wider import WIDER_INTERVALS
 from calib.study.data_records import data_record
 from calib.study.fit_records import fit_record
 from calib.study.plain import plain
 from calib.study.reviews import PaperLike, candidate_papers, find_reviews
 from calib.uncertainty.derived import fitted_dynamics
-from calib.uncertainty.intervals import parameter_table, profiled, profiles_of, quantity_table
+from calib.uncertainty.intervals import PROFILES, parameter_table, profiled, profiles_of, quantity_table
 from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior, sampled
 from calib.uncertainty.trajectories import trajectories
 
@@ -108,7 +112,8 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """How the table was interpreted, then what to beware of in this fit."""
-        checks: list[Any] = [self._result.get(LIKELIHOOD_CHECK), self._result.get(TAILS_CHECK)]
+        keys: list[Any] = [PROFILES, WIDER_INTERVALS, LIKELIHOOD_CHECK, TAILS_CHECK]
+        checks = map(self._result.get, keys)
         later = [notice for check in checks if check for notice in check.notices]
         return sentences([*self._result.design.notices, *self._result.notices, *later])
 
@@ -168,6 +173,16 @@ class Fit:
         self._result = sampled(self._result, seed, check_priors=check_priors, **plan)
         return self._result[POSTERIOR]
 
+    def test(self, replicates: int = REPLICATES, *, seed: int | None = None) -> NoChangeTest:
+        """As `Comparison.test`, for this model under each error model that it was chosen from.
+
+        A model that was itself chosen from several needs their comparison's test.
+        """
+        own, most = self._result, a_count("replicates", replicates)
+        found = tested([chosen_from(own.design)], most, own.seed if seed is None else a_seed(seed), Workers(1))
+        self._result = own.having(NO_CHANGE, found)
+        return found
+
     def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
         """Refit on the years before each origin, and predict one and three steps ahead.
 
@@ -208,7 +223,7 @@ class Fit:
         """As `Comparison.report`, for this fit beside the null model."""
         own, workers = self._result, Workers(1)
         ranking = Ranking.fitted(beside_the_null(Candidates(((own.design,),))), own.seed, workers, done=[own])
-        ranking, written = report_on(ranking, path, papers, title, workers)
+        ranking, written = report_on(ranking.having(NO_CHANGE, own.get(NO_CHANGE)), path, papers, title, workers)
         self._result = ranking.results[0]
         return written
 

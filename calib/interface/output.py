@@ -11,9 +11,13 @@ from calib._types import Record
 from calib.report.defaults import with_defaults
 from calib.report.groups import group_files
 from calib.report.page import REPORT, report_files, table_files
+from calib.report.picture import render
+from calib.report.sections.trend import trend_picture
+from calib.report.trend_page import TREND_PAGE, trend_files
 from calib.selection.checks import checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
+from calib.study.analyses import with_trends
 from calib.study.records import results_record
 from calib.study.reviews import PaperLike, candidate_papers, review_ranking
 from calib.study.storage import RESULTS, encoded, saved_groups, write_atomically, write_folder
@@ -45,10 +49,18 @@ def report_on(
     ranking, reviews = review_ranking(ranking, candidate_papers(named), workers)
     if any(fit.has(LIKELIHOOD_CHECK) for fit in ranking.results):  # they were asked for, and the null may be new
         ranking = checked(ranking)
-    results = results_record(ranking, reviews, title, "calib, from Python")
+    results = results_record(with_trends(ranking), reviews, title, "calib, from Python")
     if path.suffix.lower() in (".html", ".htm"):
         write_atomically(path, report_files(results, workers.map)[REPORT])
         return ranking, path
     for sentence in save_folder(results, path, workers):
         warnings.warn(sentence, stacklevel=3)
     return ranking, path / REPORT
+
+
+def save_trends(results: Record, path: Path) -> tuple[list[str], Path]:
+    """The figure alone for a path that ends in .png or .svg. Otherwise a folder, in which other results stay."""
+    if (kind := path.suffix.lower()) in (".png", ".svg"):
+        write_atomically(path, render(trend_picture(results))[kind == ".png"])
+        return [], path
+    return write_folder(path, trend_files(results), replacing=False), path / TREND_PAGE

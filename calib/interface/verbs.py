@@ -11,6 +11,7 @@ from calib.data.census import Census
 from calib.data.loading import Source
 from calib.design.build import read_census
 from calib.errors import CalibError, FitError
+from calib.fitting.result import FitResult
 from calib.interface.comparison import Comparison
 from calib.interface.fit import Fit
 from calib.interface.groups import GroupedFits
@@ -22,6 +23,7 @@ from calib.selection.checks import checked
 from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
 from calib.selection.ranking import Ranking, profiled_together
 from calib.selection.tails_check import TAILS_CHECK
+from calib.selection.wider import widened
 
 
 def fit(
@@ -43,7 +45,7 @@ def fit(
     fill                      "mean", "previous" or "zero", for gaps in covariates, removals and errors
     by, share                 the column of sites, and the parameters that they have in common
 
-    `checks` tests an approximate filter, and the tails of the noise; by default with profiles, and without `by`.
+    `checks` tests the filter, the tails and the intervals' width; by default with profiles, and without `by`.
     With `by` alone each group is fitted apart, and the result is a `GroupedFits`.
 
     Raises `InputError` for a mistake in these, and `FitError` if the model fails wherever it is tried.
@@ -92,7 +94,8 @@ class _Job:
         return bool(self.options.by) and not fits_jointly(self.options, self.entries)
 
     def ranking(self, census: Census, workers: Workers) -> Ranking:
-        return self._analysed(self._wanted(Ranking.fitted(self._candidates(census), self.seed, workers)), workers)
+        whole = Ranking.fitted(self._candidates(census), self.seed, workers)
+        return self._analysed(self._wanted(whole), whole.fits, workers)
 
     def _candidates(self, census: Census) -> Candidates:
         return gather_candidates(census, self.entries, self.options, not self.entries, self.is_comparison)
@@ -100,15 +103,16 @@ class _Job:
     def _wanted(self, ranking: Ranking) -> Ranking:
         return ranking if self.is_comparison or not ranking.fits else replace(ranking, results=(ranking.best,))
 
-    def _analysed(self, ranking: Ranking, workers: Workers) -> Ranking:
+    def _analysed(self, ranking: Ranking, fits: list[FitResult], workers: Workers) -> Ranking:
+        """`fits` include those that are not wanted."""
         if not (self.is_comparison or ranking.fits):
             raise FitError(next(failure.reason for failure in ranking.failures if failure.status == "failed"))
         ranking = ranking.profiled(workers) if self.profile else ranking
         if not (self.profile and not self.options.by if self.checks is None else self.checks):
             return ranking
-        ranking = checked(ranking)
         if self.is_comparison:
-            return ranking
+            return checked(ranking)
+        ranking = checked(ranking.replacing([widened(ranking.best, fits)]))
         return ranking.replacing([ranking.best.having(TAILS_CHECK, ranking.get(TAILS_CHECK))])
 
     def apart(self, census: Census, workers: Workers) -> GroupedFits:
@@ -134,10 +138,12 @@ class _Job:
                 found[number] = self._candidates(census)
             except CalibError as problem:
                 outcomes[number] = str(problem)
-        rankings = list(map(self._wanted, Ranking.fitted_together(list(found.values()), self.seed)))
-        for number, ranking in zip(found, profiled_together(rankings) if self.profile else rankings, strict=True):
+        wholes = Ranking.fitted_together(list(found.values()), self.seed)
+        rankings = list(map(self._wanted, wholes))
+        rankings = profiled_together(rankings) if self.profile else rankings
+        for number, ranking, whole in zip(found, rankings, wholes, strict=True):
             try:
-                ranking = self._analysed(ranking, Workers(1))
+                ranking = self._analysed(ranking, whole.fits, Workers(1))
                 outcomes[number] = ranking if ranking.requested else ranking.failures[0].reason
             except CalibError as problem:
                 outcomes[number] = str(problem)

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
         ZeroOrMore,
     )
 
+REPLICATES = 199  # of the test against no change, unless another number is given
+
 _READING: dict[str, Any] = {"shared": True, "simulated": True}
 
 
@@ -119,6 +121,14 @@ class Options(Reading):
 _BY_PARAMETER = [name for name, declared in Options.declared().items() if declared.by_parameter]
 
 
+# What a trend reads: the table, the series and their errors.
+TREND_OPTIONS = {
+    name: declared
+    for name, declared in Options.declared().items()
+    if declared.shared or name in ("prey", "predator", "observe", "se", "fill")
+}
+
+
 @dataclass(frozen=True)
 class Simulation(OptionTable):
     """A run of a paper's scenario, or of a model, with values that replace the scenario's."""
@@ -154,6 +164,9 @@ class Recipe(Options):
     steps: OneOrMore | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
     burn: ZeroOrMore | None = option("N", "Warm up for so many steps.", forms.WHOLE)
     checks: bool | None = option("", "Check the filter and the tails, even with --by.", forms.ASKED)
+    test: ZeroOrMore | None = option(
+        "N", "Test the lead over no change on at most N simulated censuses (compare, run: 199).", forms.WHOLE
+    )
     papers: Names = option(
         "KEY|FILE", "Compare with this paper too.", forms.TEXTS, flags=("--paper",), bearing=False, names_files=True
     )

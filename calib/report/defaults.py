@@ -39,3 +39,5 @@ def _fill_fit(fit: Record) -> None:
         entry.setdefault("role", roles.get(name, "model"))
         entry.setdefault("site", None)
         entry.setdefault("tie", None)
+        entry.setdefault("ranges", None)
+        entry.setdefault("counted", False)

@@ -2,7 +2,7 @@
 
 from calib._types import Record
 from calib.report.sections import SECTIONS
-from calib.report.table import Table, text
+from calib.report.table import Table
 from calib.report.tables import parameters, ranking, reported
 
 
@@ -15,10 +15,4 @@ def for_export(results: Record) -> dict[str, Table]:
     }
     for section in SECTIONS:
         tables |= section.exports(results)
-    label = {"data": "simulated"} if results["data"]["simulated"] else {}
-    marks = [text("data", "Data")] * bool(label)
-    return {
-        name: Table([*table.columns, *marks] if table.columns else [], [row | label for row in table.rows])
-        for name, table in tables.items()
-        if table
-    }
+    return {name: table.labelled(results["data"]["simulated"]) for name, table in tables.items() if table}

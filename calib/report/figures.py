@@ -20,8 +20,12 @@ _PROFILE_COLUMNS, _MOST_PROFILES = 3, 24
 _BARS = " Bars give the 95% range of each count, from its known error."
 
 
+def _profiled(fit: Record) -> list[str]:
+    return [name for name in fit["details"]["profiles"] if not fit["parameters"][name]["counted"]]
+
+
 def _profiles(fit: Record, figure: Figure) -> None:
-    names = list(fit["details"]["profiles"])[:_MOST_PROFILES]
+    names = _profiled(fit)[:_MOST_PROFILES]
     rows, height = math.ceil(len(names) / _PROFILE_COLUMNS), figure.get_figheight()
     grid = figure.add_gridspec(
         rows, _PROFILE_COLUMNS, left=0.08, right=0.97, top=1 - 0.1 / height, bottom=0.5 / height, hspace=0.7
@@ -90,10 +94,10 @@ def _of_fit(data: Record, fit: Record, place: str, bars: str) -> Iterator[Pictur
         yield Picture(f"{place}-phase", place, caption, one(plots.phase_plane, data, fit))
     caption = "Residuals through time. They should scatter without runs, 95% of them inside the grey band."
     yield Picture(f"{place}-residuals", place, caption, one(plots.residuals, data, fit))
-    if details["profiles"]:
+    if profiled := _profiled(fit):
         caption = (
             "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; "
             "a curve that never reaches it leaves that end open."
-        ) + f" These are the first {_MOST_PROFILES}." * (len(details["profiles"]) > _MOST_PROFILES)
-        size = (6.4, 0.2 + 1.35 * math.ceil(min(len(details["profiles"]), _MOST_PROFILES) / _PROFILE_COLUMNS))
+        ) + f" These are the first {_MOST_PROFILES}." * (len(profiled) > _MOST_PROFILES)
+        size = (6.4, 0.2 + 1.35 * math.ceil(min(len(profiled), _MOST_PROFILES) / _PROFILE_COLUMNS))
         yield Picture(f"{place}-profiles", f"{place}-profiles", caption, partial(_profiles, fit), size, wide=True)

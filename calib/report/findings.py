@@ -3,6 +3,7 @@
 from calib._flags import ARTEFACTS, OPEN, SCATTER_ROLES
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
+from calib.report import tables
 from calib.report.sections import SECTIONS
 from calib.report.tables import name_of, share
 
@@ -29,6 +30,7 @@ def findings(results: Record) -> list[str]:
     if not leading:
         return [*simulated, "No model could be fitted. The ranking gives the reasons."]
     parts = [
+        *(section.first_findings(results) for section in SECTIONS),
         _ranking(results, leading[0]),
         *(section.findings(results, leading[0]) for section in SECTIONS),
         _papers(results),
@@ -51,27 +53,14 @@ def _ranking(results: Record, best: Record) -> list[str]:
             f"It leads {name_of(second)} by {second['delta_aicc']:.1f} AICc units"
             + (f": the counts cannot choose among the first {close}." if close > 1 else ".")
         )
-    null = next((fit for fit in ranked if fit["null"]), None)
-    if null is None:
-        return [*sentences, "No comparison with the null model, “no change”, was possible."]
-    rivals = [fit for fit in ranked if fit["model"] != null["model"]]
-    gain = null["aicc"] - rivals[0]["aicc"] if rivals else None
-    if gain is None:
-        return sentences
-    if gain >= CLEAR_LEAD:
-        return [*sentences, f"The best model beats “no change” (a random walk) by {gain:.1f} AICc units."]
-    if gain > 0:
-        return [
-            *sentences,
-            f"No model clearly beats “no change” (a random walk): the best gains {gain:.1f} AICc units.",
-        ]
-    return [*sentences, f"No model beats “no change” (a random walk): the best trails it by {-gain:.1f} AICc units."]
+    return sentences
 
 
 def _papers(results: Record) -> list[str]:
     phrases = {
         "consistent": "support {}",
         "inconsistent": "contradict {}",
+        "vague": "cannot judge {}, for which the interval spans a factor of ten or more",
         "not identified": "leave {} open",
         "not comparable": "cannot be compared on {}",
     }
@@ -80,7 +69,10 @@ def _papers(results: Record) -> list[str]:
         for comparison in paper["comparisons"]:
             fit = results["fits"][comparison["fit"]]
             rows = [row for row in fit["reported"] if row["paper"] == paper["key"]]
-            groups = {verdict: [row["parameter"] for row in rows if row["verdict"] == verdict] for verdict in phrases}
+            groups = {
+                verdict: [row["parameter"] for row in rows if tables.reading(fit, row) == verdict]
+                for verdict in phrases
+            }
             clauses = [phrases[verdict].format(listed(names)) for verdict, names in groups.items() if names]
             if clauses:
                 opening = (
@@ -118,7 +110,8 @@ def _open_questions(best: Record) -> list[str]:
     clauses = [phrase.format(listed(names)) for phrase, names in found.items() if names]
     if clauses:
         return [f"Not everything in {best['label']} is determined: the counts put {'; '.join(clauses)}."]
-    return [f"The counts bound every parameter of {best['label']} on both sides."] if best["profile_drop"] else []
+    is_sure = bool(best["profile_drop"]) and not best["wider_intervals"]
+    return [f"The counts bound every parameter of {best['label']} on both sides."] * is_sure
 
 
 def methods(results: Record) -> str:
@@ -140,9 +133,16 @@ def methods(results: Record) -> str:
         text += f"The {counted(len(sites), 'site')} were fitted together, sharing the parameters that name none. "
     text += _filters([fit for fit in asked if fit["error"] != "observation"])
     text += (
-        "Initial states and noise were estimated with the other parameters, by a search from quasi-random starts that "
+        "Initial states and noise were estimated with the other parameters, by a search from scattered starts that "
         "lmfit finished. Fits were ranked by AICc, with a random walk as the null model. "
     )
+    if test := results["no_change_test"]:
+        text += (
+            "The lead over the best random walk, with or without counting error, was tested by repeating the selection "
+            f"on {test['replicates']:,} censuses simulated from a state-space walk, stopping by Besag and Clifford's "
+            "rule. The real census was given the same shortened search as they were, so the test's lead can be less "
+            "than the ranking's. "
+        )
     if drops := [fit["profile_drop"] for fit in fits if fit["profile_drop"]]:
         text += (
             "Intervals are 95% profile-likelihood intervals, with the cut-off corrected for the number of counts "

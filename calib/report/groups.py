@@ -1,5 +1,6 @@
 """The findings, tables and page for many groups."""
 
+import math
 import pickle
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -9,7 +10,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from calib._types import Record
-from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
+from calib._wording import CLEAR_LEAD, LEVEL, SIMULATED_NOTICE, counted, figure, listed
 from calib.report import tables
 from calib.report.defaults import with_defaults
 from calib.report.exports import for_export
@@ -30,11 +31,38 @@ def findings(results: Record) -> list[str]:
         wins = listed((f"{row['label']} under {row['error']} error in {row['wins']:,}" for row in winners), 4)
         clear = sum(row["clear_wins"] for row in winners)
         sentences.append(f"The lowest AICc belongs to {wins}. The lead is 2 or more in {counted(clear, 'group')}.")
-        beaten = sum((group["lead_on_null"] or 0) >= CLEAR_LEAD for group in fitted)
-        sentences.append(f"A model beats “no change” (a random walk) by 2 or more in {counted(beaten, 'group')}.")
+        sentences.append(_against_no_change(fitted))
     if flagged := sum(bool(group["flags"]) for group in fitted):
         sentences.append(f"In {counted(flagged, 'group')} the best fit carries a flag. Its file has the warnings.")
     return sentences
+
+
+def _against_no_change(fitted: list[Record]) -> str:
+    if not (tested := [group for group in fitted if "q_value" in group]):
+        ahead = sum((group["lead_on_null"] or 0) >= CLEAR_LEAD for group in fitted)
+        return (
+            f"A model leads “no change” (a random walk) by 2 or more in {counted(ahead, 'group')}. Those leads are "
+            "untested, and chance or counting error often gives one: add --test 199."
+        )
+    found = [group for group in tested if group["q_value"] < LEVEL and group["tested_lead"] > 0]
+    rate = f"at a false discovery rate of {LEVEL:.0%}"
+    if found:
+        trends = sum((group["p_against_trend"] or 1) >= LEVEL for group in found)
+        sentence = f"A model beats “no change” in {len(found):,} of {counted(len(tested), 'tested group')}, {rate}."
+        sentence += f" In {trends:,} of those a plain trend explains the lead." * bool(trends)
+    else:
+        sentence = (
+            f"In none of {counted(len(tested), 'tested group')} is a lead over “no change” beyond chance, {rate}."
+        )
+    floors = [
+        group for group in tested if group["p_value"] * (group["replicates"] + 1) < 1.5 and group["q_value"] >= LEVEL
+    ]
+    if floors:
+        sentence += (
+            f" In {counted(len(floors), 'other group')} no replicate gave as large a lead, so more of them may show "
+            f"more: try --test {math.ceil(2 * len(tested) / len(floors) / LEVEL / 100) * 100 - 1}."
+        )
+    return sentence
 
 
 def models(results: Record) -> Table:
@@ -72,6 +100,8 @@ def winners(results: Record) -> Table:
         number("weight", "Weight", "{:.2f}"),
         number("lead", "Lead", "{:.1f}"),
         number("lead_on_null", "Lead on “no change”", "{:.1f}"),
+        number("p_value", "p", "{:.3f}"),
+        number("q_value", "False discovery rate", "{:.3f}"),
         number("n", "Counts", "{:,}"),
         text("flags", "Notes", wraps=True),
     ]

@@ -57,24 +57,29 @@ def on_axes(
 
 
 def each_or_panels(
-    name: str, place: str, subjects: Mapping[str, str], caption: Callable[[str], str], plot: Callable[[Axes, str], Axes]
+    name: str,
+    place: str,
+    subjects: Mapping[str, str],
+    caption: Callable[[str], str],
+    plot: Callable[[Axes, str], Axes],
+    most_apart: int = _MOST_APART,
 ) -> list[Picture]:
     """A picture of each of a few subjects, or one with a panel for each of many. `subjects` gives their titles."""
-    if len(subjects) <= _MOST_APART:
+    if len(subjects) <= most_apart:
         return [
             Picture(f"{name}-{number}", place, caption(title), one(plot, subject))
             for number, (subject, title) in enumerate(subjects.items(), 1)
         ]
     shown = dict(list(subjects.items())[:_MOST_PANELS])
     which = f"the first {len(shown)} of {len(subjects)} series" if len(shown) < len(subjects) else "each series"
-    size = (6.4, 0.55 + 1.4 * math.ceil(len(shown) / _PANEL_COLUMNS))
+    size = (6.4, 0.55 + max(1.4 * math.ceil(len(shown) / _PANEL_COLUMNS), 2.2))
     return [Picture(name, place, caption(which), partial(_panels, plot, shown), size, wide=True)]
 
 
 def _panels(plot: Callable[[Axes, str], Axes], subjects: Mapping[str, str], figure: Figure) -> None:
     rows, height = math.ceil(len(subjects) / _PANEL_COLUMNS), figure.get_figheight()
     edges = {"left": 0.08, "right": 0.98, "top": 1 - 0.6 / height, "bottom": 0.3 / height}
-    grid = figure.add_gridspec(rows, _PANEL_COLUMNS, **edges, hspace=0.55, wspace=0.35)
+    grid = figure.add_gridspec(rows, min(len(subjects), _PANEL_COLUMNS), **edges, hspace=0.55, wspace=0.35)
     for number, (subject, title) in enumerate(subjects.items()):
         ax = plot(figure.add_subplot(grid[number]), subject)
         if legend := ax.get_legend():
@@ -88,4 +93,4 @@ def _panels(plot: Callable[[Axes, str], Axes], subjects: Mapping[str, str], figu
         ax.set(xlabel="", ylabel="")
         ax.set_title(title, fontsize="small", loc="left", pad=2, parse_math=False)
         ax.tick_params(labelsize="small")
-        ax.locator_params(nbins=3)
+        ax.locator_params("x" if ax.get_yscale() == "log" else "both", nbins=3)

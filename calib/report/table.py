@@ -49,6 +49,13 @@ class Table:
     def shown(self) -> list[Column]:
         return [column for column in self.columns if any(column.show(row) for row in self.rows)]
 
+    def labelled(self, is_simulated: bool) -> Table:
+        """For saving: a table of simulated counts says so in every row."""
+        if not is_simulated:
+            return self
+        columns = [*self.columns, text("data", "Data")] if self.columns else []
+        return Table(columns, [row | {"data": "simulated"} for row in self.rows])
+
     def as_text(self) -> str:
         shown = self.shown
         lines = [[column.heading for column in shown], *([printable(c.show(row)) for c in shown] for row in self.rows)]

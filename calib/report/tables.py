@@ -21,6 +21,8 @@ _RANKING = (
     "delta_aicc",
     "weight",
 )
+_VAGUE = 10  # the ratio of an interval's ends
+_DOUBTS = {"vague": "too wide to judge it", "inconsistent": "but it lies between the ranges, and is ruled out"}
 WHICH = [text("label", "Model", look="model"), text("error", "Error model")]
 
 
@@ -39,10 +41,10 @@ def chance(value: float) -> str:
 
 
 def interval(row: Record, lower: str = "lower", upper: str = "upper") -> str:
-    ends = [row.get(lower), row.get(upper)]
-    if ends == [None, None]:
+    ranges = row.get("ranges") or [[row.get(lower), row.get(upper)]]
+    if ranges == [[None, None]]:
         return "open" if OPEN[0] in row.get("flags", ()) else ""
-    return " to ".join(figure(end, missing="open") for end in ends)
+    return ", or ".join(" to ".join(figure(end, missing="open") for end in ends) for ends in ranges)
 
 
 def ranking(results: Record) -> Table:
@@ -79,15 +81,17 @@ def parameter_rows(fits: Sequence[Record], entries: Sequence[Record]) -> list[Re
 
 def parameters(*fits: Record) -> Table:
     def notes(row: Record) -> str:
-        held = [f"tied to {row['tie']}"] if row["tie"] else ["fixed"] * row["fixed"]
+        held = (
+            [f"tied to {row['tie']}"] if row["tie"] else ["fixed"] * row["fixed"] + ["the first count"] * row["counted"]
+        )
         return ", ".join(held + [flag for flag in row["flags"] if flag not in OPEN])
 
     columns = [
         *(WHICH if len(fits) > 1 else []),
         text("parameter", "Parameter"),
         number("value", "Estimate", figure),
-        Column("95% interval", interval, numeric=True),
-        number("stderr", "Std. error", lambda value: figure(value, 2)),
+        Column("95% interval", lambda row: "" if row["counted"] else interval(row), numeric=True),
+        Column("Std. error", lambda row: "" if row["counted"] else figure(row["stderr"], 2), numeric=True),
         text("unit", "Unit"),
         text("description", "Meaning", wraps=True),
         Column("Notes", notes),
@@ -106,6 +110,17 @@ def equilibria(dynamics: Record, names: Record) -> Table:
     columns = [number(state, names.get(state, state), lambda value: figure(value, 4)) for state in states]
     columns += [text("stability", "Kind"), Column("Eigenvalues", eigenvalues), number("period", "Period", figure)]
     return Table(columns, dynamics["equilibria"])
+
+
+def reading(fit: Record, row: Record) -> str:
+    """What a verdict amounts to. "consistent" says only that the value lies between the ends of the interval."""
+    if row["verdict"] != "consistent":
+        return row["verdict"]
+    ranges = fit["parameters"][row["parameter"]]["ranges"]
+    if ranges and not any(lower <= row["value"] <= upper for lower, upper in ranges):
+        return "inconsistent"
+    sizes = sorted([abs(row["lower"]), abs(row["upper"])])
+    return "vague" if row["lower"] * row["upper"] <= 0 or sizes[1] >= _VAGUE * sizes[0] else "consistent"
 
 
 def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
@@ -129,7 +144,9 @@ def reported(fits: Sequence[Record], paper: str | None = None) -> Table:
         text("note", "Notes", wraps=True),
     ]
     rows = [
-        {"label": fit["label"], "error": fit["error"], **row, "flags": fit["parameters"][row["parameter"]]["flags"]}
+        {"label": fit["label"], "error": fit["error"], **row}
+        | {key: fit["parameters"][row["parameter"]][key] for key in ("flags", "ranges")}
+        | ({"note": _DOUBTS[said]} if (said := reading(fit, row)) != row["verdict"] else {})
         for fit in fits
         for row in fit["reported"]
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,11 +16,10 @@ from calib.design.design import Design, Request
 from calib.design.exactness import UnsuitedErrorModel
 from calib.errors import InputError
 from calib.noise.families import DEFAULT_FAMILY
-from calib.noise.tails import NORMAL, TAILS
 from calib.options import Options
 from calib.selection.entries import Entry, asked_models, check_names
 from calib.selection.labels import distinctions
-from calib.selection.null import has_other_families, null_request, populations
+from calib.selection.null import has_other_families, null_requests
 
 Group = tuple[Design, ...]  # of one model: their searches guide each other
 
@@ -90,6 +90,16 @@ def gather_candidates(
     return _told_apart(beside_the_null(found) if with_null else found, own)
 
 
+def chosen_from(design: Design) -> Group:
+    """Its model under each kind of noise that was asked for."""
+    request, found = design.request, {design.key: design}
+    for error, tails in noise_models(request.model, request.options):
+        with suppress(InputError):
+            other = build(replace(request, error=error, tails=tails), among_others=True)
+            found.setdefault(other.key, other)
+    return tuple(found.values())
+
+
 def _comparable(found: Candidates) -> Candidates:
     """Likelihoods of different counts cannot be ranked. The widest set of columns stays, and each design once."""
 
@@ -121,23 +131,9 @@ def _comparable(found: Candidates) -> Candidates:
 
 
 def beside_the_null(found: Candidates) -> Candidates:
-    """With a null model for each way in which the candidates pool the series, and tie or share their noise."""
     designs = [design for group in found.groups for design in group]
-    named = [design for design in designs if not design.request.model.spec.each_series] or designs
-    # A walk that keeps the families is the fairer one, so where there is one it stands alone.
-    keeps_families = any(has_other_families(design) and design.error.has_process_noise for design in named)
-    requests: dict[object, Request] = {}
-    for design in named:
-        grouping = frozenset(frozenset(one.column for one in surveys) for surveys in populations(design).values())
-        for tails in design.request.options.tails or [NORMAL.name]:
-            request = null_request(design, -len(requests) - 1, TAILS[tails], keeps_families)
-            own = request.options
-            ties = [held for held in own.fix.values() if isinstance(held, str)]
-            shape = [[table.get(name) for table in (own.fix, own.bounds)] for name in request.tails.parameters]
-            families = sorted({*own.family.items()} - {(column, DEFAULT_FAMILY) for column in own.family})
-            kind = repr((own.share, own.se, ties, families, shape))
-            requests.setdefault((grouping, request.error, tails, kind), request)
-    for request in requests.values():
+    requests = null_requests(designs)
+    for request in requests:
         try:
             null = build(request, among_others=True)
         except InputError as problem:
@@ -146,7 +142,7 @@ def beside_the_null(found: Candidates) -> Candidates:
         if null.key not in found.nulls and all(other.key != null.key for other in designs):
             found = replace(found, groups=(*found.groups, (null,)), unasked=found.unasked | {null.key})
         found = replace(found, nulls=found.nulls | {null.key})
-    if any(map(has_other_families, designs)) and not all(request.options.family for request in requests.values()):
+    if any(map(has_other_families, designs)) and not all(request.options.family for request in requests):
         found = replace(found, notices=(*found.notices, _OTHER_FAMILY))
     return found
 

@@ -10,11 +10,16 @@ from calib.noise.tails import NORMAL, STUDENT
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK, likelihood_checked
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK, TailsCheck, heavy_tailed_counts, judged
+from calib.selection.wider import widened
 from calib.uncertainty.intervals import profiled
 
 
 def checked(ranking: Ranking) -> Ranking:
-    return tails_checked(likelihoods_checked(ranking))
+    return tails_checked(likelihoods_checked(widths_checked(ranking)))
+
+
+def widths_checked(ranking: Ranking) -> Ranking:
+    return ranking.replacing(widened(fit, ranking.fits) for fit in ranking.leading[:1])
 
 
 def likelihoods_checked(ranking: Ranking) -> Ranking:

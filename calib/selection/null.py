@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from calib.models.syntax import Node, names_in, written
 from calib.models.ties import names_in_texts
 from calib.noise.error_models import PROCESS, STATE_SPACE
 from calib.noise.families import DEFAULT_FAMILY
-from calib.noise.tails import Tails
+from calib.noise.tails import NORMAL, TAILS, Tails
 from calib.options import Options
 
 
@@ -38,11 +39,28 @@ def has_other_families(design: Design) -> bool:
     return any(survey.family.name != DEFAULT_FAMILY for survey in design.sites[0].surveys)
 
 
-def null_request(design: Design, entry: int, tails: Tails, keeps_families: bool) -> Request:
-    """Counts are taken as exact, unless their errors are known, or a population has several at once.
+def null_requests(designs: Sequence[Design], counting_error: bool = False) -> list[Request]:
+    """One for each way in which the designs pool the series, and tie or share their noise."""
+    named = [design for design in designs if not design.request.model.spec.each_series] or designs
+    # A walk that keeps the families is the fairer one, so where there is one it stands alone.
+    keeps_families = any(has_other_families(design) and design.error.has_process_noise for design in named)
+    requests: dict[object, Request] = {}
+    for design in named:
+        grouping = frozenset(frozenset(one.column for one in surveys) for surveys in populations(design).values())
+        is_inexact = counting_error or (keeps_families and has_other_families(design))
+        for tails in design.request.options.tails or [NORMAL.name]:
+            request = _null_request(design, -len(requests) - 1, TAILS[tails], is_inexact)
+            own = request.options
+            ties = [held for held in own.fix.values() if isinstance(held, str)]
+            shape = [[table.get(name) for table in (own.fix, own.bounds)] for name in request.tails.parameters]
+            families = sorted({*own.family.items()} - {(column, DEFAULT_FAMILY) for column in own.family})
+            kind = repr((own.share, own.se, ties, families, shape))
+            requests.setdefault((grouping, request.error, tails, kind), request)
+    return list(requests.values())
 
-    Exact counts have no family, so `keeps_families` rules that out too.
-    """
+
+def _null_request(design: Design, entry: int, tails: Tails, is_inexact: bool) -> Request:
+    """Counts are exact, unless that is ruled out, their errors are known, or a population has several at once."""
     model, given, site = design.model, design.request.options, design.sites[0]
     columns, walks = same_columns(design), populations(design)
     pooled = [surveys for surveys in walks.values() if surveys[1:]]
@@ -52,8 +70,7 @@ def null_request(design: Design, entry: int, tails: Tails, keeps_families: bool)
         column_in_expression(site.census, name) for name in names_in_texts(errors.values())
     )
     has_replicates = any(len(survey.replicated) for own in design.sites for survey in own.surveys)
-    has_families = keeps_families and has_other_families(design)
-    error = STATE_SPACE if pooled or has_replicates or has_known_errors or has_families else PROCESS
+    error = STATE_SPACE if pooled or has_replicates or has_known_errors or is_inexact else PROCESS
 
     indices = {
         survey.target: model.structure.observables[survey.target]
@@ -145,3 +162,30 @@ def _arbitrary_scales(site: Site, surveys: list[Survey], indices: dict[str, Node
     solution = np.linalg.pinv(system) @ np.ones(len(trees))
     is_arbitrary = np.allclose(system @ solution, 1)
     return [name for name, power in zip(degrees, solution, strict=True) if is_arbitrary and abs(power) > 1e-9]
+
+
+def is_walk(design: Design) -> bool:
+    """Whether it expects no change in any state."""
+    model = design.model
+    trees = model.structure.equations
+    still = {state: Node("name", value=state) if model.kind == "map" else Node("number", value=0.0) for state in trees}
+    return bool(trees) and not (model.function or design.sites[0].forcing.removed) and trees == still
+
+
+def is_plain_trend(design: Design) -> bool:
+    """Whether each state changes at a constant rate of its own, and nothing else acts on it."""
+    model = design.model
+    if model.function or not model.states or design.sites[0].forcing.columns:
+        return False
+    return all(proportional_to(tree, model.states) == state for state, tree in model.structure.equations.items())
+
+
+def drifting(walk: Design) -> Request:
+    """That walk with a steady drift in each population."""
+    rates = {state: f"drift_of_{state}" for state in walk.model.states}
+    model = walk.model.revised(
+        name="drifting_walk",
+        equations={state: f"{rate}*{state}" for state, rate in rates.items()},
+        parameters=walk.model.spec.parameters | {rate: {"bounds": (-np.inf, np.inf)} for rate in rates.values()},
+    )
+    return replace(walk.request, model=model)

@@ -15,16 +15,20 @@ from calib._parallel import Workers
 from calib._types import Record
 from calib.data.loading import moment
 from calib.design.design import Design
-from calib.errors import InputError
+from calib.errors import CalibError, InputError
 from calib.fitting.result import Analysed, Key
 from calib.options import Recipe
 from calib.prediction.forecast import FORECAST, Forecast, count_steps, forecasted, read_thresholds
 from calib.prediction.hindcast import HINDCAST, Hindcast
-from calib.selection.checks import likelihoods_checked, tails_checked
+from calib.selection.checks import likelihoods_checked, tails_checked, widths_checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
+from calib.selection.no_change import NO_CHANGE, rivals_of_no_change, tested
+from calib.selection.null import is_plain_trend
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK, TailsCheck
+from calib.selection.wider import WIDER_INTERVALS
 from calib.study.plain import columns_of, rounded
+from calib.study.trends import TRENDS, trends_beside, trends_record
 from calib.uncertainty.sampling.ensembles import RHAT_LIMIT
 from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior
 
@@ -124,12 +128,47 @@ def _tails_record(check: TailsCheck) -> Record:
     return summary | {"matters": bool(check.notices), "outliers": [asdict(one) for one in check.outliers], "fits": fits}
 
 
+def _test(ranking: Ranking, plan: Plan) -> Ranking:
+    groups = ranking.candidates.groups
+    if not rivals_of_no_change(groups):
+        return ranking
+    try:
+        return ranking.having(NO_CHANGE, tested(groups, plan.recipe.test or 0, ranking.seed, plan.workers))
+    except CalibError as error:
+        return ranking.noting(Notice("no test", f"No test against “no change”: {error}."))
+
+
+def with_trends(ranking: Ranking, of_all: bool = False) -> Ranking:
+    """Where the best fit is a plain trend, or with `of_all`, where every model asked for is."""
+    designs = [fit.design for fit in (ranking.requested if of_all else ranking.leading[:1])]
+    if designs and all(
+        is_plain_trend(one) and not (one.is_joint or one.model.structure.observables) for one in designs
+    ):
+        return ranking.having(TRENDS, trends_beside(ranking.candidates.reference))
+    return ranking
+
+
 def _is_checked(recipe: Recipe) -> bool:
     return not recipe.by if recipe.checks is None else recipe.checks
 
 
 # In the order in which they run.
 ANALYSES = (
+    Analysis(
+        TRENDS,
+        is_asked=lambda recipe: True,
+        run=lambda ranking, plan: with_trends(ranking, of_all=bool(plan.recipe.by)),
+        record=lambda trends: {"series": trends_record(trends)},
+        at_top="trend",
+    ),
+    Analysis(NO_CHANGE, is_asked=lambda recipe: recipe.test, run=_test, record=asdict, at_top="no_change_test"),
+    Analysis(
+        WIDER_INTERVALS,
+        is_asked=_is_checked,
+        run=lambda ranking, plan: widths_checked(ranking),
+        record=asdict,
+        in_fits="wider_intervals",
+    ),
     Analysis(
         LIKELIHOOD_CHECK,
         is_asked=_is_checked,

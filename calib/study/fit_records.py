@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 
@@ -17,13 +18,14 @@ from calib.design.design import Site
 from calib.fitting.result import FitResult
 from calib.likelihood.fitted import curve_band, noise_free_curve, predicted_counts
 from calib.likelihood.smoother import smoothed_states
+from calib.models.structure import initial_name
 from calib.models.syntax import evaluate, written
 from calib.selection.candidates import Failure
 from calib.study.analyses import ANALYSES
 from calib.study.plain import columns_of, rounded
 from calib.uncertainty.cutoffs import critical_drop
 from calib.uncertainty.derived import average_covariates, fitted_dynamics
-from calib.uncertainty.intervals import parameter_rows, profiles_of, quantity_rows
+from calib.uncertainty.intervals import parameter_rows, profiles_of, quantity_rows, ranges_of
 from calib.uncertainty.trajectories import trajectories
 
 _NUMBERS = ("log_likelihood", "k", "n", "aic", "aicc", "bic")
@@ -40,9 +42,11 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
     """`detailed` adds what the figures need."""
     design, model, spec = fit.design, fit.design.model, fit.design.model.spec
     parameters, surveys = _with_open_ends(parameter_rows(fit)), design.sites[0].surveys
+    ranges, counted = ranges_of(fit), _counted_exactly(fit)
     for parameter in design.space.all:
         tie = parameter.tie and written(parameter.tie)
         parameters[parameter.name] |= {"role": parameter.role, "site": parameter.site, "tie": tie}
+        parameters[parameter.name] |= {"ranges": ranges.get(parameter.name), "counted": parameter.name in counted}
     record: Record = {"model": model.name, "label": design.label, "error": design.error.name}
     record |= {"tails": design.tails.name, "status": "ok", "reason": "", "entry": design.request.entry}
     record |= {name: getattr(fit, name) for name in _NUMBERS}
@@ -69,6 +73,17 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "details": _details(fit) if detailed else None,
     }
     return record | {"warnings": sentences([*fit.notices, *dynamics_notices(record), *fit.later_notices])}
+
+
+def _counted_exactly(fit: FitResult) -> set[str]:
+    """The initial states that are no more than the first count."""
+    design, values, found = fit.design, fit.values, set()
+    for site in design.sites:
+        for survey in site.surveys:
+            if survey.is_exact and survey.target in site.model.states and survey.times[0] == site.node_times[0]:
+                name = design.name_at(site, initial_name(survey.target))
+                found |= {name} if math.isclose(values[name], survey.values[0], rel_tol=1e-3) else set()
+    return found & {*design.space.names}
 
 
 def _with_open_ends(rows: dict[str, Record]) -> Record:

@@ -9,6 +9,7 @@ from calib._flags import UNDETERMINED
 from calib._notices import Notice
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, listed
+from calib.selection.discoveries import false_discovery_rates
 from calib.selection.likelihood_check import APPROXIMATE
 from calib.selection.tails_check import HEAVY_TAILS
 from calib.study.groups import Groups
@@ -28,6 +29,8 @@ def summarise(groups: Groups, command: str) -> Record:
     for record in saved_groups(groups.folder, groups.names):
         rows.append(_group_row(record))
         tally.add(record)
+    for row, rate in zip(rows, false_discovery_rates([row.get("p_value") for row in rows]), strict=True):
+        row |= {} if rate is None else {"q_value": rate}
     doubts = [Notice(code, f"In {listed(names, 6)}, {_DOUBTS[code]}.") for code, names in tally.doubted.items()]
     census, recipe = groups.census, groups.study.recipe
     data = {
@@ -63,7 +66,12 @@ def _group_row(record: Record) -> Record:
     null: Record = next((fit for fit in record["fits"] if fit["null"]), {})
     lead = rest[0]["delta_aicc"] if rest else None
     numbers = {"n": best["n"], "weight": best["weight"], "lead": lead, "lead_on_null": null.get("delta_aicc")}
-    return row | {"status": "ok", "label": best["label"], "error": best["error"], **numbers, "flags": best["flags"]}
+    row |= {"status": "ok", "label": best["label"], "error": best["error"], **numbers, "flags": best["flags"]}
+    if test := record.get("no_change_test"):
+        second = test["against_trend"] or {"p_value": None, "lead": 0}
+        row |= {"tested_lead": test["lead"], "p_value": test["p_value"], "replicates": test["replicates"]}
+        row["p_against_trend"] = second["p_value"] if second["lead"] > 0 else None
+    return row
 
 
 class _Tally:

@@ -11,17 +11,21 @@ from importlib import metadata
 from calib._notices import Notice, sentences
 from calib._types import Record
 from calib._wording import listed
+from calib.data.census import Census
 from calib.fitting.result import FitResult
+from calib.options import Options
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import HEAVY_TAILS
+from calib.selection.wider import WIDER
 from calib.study.analyses import ANALYSES
 from calib.study.data_records import data_record
 from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks
 from calib.study.plain import columns_of, plain
 from calib.study.reviews import Review
 from calib.study.storage import FORMAT
+from calib.study.trends import trends_of, trends_record
 
 _PACKAGES = ("census-calib", "numpy", "scipy", "pandas", "numba", "lmfit", "emcee")
 
@@ -53,8 +57,8 @@ def results_record(
         for fit, record in zip(fits, records, strict=True)
         for notice in dynamics_notices(record)
     ]
-    # The findings say this one.
-    notices = [notice for notice in ranking.all_notices if notice.code != HEAVY_TAILS]
+    # The findings say these.
+    notices = [notice for notice in ranking.all_notices if notice.code not in (HEAVY_TAILS, WIDER)]
     return plain(
         {
             "format": FORMAT,
@@ -71,6 +75,25 @@ def results_record(
             **{one.at_top: one.recorded(ranking) for one in ANALYSES if one.at_top},
         }
     )
+
+
+def trend_results(census: Census, options: Options, command: str) -> Record:
+    """What `calib trend` shows and saves."""
+    trends, dataset = trends_of(census, options), census.dataset
+    columns = list(dict.fromkeys(row["series"] for row in trends.rows))
+    data = {
+        "source": census.source,
+        "sha256": census.origin.sha256,
+        "simulated": census.origin.simulated,
+        "credit": dataset.source if dataset else "",
+        "caveats": dataset.caveats_for(columns) if dataset else [],
+        "interpretations": census.interpretations(columns),
+        "time_name": str(census.whole.index.name or "time"),
+        "time_unit": census.time_unit,
+    }
+    title = f"Trends in {census.source}" + f" by {census.origin.by}" * bool(census.origin.by)
+    about = {"title": title, "command": command, "versions": versions(), "by": census.origin.by, "data": data}
+    return about | notices_record(trends.notices) | {"trend": {"series": trends_record(trends)}}
 
 
 def notices_record(notices: Sequence[Notice]) -> Record:

@@ -13,8 +13,7 @@ from calib.papers.paper import Paper, find_paper, paper_keys
 from calib.papers.schema import Reported
 from calib.papers.verdicts import reported_for
 from calib.selection.ranking import Ranking
-
-WELL_SUPPORTED = 7.0  # in AICc, behind the same model's best error model
+from calib.selection.wider import other_error_models
 
 PaperLike = str | PathLike[str]
 
@@ -42,10 +41,7 @@ def find_reviews(fits: Sequence[FitResult], papers: Sequence[tuple[Paper, bool]]
         for fit in fits:
             if reported := reported_for(paper, fit.design, named):
                 review = by_model.setdefault(fit.design.request.entry, Review(paper, reported, [fit]))
-                best = review.fits[0]
-                gap = fit.aic - best.aic if fit.aicc is None or best.aicc is None else fit.aicc - best.aicc
-                if fit is not best and fit.is_regular and gap <= WELL_SUPPORTED:
-                    review.fits.append(fit)
+                review.fits.extend(other_error_models(review.fits[0], [fit]))
         reviews += by_model.values()
     return reviews
 

@@ -90,8 +90,8 @@ def write_atomically(path: Path, content: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes | Iterator[bytes]]) -> list[str]:
-    """Replace calib's earlier files with these. Returns a sentence for each file of the user's that was in the way."""
+def write_folder(folder: Path, files: Mapping[str, bytes | Iterator[bytes]], replacing: bool = True) -> list[str]:
+    """In place of calib's earlier files, or beside them. Returns a sentence for each other file in the way."""
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".calib-", dir=folder) as staging:
@@ -100,10 +100,10 @@ def write_folder(folder: Path, files: Mapping[str, bytes | Iterator[bytes]]) -> 
                 with draft.open("wb") as file:
                     file.writelines([content] if isinstance(content := files[name], bytes) else content)
             with _uninterrupted():
-                return _swap_in(folder, drafts, {name: [_digest(draft)] for name, draft in drafts.items()})
+                return _swap_in(folder, drafts, {name: [_digest(draft)] for name, draft in drafts.items()}, replacing)
 
 
-def _swap_in(folder: Path, drafts: dict[str, Path], new: dict[str, list[str]]) -> list[str]:
+def _swap_in(folder: Path, drafts: dict[str, Path], new: dict[str, list[str]], replacing: bool) -> list[str]:
     old = _read_manifest(folder)
     # Until the swap ends, either version of a file is calib's own.
     both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
@@ -121,7 +121,7 @@ def _swap_in(folder: Path, drafts: dict[str, Path], new: dict[str, list[str]]) -
         if os.path.lexists(target) and not is_ours(name):
             moved.append(_set_aside(target))
         os.replace(drafts[name], target)
-    kept = {RESULTS: old[RESULTS]} if RESULTS in old else {}
+    kept = {name: digests for name, digests in old.items() if name == RESULTS or not replacing}
     for name in old.keys() - new.keys() - kept.keys():
         if folder.resolve() in (folder / name).resolve().parents and is_ours(name):
             (folder / name).unlink()

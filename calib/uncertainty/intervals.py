@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from calib._flags import AT_BOUND, NOT_IDENTIFIED, OPEN
 from calib._notices import Notice
 from calib._types import Array, Record
+from calib._wording import figure, listed
 from calib.fitting.levenberg_marquardt import Descent
 from calib.fitting.polish import finish
 from calib.fitting.result import FitResult, Key
@@ -50,10 +51,20 @@ def profiled_once(fits: Sequence[FitResult]) -> dict[FitResult, FitResult]:
     profilers, done = walked_together([fit for fit in fits if fit.k]), {}
     for fit in fits:
         try:
-            done[fit] = fit.having(PROFILES, Profiles(all_profiles(fit, profilers[fit]) if fit.k else {}))
+            found = all_profiles(fit, profilers[fit]) if fit.k else {}
+            done[fit] = fit.having(PROFILES, Profiles(found, tuple(_of_gaps(found))))
         except BetterOptimum as better:
             done[fit] = _improved(fit, better.point)
     return done
+
+
+def _of_gaps(profiles: dict[str, Profile]) -> Iterator[Notice]:
+    for name, profile in profiles.items():
+        if profile.gaps:
+            gaps = listed(f"{figure(low)} to {figure(high)}" for low, high in profile.gaps)
+            yield Notice(
+                "separate ranges", f"The interval of {name} is in separate ranges: the counts rule out {gaps}."
+            )
 
 
 def _improved(fit: FitResult, point: Array) -> FitResult:
@@ -115,6 +126,16 @@ def quantity_rows(fit: FitResult) -> dict[str, Record]:
         value = quantity.of(space, fit.column)[0]
         rows[quantity.name] = {"value": value, "lower": ends[0], "upper": ends[1], "flags": flags}
     return rows
+
+
+def ranges_of(fit: FitResult) -> dict[str, list[list[float | None]]]:
+    """For each parameter whose interval comes in separate pieces, those pieces. An open end is None."""
+    found = {}
+    for name, profile in profiles_of(fit).items():
+        if profile.gaps:
+            edges = [profile.lower, *(edge for gap in profile.gaps for edge in gap), profile.upper]
+            found[name] = [edges[i : i + 2] for i in range(0, len(edges), 2)]
+    return found
 
 
 def _ends(profile: Profile | None, bounds: tuple[float, float]) -> tuple[list[float], list[str]]:

@@ -16,6 +16,7 @@ from calib.likelihood.evaluate import Likelihood
 from calib.uncertainty.walk import PRECISION, STRIDE, Walk
 
 _LONGEST = 2.5  # in a logarithm
+_DIP = 0.05  # in standard deviations
 # What is tried at each end before it is believed: hops, and the best few of a screen. Less where the search was plain.
 _EFFORTS = {False: (4, 3, 64), True: (1, 1, 16)}
 
@@ -30,6 +31,7 @@ class Profile:
     drops: Array  # of the log-likelihood, at each value
     cutoffs: tuple[float, float]  # the drops that end the interval below and above
     farthest: tuple[tuple[Array, float], ...]  # inside each end: a point, and its log-likelihood
+    gaps: tuple[tuple[float, float], ...] = ()  # the stretches between the ends that the counts rule out
 
 
 class BetterOptimum(Exception):
@@ -81,7 +83,8 @@ class Profiler:
         """Once it has been walked. Raises `BetterOptimum` if it met one."""
         if self.better is not None:
             raise BetterOptimum(self.better[: self._k])
-        return {down.column: self._result(down, up) for down, up in zip(self.walks[::2], self.walks[1::2], strict=True)}
+        outward = [walk for walk in self.walks if not walk.is_back]
+        return {down.column: self._result(down, up) for down, up in zip(outward[::2], outward[1::2], strict=True)}
 
     def in_state(self, state: str) -> list[Walk]:
         return [walk for walk in self.walks if walk.state == state] if self.better is None else []
@@ -89,7 +92,8 @@ class Profiler:
     def other_starts(self, ended: Sequence[Walk]) -> Array:
         """`[walk, start, k]`. A walk follows one ridge, and there may be others."""
         # Where other walks ran off the map lie the simpler models, whose ridges a local hop does not reach.
-        far = [walk.inside for walk in self.in_state("open") if not self.space.free[walk.column].is_noise]
+        opened = [walk for walk in self.in_state("open") if not walk.is_back]
+        far = [walk.inside for walk in opened if not self.space.free[walk.column].is_noise]
         known = np.array([*far[:4], *(point for point, _ in self.optimum.rivals[:3])]).reshape(1, -1, len(self.space))
         hops = starts.hops(self.space, np.array([walk.inside for walk in ended]), self.hops, self.rng)
         return np.concatenate([hops, known.repeat(len(ended), axis=0)], axis=1)
@@ -100,10 +104,14 @@ class Profiler:
             return
         points, depths = (np.array(part) for part in zip(*self.visited, strict=True))
         for walk in confirmed:
-            reach = np.where(
-                depths < walk.goal - 5 * PRECISION, walk.direction * (points[:, walk.column] - walk.end), -1
-            )
-            if reach[best := int(reach.argmax())] >= 0:
+            values = points[:, walk.column]
+            is_inside = (depths < walk.goal - 5 * PRECISION) & (walk.direction * (walk.limit - values) >= 0)
+            if walk.is_back:
+                is_inside &= np.abs(walk.limit - values) > 1e-9
+            reach = np.where(is_inside, walk.direction * (values - walk.end), -1)
+            if reach[best := int(reach.argmax())] > 1e-9 and not self._attained:
+                self.walks.append(walk.back_from(*self.visited[best]))
+            if reach[best] >= 0:
                 walk.resume_from(*self.visited[best])
 
     def depth(self, height: float) -> float:
@@ -111,8 +119,11 @@ class Profiler:
 
     def _result(self, down: Walk, up: Walk) -> Profile:
         column = down.column
-        steps = {(point.item(column), depth) for point, depth in (*down.trail, *up.trail) if math.isfinite(depth)}
-        trail = np.array(sorted(steps))
+        back = [walk for walk in self.walks if walk.is_back and walk.column == column and walk.state == "confirmed"]
+        # A gap ends where a walk once ended. If the likelihood barely dips there, it is no more than rounding.
+        back = [walk for walk in back if max(depth for _, depth in walk.trail) > walk.goal + _DIP]
+        trails = [step for walk in (down, up, *back) for step in walk.trail]
+        trail = np.array(sorted({(point.item(column), depth) for point, depth in trails if math.isfinite(depth)}))
         parameter = self.space.free[column]
 
         def natural(coordinate: Array | float) -> Array:
@@ -123,6 +134,8 @@ class Profiler:
                 return None
             return float(self._attained(walk.trail[-1][0][None])[0] if self._attained else natural(walk.end))
 
+        edges = sorted(sorted(natural(np.array([walk.end, walk.limit])).tolist()) for walk in back)
+        gaps = tuple((low, high) for low, high in edges)
         cutoffs = (down.goal**2 / 2, up.goal**2 / 2)
         farthest = tuple((walk.inside, self.top - walk.inside_depth**2 / 2) for walk in (down, up))
-        return Profile(end(down), end(up), natural(trail[:, 0]), trail[:, 1] ** 2 / 2, cutoffs, farthest)
+        return Profile(end(down), end(up), natural(trail[:, 0]), trail[:, 1] ** 2 / 2, cutoffs, farthest, gaps)

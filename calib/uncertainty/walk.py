@@ -29,6 +29,7 @@ class Walk:
     state: str = "walking"  # then "ended", and "confirmed" or "open"
     rounds: int = 0
     trail: list[tuple[Array, float]] = field(default_factory=list)
+    is_back: bool = False  # from a point beyond an end, towards that end: if it stops short, a gap lies between
 
     def proposal(self) -> tuple[float, Array, float]:
         """The parameter's next value. The ridge should pass there at this share of the way from `inside` to a point."""
@@ -69,3 +70,10 @@ class Walk:
         self.previous, self.inside, self.inside_depth = None, point, depth
         self.outside, self.outside_depth, self.end = None, math.inf, None
         self.state = "open" if abs(here - self.limit) < 1e-9 else "walking"
+
+    def back_from(self, point: Array, depth: float) -> "Walk":
+        assert self.end is not None
+        stride = abs(point.item(self.column) - self.end) / 2
+        back = Walk(self.column, -self.direction, self.goal, self.end, stride, stride, point, depth, is_back=True)
+        back.resume_from(point, depth)
+        return back

@@ -3,7 +3,17 @@
 from calib.report.sections.checks import ChecksSection
 from calib.report.sections.forecast import ForecastSection
 from calib.report.sections.hindcast import HindcastSection
+from calib.report.sections.no_change import NoChangeSection
 from calib.report.sections.posterior import PosteriorSection
 from calib.report.sections.quantities import QuantitiesSection
+from calib.report.sections.trend import TrendSection
 
-SECTIONS = (ChecksSection(), QuantitiesSection(), PosteriorSection(), HindcastSection(), ForecastSection())
+SECTIONS = (
+    TrendSection(),
+    NoChangeSection(),
+    ChecksSection(),
+    QuantitiesSection(),
+    PosteriorSection(),
+    HindcastSection(),
+    ForecastSection(),
+)

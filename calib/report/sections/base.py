@@ -19,6 +19,7 @@ class Part:
     pictures: Sequence[Picture] = ()
     pictures_lead: bool = False
     terminal_title: str = ""
+    leads: bool = False  # whether it comes before the ranking
 
 
 class Section:
@@ -32,6 +33,10 @@ class Section:
     def overall(self, results: Record) -> Iterable[Part]:
         """Shown after the fits."""
         return ()
+
+    def first_findings(self, results: Record) -> list[str]:
+        """Those that come before the ranking's."""
+        return []
 
     def findings(self, results: Record, best: Record) -> list[str]:
         return []

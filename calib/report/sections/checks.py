@@ -1,4 +1,4 @@
-"""The checks that calib makes unasked: of an approximate filter, and of the tails of the process noise."""
+"""The checks that calib makes unasked: of the intervals' width, an approximate filter, and the noise's tails."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +13,7 @@ class ChecksSection(Section):
         results.setdefault("tails_check", None)
         for fit in results["fits"]:
             fit.setdefault("likelihood_check", None)
+            fit.setdefault("wider_intervals", None)
 
     def overall(self, results: Record) -> Iterator[Part]:
         if check := results["tails_check"]:
@@ -21,7 +22,9 @@ class ChecksSection(Section):
             yield Part("Heavy tails", "tails", aside, {"Refits": Table(columns, check["fits"])})
 
     def findings(self, results: Record, best: Record) -> list[str]:
-        return [results["tails_check"]["summary"]] if results["tails_check"] else []
+        # A trend's own interval stands in for the wider one.
+        checks = (None if results["trend"] else best["wider_intervals"], results["tails_check"])
+        return [check["summary"] for check in checks if check]
 
     def methods(self, fits: Sequence[Record]) -> list[str]:
         return [

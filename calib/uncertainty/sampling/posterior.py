@@ -57,16 +57,19 @@ def _sample(design: Design, optimum: Optimum, seed: int, plan: SamplingPlan, che
             wide, list(chains.last[:2]), short, checking, lambda points: wide.natural(points)[0]
         ).draws
         widened = draws.reshape(-1, len(design.space))
-    return Posterior(density, chains, widened)
+    return Posterior(density, chains, widened, design.space.natural(optimum.point))
 
 
 class Posterior:
     """What `Fit.sample` returns. Everything is in natural units."""
 
-    def __init__(self, density: Density, chains: Chains, widened: Array | None) -> None:
+    def __init__(self, density: Density, chains: Chains, widened: Array | None, best: Array) -> None:
         self._design, self._priors, self._centred, self.chains = density.design, density.priors, density.centred, chains
         self._flat = chains.draws.reshape(-1, chains.draws.shape[-1])
         self._flags = _prior_flags(density, self._flat, widened)
+        below = (self._flat < best).mean(axis=0)
+        # Noise on its floor always lies outside, and has a warning of its own.
+        self._is_astray = (np.abs(below - 0.5) > 0.475) & density.design.space.mask("model", "effect", "initial")
 
     @property
     def converged(self) -> bool:
@@ -98,6 +101,13 @@ class Posterior:
         names, notices = np.array(self._design.space.names), []
         if not self.converged:
             notices.append(Notice("not converged", self._why_not_converged(names)))
+        elif self._is_astray.any():
+            text = (
+                f"The best fit lies outside its own 95% posterior interval for {listed(names[self._is_astray])}. "
+                "Either the peak is narrow and holds little of the probability, or the priors pull away from it: "
+                "quote neither alone."
+            )
+            notices.append(Notice("outside its posterior", text))
         for flag, sentence in (
             ("mostly prior", "The posterior of {} is mostly the prior: the counts add little."),
             ("prior-sensitive", "Priors twice as wide move the posterior of {}. State your own with --prior."),

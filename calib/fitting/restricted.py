@@ -1,0 +1,57 @@
+"""The noise that maximises the restricted likelihood, in which the other parameters are integrated out.
+
+The plain maximum lets them soak up process noise, often all of it. The integral is Laplace's, which is exact for a walk
+with normal noise.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from calib._types import Array
+from calib.fitting.batch import slopes
+from calib.fitting.refit import CLIMBING
+from calib.likelihood.evaluate import Likelihood
+
+_STEP = 1e-3
+_FAILED = 1e12
+
+
+def restricted_optimum(likelihood: Likelihood, point: Array) -> Array:
+    """`point` is the plain maximum. Only its noise changes."""
+    space = likelihood.space
+    noise = space.mask("process", "observation")
+    if not noise.any():
+        return point
+    parts = list(zip(likelihood.parts or [likelihood], likelihood.design.coordinates, strict=True))
+
+    def loss(logs: Array) -> tuple[float, Array]:
+        moved, total, gradient = point.copy(), 0.0, np.zeros(len(point))
+        moved[noise] = logs
+        for part, at in parts:
+            steps = _STEP * np.eye(len(at))[noise[at]]
+            integrated = part.space.mask("initial", "model", "effect") & ~(space.shared[at] & bool(likelihood.parts))
+            heights = _restricted(part, moved[at] + np.vstack([np.zeros(len(at)), steps, -steps]), integrated)
+            if not np.isfinite(heights).all():
+                return _FAILED, np.zeros(len(logs))
+            total += heights[0]
+            gradient[at[noise[at]]] += np.subtract(*heights[1:].reshape(2, -1)) / (2 * _STEP)
+        return -total, -gradient[noise]
+
+    # On the floor there is no slope to follow, so the search also starts with both kinds of noise alike.
+    alike = np.full(noise.sum(), point[noise].max() - 0.5)
+    limits = optimize.Bounds(space.lower[noise], space.upper[noise])
+    ends = [
+        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-7})
+        for start in (point[noise], np.clip(alike, limits.lb, limits.ub))
+    ]
+    best = point.copy()
+    best[noise] = min(ends, key=lambda end: end.fun).x
+    return best
+
+
+def _restricted(likelihood: Likelihood, points: Array, integrated: Array) -> Array:
+    local = slopes(likelihood, points, CLIMBING, central=True)
+    gradient = local.gradient[:, integrated]
+    information = local.information[:, integrated][:, :, integrated] + 1e-6 * np.eye(integrated.sum())
+    gain = np.einsum("sk,sk->s", gradient, np.linalg.solve(information, gradient[..., None])[..., 0]) / 2
+    return likelihood.at(points, CLIMBING) + gain - np.linalg.slogdet(information)[1] / 2

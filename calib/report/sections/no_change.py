@@ -1,0 +1,70 @@
+"""What may be said of the models against "no change"."""
+
+from calib._types import Record
+from calib._wording import LEVEL, p_value
+from calib.report.sections.base import Section
+
+_WALK = "“no change” (a random walk)"
+_NO_MECHANISM = "no evidence of a capacity, or of one species' effect on another"
+
+
+class NoChangeSection(Section):
+    def fill(self, results: Record) -> None:
+        results.setdefault("no_change_test", None)
+
+    def findings(self, results: Record, best: Record) -> list[str]:
+        return _tested(test) if (test := results["no_change_test"]) else _untested(results)
+
+
+def _beats(test: Record) -> bool:
+    return test["p_value"] < LEVEL and test["lead"] > 0
+
+
+def _tested(test: Record) -> list[str]:
+    chance, lead, made = p_value(test["p_value"]), test["lead"], test["replicates"]
+    walk = "the best random walk, with or without counting error,"
+    if lead <= 0:
+        evidence = f"The best model trails {walk} by {-lead:.1f} AICc units."
+    else:
+        evidence = (
+            f"The best model leads {walk} by {lead:.1f} AICc units, and "
+            f"{test['as_large'] or 'none'} of {made:,} censuses simulated from a random walk gave such a lead."
+        )
+    if _beats(test):
+        return [f"The best model beats “no change” ({chance}). {evidence}", _of_a_trend(test)]
+    if made < 1 / LEVEL and test["as_large"] < 2:
+        return [f"The test against “no change” had too few replicates to show anything ({chance}). {evidence}"]
+    return [
+        f"No model does better than “no change” by more than chance would give ({chance}). {evidence} That is no proof "
+        "against regulation: a population that sits quietly at its capacity looks just like counting error."
+    ]
+
+
+def _of_a_trend(test: Record) -> str:
+    second = test["against_trend"]
+    if not second:
+        return f"That model is a plain trend: a real change, but {_NO_MECHANISM}."
+    chance = p_value(second["p_value"])
+    if _beats(second):
+        return f"A plain trend does not explain that lead: it stands against a steadily drifting walk too ({chance})."
+    return (
+        f"But a plain trend explains that lead: against a steadily drifting walk it is within chance ({chance}). "
+        f"So it is {_NO_MECHANISM}."
+    )
+
+
+def _untested(results: Record) -> list[str]:
+    ranked = [fit for fit in results["fits"] if fit["weight"] is not None]
+    null = next((fit for fit in ranked if fit["null"]), None)
+    if null is None:
+        return ["No comparison with the null model, “no change”, was possible."] * bool(ranked)
+    rival = next((fit for fit in ranked if fit["model"] != null["model"]), None)
+    if rival is None:
+        return []
+    lead = min(fit["aicc"] for fit in ranked if fit["model"] == null["model"]) - rival["aicc"]
+    if lead <= 0:
+        return [f"The best model trails {_WALK} by {-lead:.1f} AICc units."]
+    return [
+        f"The best model leads {_WALK} by {lead:.1f} AICc units. That lead is untested, and chance or counting error "
+        "often gives a large one: --test 199, or test() in Python, says how often."
+    ]

@@ -1,0 +1,154 @@
+"""Whether the best of the models leads "no change" by more than it would by chance.
+
+The whole selection is repeated on censuses simulated from a random walk. The real one is put through the same short
+search as they are, so that a missed optimum costs power and never the error rate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from calib._notices import Notice
+from calib._parallel import Workers
+from calib._types import Array
+from calib._wording import LEVEL
+from calib.design.build import build
+from calib.design.design import Design
+from calib.design.recount import Column, Recount
+from calib.errors import CalibError, FitError, InputError
+from calib.fitting.restricted import restricted_optimum
+from calib.fitting.result import Key, corrected_aic
+from calib.fitting.search import Search
+from calib.likelihood.evaluate import Likelihood
+from calib.prediction.replicates import replicates
+from calib.selection.candidates import Group
+from calib.selection.null import drifting, is_plain_trend, is_walk, null_requests
+from calib.selection.race import has_aicc, winners
+
+_ENOUGH = 10  # replicates that lead by as much: Besag and Clifford's rule then ends the test
+_TOGETHER = 16
+
+Values = dict[Column, Array]
+
+
+@dataclass(frozen=True)
+class NoChangeTest:
+    """`lead` is the best random walk's AICc less the best model's.
+
+    `as_large` of the `replicates`, censuses simulated from a walk, gave such a lead. Where the p-value is below 0.05,
+    `against_trend` is the same test against a walk with a steady drift, unless every model is such a walk.
+    """
+
+    lead: float
+    p_value: float
+    replicates: int
+    as_large: int
+    best: str  # the model that leads, with its error model
+    null: str
+    against_trend: NoChangeTest | None = None
+
+    @property
+    def rejects(self) -> bool:
+        return self.p_value < LEVEL and self.lead > 0
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return ()
+
+
+NO_CHANGE: Key[NoChangeTest] = Key("no change")
+
+
+def rivals_of_no_change(groups: Sequence[Group]) -> list[Group]:
+    """Those that are no random walk, and can be ranked."""
+    found = (tuple(one for one in group if has_aicc(one) and not is_walk(one)) for group in groups)
+    return [group for group in found if group]
+
+
+def tested(groups: Sequence[Group], most: int, seed: int, workers: Workers) -> NoChangeTest:
+    """Raises `InputError` where there is nothing to test, and `FitError` where the test cannot be made."""
+    if not (rivals := rivals_of_no_change(groups)):
+        raise InputError("there is no model to set against “no change”: each is a random walk, or has too few counts")
+    designs = [design for group in rivals for design in group]
+    requests = [*null_requests(designs), *null_requests(designs, counting_error=True)]
+    walks = {}
+    for request in requests:
+        with suppress(InputError):
+            walk = build(request, among_others=True)
+            walks[walk.key] = walk
+    found = _against(list(walks.values()), rivals, most, seed, workers)
+    richer = [group for group in rivals if not is_plain_trend(group[0])]
+    if not (found.rejects and richer):
+        return found
+    drifts = [build(drifting(walk), among_others=True) for walk in walks.values()]
+    return replace(found, against_trend=_against(drifts, richer, most, seed, workers))
+
+
+def _against(nulls: list[Design], rivals: Sequence[Group], most: int, seed: int, workers: Workers) -> NoChangeTest:
+    surveys = [(site, one) for group in rivals for design in group for site in design.sites for one in site.surveys]
+    real = {(site.name, one.column): one.values for site, one in surveys}
+    whole = {one.column for _, one in surveys if one.family.whole_numbers}
+    simulated = islice(replicates(*_to_simulate(nulls, seed), seed, whole), most)
+    leads = _in_turn([(null,) for null in nulls], rivals, real, simulated, most, workers)
+    lead, best, null = next(leads)
+    if not np.isfinite(lead):
+        raise FitError("no model, or no random walk, has a regular fit with an AICc")
+    made = as_large = 0
+    for theirs, _, _ in leads:
+        # One whose walk could not be fitted counts against the models.
+        made, as_large = made + 1, as_large + (not theirs < lead)
+        if as_large == _ENOUGH:
+            return NoChangeTest(lead, as_large / made, made, as_large, best, null)
+    if not made:
+        raise FitError("the censuses simulated from a random walk could not be fitted")
+    return NoChangeTest(lead, (as_large + 1) / (made + 1), made, as_large, best, null)
+
+
+def _to_simulate(nulls: Sequence[Design], seed: int) -> tuple[Design, Array]:
+    """The best walk that has both kinds of noise. One with a single kind would often leave too little to chance."""
+    search, found = Search(seed), []
+    for null in [null for null in nulls if null.error.has_counting_error] or nulls:
+        with suppress(CalibError):
+            optimum = search(null)
+            score = corrected_aic(optimum.log_likelihood, len(null.space), null.n)
+            found.append((np.inf if score is None else score, null, optimum.point))
+    if not found:
+        raise FitError("no random walk could be fitted")
+    _, null, point = min(found, key=lambda one: one[0])
+    return null, restricted_optimum(Likelihood(null), point)
+
+
+def _in_turn(
+    nulls: Sequence[Group],
+    rivals: Sequence[Group],
+    real: Values,
+    simulated: Iterator[Values],
+    most: int,
+    workers: Workers,
+) -> Iterator[tuple[float, str, str]]:
+    """The real census's lead, then the others', each worked out only shortly before it is wanted."""
+    bundle, done = [real, *islice(simulated, _TOGETHER - 1)], 0
+    while bundle:
+        more = (list(islice(simulated, _TOGETHER)) for _ in range(workers.at_once - 1))
+        bundles = [bundle, *filter(None, more)]
+        for own in workers.map(partial(_leads, nulls, rivals), bundles, f"Testing ({done} of at most {most} done)"):
+            yield from own
+            done += len(own)
+        bundle = list(islice(simulated, _TOGETHER))
+
+
+def _leads(nulls: Sequence[Group], rivals: Sequence[Group], censuses: list[Values]) -> list[tuple[float, str, str]]:
+    datasets = [Recount(values) for values in censuses]
+    with np.errstate(all="ignore"):
+        pairs = zip(winners(nulls, datasets), winners(rivals, datasets), strict=True)
+    return [(walks - models, _title(best), _title(null)) for (walks, null), (models, best) in pairs]
+
+
+def _title(design: Design | None) -> str:
+    return f"{design.label} under {design.error.name} error" if design else ""

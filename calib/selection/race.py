@@ -1,0 +1,113 @@
+"""The best AICc among many designs, for many datasets, by a short search that treats every dataset alike.
+
+Every design gets a few steps. Only those that are then near a dataset's best go on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calib._types import Array
+from calib.design.design import Design
+from calib.design.recount import Recount
+from calib.engine.run import Accuracy
+from calib.fitting import starts
+from calib.fitting.artefacts import artefacts, can_have_artefacts
+from calib.fitting.batch import Batch, stacked
+from calib.fitting.levenberg_marquardt import Descent
+from calib.fitting.refit import CLIMBING
+from calib.fitting.result import corrected_aic
+from calib.likelihood.evaluate import Likelihood
+from calib.selection.candidates import Group
+
+_ROUGH = Accuracy(1e-4, 25)
+_SCREENED, _SCREENED_IF_GUIDED, _CLIMBS = 48, 16, 2
+_FIRST_STEPS = 6
+_HEATS = ((10.0, 10, _ROUGH), (3.0, 40, CLIMBING))  # how far behind in AICc a climb may be, its steps, their accuracy
+
+
+def winners(groups: Sequence[Group], datasets: Sequence[Recount]) -> list[tuple[float, Design | None]]:
+    """For each dataset, the least AICc and whose it is. Infinity if no fit is regular and has one."""
+    entrants: list[_Entrant] = []
+    for group in groups:
+        related: list[_Entrant] = []
+        for design in sorted(filter(has_aicc, group), key=_turn):
+            related.append(_Entrant(design, datasets, related))
+        entrants += related
+    for margin, steps, accuracy in _HEATS if entrants else ():
+        best = np.min([entrant.scores.min(axis=1) for entrant in entrants], axis=0)
+        for entrant in entrants:
+            entrant.climb(entrant.scores <= best[:, None] + margin, steps, accuracy)
+    return [_winner(entrants, number) for number in range(len(datasets))]
+
+
+def has_aicc(design: Design) -> bool:
+    return corrected_aic(0, len(design.space), design.n) is not None
+
+
+def _turn(design: Design) -> tuple[int, bool, bool]:
+    """Process error has the fewest optima, so it goes first and guides the others."""
+    return len(design.tails.parameters), design.error.has_counting_error, design.error.has_process_noise
+
+
+def _winner(entrants: Sequence[_Entrant], number: int) -> tuple[float, Design | None]:
+    ends = [(score, one, climb) for one in entrants for climb, score in enumerate(one.scores[number].tolist())]
+    for score, entrant, climb in sorted(ends, key=lambda end: end[0]):
+        if np.isfinite(score) and entrant.is_regular(number, climb):
+            return score, entrant.design
+    return np.inf, None
+
+
+class _Entrant:
+    """One design on every dataset. `points` are `[dataset, climb, k]`, and `scores` their AICc."""
+
+    def __init__(self, design: Design, datasets: Sequence[Recount], guides: Sequence[_Entrant]) -> None:
+        self.design, self._penalty = design, corrected_aic(0, len(design.space), design.n) or 0.0
+        self._likelihoods = [Likelihood(dataset.of(design)) for dataset in datasets]
+        self._batch = Batch(self._likelihoods) if len(design.space) else None
+        self.points = self._starts(guides)
+        self.scores = np.full(self.points.shape[:2], np.inf)
+        self.climb(np.ones(self.scores.shape, bool), _FIRST_STEPS * (1 + 2 * design.is_joint), _ROUGH)
+
+    def climb(self, chosen: Array, steps: int, accuracy: Accuracy) -> None:
+        owners = np.nonzero(chosen)[0]
+        if not self._batch:
+            heights = np.array([self._likelihoods[owner].at(np.zeros((1, 0)), CLIMBING)[0] for owner in owners])
+            self.scores[chosen] = self._penalty - 2 * heights
+        elif len(owners):
+            descent = Descent(self._batch, self.points[chosen], accuracy, owners=owners).run(steps, 1e-3)
+            self.points[chosen], self.scores[chosen] = descent.points, self._penalty - 2 * descent.heights
+
+    def is_regular(self, dataset: int, climb: int) -> bool:
+        point = self.points[dataset, None, climb]
+        return not (can_have_artefacts(self.design) and artefacts(self._likelihoods[dataset], point)[0])
+
+    def _starts(self, guides: Sequence[_Entrant]) -> Array:
+        designs, each = [one.design for one in self._likelihoods], np.arange(len(self._likelihoods))
+        middle = np.array([starts.centre(design.space) for design in designs])
+        if not self._batch:
+            return middle[:, None]
+        points = np.stack([middle, *(self._taken_from(guide, middle) for guide in guides)], axis=1)
+        if self.design.is_joint:
+            return np.clip(points[:, -_CLIMBS:], self._batch.lower[:, None], self._batch.upper[:, None])
+        scattered = starts.scattered_alike(designs, _SCREENED_IF_GUIDED if guides else _SCREENED, 0)
+        flat, owners = stacked(list(np.concatenate([points, scattered], axis=1)))
+        flat, heights = starts.with_noise_to_match(self._batch, self._batch.clipped(flat, owners), _ROUGH, owners)
+        best = np.argsort(-heights.reshape(len(each), -1), axis=1, kind="stable")[:, :_CLIMBS]
+        return flat.reshape(len(each), -1, flat.shape[1])[each[:, None], best]
+
+    def _taken_from(self, guide: _Entrant, middle: Array) -> Array:
+        """Its best ends. A kind of noise that it lacks starts as large as the kind that it has."""
+        theirs, points = guide.design.space.free, middle.copy()
+        best = guide.points[np.arange(len(middle)), guide.scores.argmin(axis=1)]
+        for column, own in enumerate(self.design.space.free):
+            alike = [i for i, one in enumerate(theirs) if one.name == own.name]
+            alike += [
+                i
+                for i, one in enumerate(theirs)
+                if one.is_noise and own.is_noise and (one.target, one.site) == (own.target, own.site)
+            ]
+            points[:, column] = best[:, alike[0]] if alike else points[:, column]
+        return points
