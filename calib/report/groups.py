@@ -49,7 +49,7 @@ def _against_no_change(fitted: list[Record]) -> str:
     if found:
         trends = sum((group["p_against_trend"] or 1) >= LEVEL for group in found)
         sentence = f"A model beats “no change” in {len(found):,} of {counted(len(tested), 'tested group')}, {rate}."
-        sentence += f" In {trends:,} of those a plain trend explains the lead." * bool(trends)
+        sentence += f" In {trends:,} of those a plain trend can explain the lead." * bool(trends)
     else:
         sentence = (
             f"In none of {counted(len(tested), 'tested group')} is a lead over “no change” beyond chance, {rate}."

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,9 +33,17 @@ from calib.selection.null import drifting, is_plain_trend, is_walk, null_request
 from calib.selection.race import has_aicc, winners
 
 _ENOUGH = 10  # replicates that lead by as much: Besag and Clifford's rule then ends the test
+_OF_A_TREND = 99  # replicates at most: that test only qualifies the first
 _TOGETHER = 16
 
 Values = dict[Column, Array]
+
+
+class _Outcome(NamedTuple):
+    lead: float
+    best: str
+    aicc: float
+    null: str
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class NoChangeTest:
     replicates: int
     as_large: int
     best: str  # the model that leads, with its error model
+    aicc: float  # of that model, as far as the test's short search took it
     null: str
     against_trend: NoChangeTest | None = None
 
@@ -87,7 +97,7 @@ def tested(groups: Sequence[Group], most: int, seed: int, workers: Workers) -> N
     if not (found.rejects and richer):
         return found
     drifts = [build(drifting(walk), among_others=True) for walk in walks.values()]
-    return replace(found, against_trend=_against(drifts, richer, most, seed, workers))
+    return replace(found, against_trend=_against(drifts, richer, min(most, _OF_A_TREND), seed, workers))
 
 
 def _against(nulls: list[Design], rivals: Sequence[Group], most: int, seed: int, workers: Workers) -> NoChangeTest:
@@ -96,18 +106,19 @@ def _against(nulls: list[Design], rivals: Sequence[Group], most: int, seed: int,
     whole = {one.column for _, one in surveys if one.family.whole_numbers}
     simulated = islice(replicates(*_to_simulate(nulls, seed), seed, whole), most)
     leads = _in_turn([(null,) for null in nulls], rivals, real, simulated, most, workers)
-    lead, best, null = next(leads)
+    own = next(leads)
+    lead, about = own.lead, own[1:]
     if not np.isfinite(lead):
         raise FitError("no model, or no random walk, has a regular fit with an AICc")
     made = as_large = 0
-    for theirs, _, _ in leads:
+    for theirs in leads:
         # One whose walk could not be fitted counts against the models.
-        made, as_large = made + 1, as_large + (not theirs < lead)
+        made, as_large = made + 1, as_large + (not theirs.lead < lead)
         if as_large == _ENOUGH:
-            return NoChangeTest(lead, as_large / made, made, as_large, best, null)
+            return NoChangeTest(lead, as_large / made, made, as_large, *about)
     if not made:
         raise FitError("the censuses simulated from a random walk could not be fitted")
-    return NoChangeTest(lead, (as_large + 1) / (made + 1), made, as_large, best, null)
+    return NoChangeTest(lead, (as_large + 1) / (made + 1), made, as_large, *about)
 
 
 def _to_simulate(nulls: Sequence[Design], seed: int) -> tuple[Design, Array]:
@@ -131,7 +142,7 @@ def _in_turn(
     simulated: Iterator[Values],
     most: int,
     workers: Workers,
-) -> Iterator[tuple[float, str, str]]:
+) -> Iterator[_Outcome]:
     """The real census's lead, then the others', each worked out only shortly before it is wanted."""
     bundle, done = [real, *islice(simulated, _TOGETHER - 1)], 0
     while bundle:
@@ -143,11 +154,11 @@ def _in_turn(
         bundle = list(islice(simulated, _TOGETHER))
 
 
-def _leads(nulls: Sequence[Group], rivals: Sequence[Group], censuses: list[Values]) -> list[tuple[float, str, str]]:
+def _leads(nulls: Sequence[Group], rivals: Sequence[Group], censuses: list[Values]) -> list[_Outcome]:
     datasets = [Recount(values) for values in censuses]
     with np.errstate(all="ignore"):
-        pairs = zip(winners(nulls, datasets), winners(rivals, datasets), strict=True)
-    return [(walks - models, _title(best), _title(null)) for (walks, null), (models, best) in pairs]
+        pairs = zip(winners(nulls, datasets, patience=5), winners(rivals, datasets), strict=True)
+    return [_Outcome(walks - models, _title(best), models, _title(null)) for (walks, null), (models, best) in pairs]
 
 
 def _title(design: Design | None) -> str:

@@ -23,18 +23,25 @@ from calib.likelihood.evaluate import Likelihood
 from calib.selection.candidates import Group
 
 _ROUGH = Accuracy(1e-4, 25)
-_SCREENED, _SCREENED_IF_GUIDED, _CLIMBS = 48, 16, 2
-_FIRST_STEPS = 6
-_HEATS = ((10.0, 10, _ROUGH), (3.0, 40, CLIMBING))  # how far behind in AICc a climb may be, its steps, their accuracy
+# Scattered starts, climbs and their first steps: with no related fit to start from, with one, for heavy tails (whose
+# filter is slow, and whose optimum lies near the normal one), and for several sites.
+_UNGUIDED, _GUIDED, _HEAVY, _JOINT = (48, 2, 6), (16, 2, 5), (0, 1, 3), (0, 2, 16)
+# How far behind in AICc a climb may be, its further steps, and their accuracy.
+_HEATS = ((10.0, 3, _ROUGH), (5.0, 6, _ROUGH), (2.0, 30, CLIMBING))
 
 
-def winners(groups: Sequence[Group], datasets: Sequence[Recount]) -> list[tuple[float, Design | None]]:
-    """For each dataset, the least AICc and whose it is. Infinity if no fit is regular and has one."""
+def winners(
+    groups: Sequence[Group], datasets: Sequence[Recount], patience: int = 1
+) -> list[tuple[float, Design | None]]:
+    """For each dataset, the least AICc and whose it is. Infinity if no fit is regular and has one.
+
+    `patience` multiplies the first steps.
+    """
     entrants: list[_Entrant] = []
     for group in groups:
         related: list[_Entrant] = []
         for design in sorted(filter(has_aicc, group), key=_turn):
-            related.append(_Entrant(design, datasets, related))
+            related.append(_Entrant(design, datasets, related, patience))
         entrants += related
     for margin, steps, accuracy in _HEATS if entrants else ():
         best = np.min([entrant.scores.min(axis=1) for entrant in entrants], axis=0)
@@ -63,13 +70,17 @@ def _winner(entrants: Sequence[_Entrant], number: int) -> tuple[float, Design | 
 class _Entrant:
     """One design on every dataset. `points` are `[dataset, climb, k]`, and `scores` their AICc."""
 
-    def __init__(self, design: Design, datasets: Sequence[Recount], guides: Sequence[_Entrant]) -> None:
+    def __init__(self, design: Design, datasets: Sequence[Recount], guides: Sequence[_Entrant], patience: int) -> None:
         self.design, self._penalty = design, corrected_aic(0, len(design.space), design.n) or 0.0
         self._likelihoods = [Likelihood(dataset.of(design)) for dataset in datasets]
         self._batch = Batch(self._likelihoods) if len(design.space) else None
-        self.points = self._starts(guides)
+        is_heavy = any(guide.design.tails != design.tails for guide in guides)
+        screened, climbs, steps = (
+            _JOINT if design.is_joint else _HEAVY if is_heavy else _GUIDED if guides else _UNGUIDED
+        )
+        self.points = self._starts(guides, screened, climbs)
         self.scores = np.full(self.points.shape[:2], np.inf)
-        self.climb(np.ones(self.scores.shape, bool), _FIRST_STEPS * (1 + 2 * design.is_joint), _ROUGH)
+        self.climb(np.ones(self.scores.shape, bool), patience * steps, _ROUGH)
 
     def climb(self, chosen: Array, steps: int, accuracy: Accuracy) -> None:
         owners = np.nonzero(chosen)[0]
@@ -84,18 +95,19 @@ class _Entrant:
         point = self.points[dataset, None, climb]
         return not (can_have_artefacts(self.design) and artefacts(self._likelihoods[dataset], point)[0])
 
-    def _starts(self, guides: Sequence[_Entrant]) -> Array:
+    def _starts(self, guides: Sequence[_Entrant], screened: int, climbs: int) -> Array:
         designs, each = [one.design for one in self._likelihoods], np.arange(len(self._likelihoods))
         middle = np.array([starts.centre(design.space) for design in designs])
         if not self._batch:
             return middle[:, None]
         points = np.stack([middle, *(self._taken_from(guide, middle) for guide in guides)], axis=1)
         if self.design.is_joint:
-            return np.clip(points[:, -_CLIMBS:], self._batch.lower[:, None], self._batch.upper[:, None])
-        scattered = starts.scattered_alike(designs, _SCREENED_IF_GUIDED if guides else _SCREENED, 0)
-        flat, owners = stacked(list(np.concatenate([points, scattered], axis=1)))
+            return np.clip(points[:, -climbs:], self._batch.lower[:, None], self._batch.upper[:, None])
+        if screened:
+            points = np.concatenate([points, starts.scattered_alike(designs, screened, 0)], axis=1)
+        flat, owners = stacked(list(points))
         flat, heights = starts.with_noise_to_match(self._batch, self._batch.clipped(flat, owners), _ROUGH, owners)
-        best = np.argsort(-heights.reshape(len(each), -1), axis=1, kind="stable")[:, :_CLIMBS]
+        best = np.argsort(-heights.reshape(len(each), -1), axis=1, kind="stable")[:, :climbs]
         return flat.reshape(len(each), -1, flat.shape[1])[each[:, None], best]
 
     def _taken_from(self, guide: _Entrant, middle: Array) -> Array:

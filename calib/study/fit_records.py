@@ -35,7 +35,8 @@ _GRID = 90
 def failure_record(failure: Failure) -> Record:
     analyses = [analysis.in_fits for analysis in ANALYSES if analysis.in_fits]
     record = asdict(failure) | dict.fromkeys([*_NUMBERS, "delta_aicc", "weight", *analyses])
-    return record | {"parameters": {}, "reported": [], "flags": [], "warnings": [], "leading": False, "null": False}
+    record |= dict.fromkeys(("leading", "null", "walk"), False)
+    return record | {"parameters": {}, "reported": [], "flags": [], "warnings": []}
 
 
 def fit_record(fit: FitResult, detailed: bool) -> Record:

@@ -16,6 +16,7 @@ from calib.fitting.result import FitResult
 from calib.options import Options
 from calib.papers.claims import check_claims
 from calib.papers.verdicts import Verdict, joint_test, judge, papers_curve
+from calib.selection.null import is_walk
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import HEAVY_TAILS
 from calib.selection.wider import WIDER
@@ -37,6 +38,7 @@ def results_record(
     records: list[Record] = [
         fit_record(fit, detailed=fit in leading and not brief)
         | {"delta_aicc": delta, "weight": weight, "leading": fit in leading, "null": ranking.is_null(fit)}
+        | {"walk": is_walk(fit.design)}
         for fit, (delta, weight) in zip(fits, ranking.standings, strict=True)
     ]
     papers: dict[str, Record] = {}

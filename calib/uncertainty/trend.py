@@ -49,7 +49,7 @@ def slope_of(times: Array, logs: Array, errors: Array | None = None) -> Slope:
         counting = np.maximum(errors, NOISE_FLOOR)[:, None] ** 2
         slopes, precision, squares, log_volume = _regress(gaps / step, np.diff(logs), _PROCESS, counting)
         # As the errors vanish this prior becomes Jeffreys's, and the interval Student's.
-        prior = -np.log1p(np.median(counting) / _PROCESS)
+        prior = -np.log1p(np.median(counting) / _PROCESS) / 2
         scales, heights, below = 1 / np.sqrt(precision), prior - (log_volume + squares) / 2, special.ndtr
     weights = special.softmax(heights)
     kept = weights > 1e-7

@@ -77,8 +77,8 @@ def test_fix_and_bound_are_obeyed_and_flagged():
     assert "at lower bound" in fit.parameters.loc["r", "flags"]
 
 
-def test_a_fit_without_noise_is_degenerate_and_loses():
-    table = calib.simulate("logistic", {"r": 0.5, "K": 100, "N0": 5}, range(12))
+def test_a_fit_through_a_few_counts_is_degenerate_and_loses():
+    table = calib.simulate("logistic", {"r": 0.5, "K": 100, "N0": 5}, range(0, 14, 2))
     fits = calib.compare(table, "logistic", error="observation").fits
     assert [fit.model.name for fit in fits] == ["random_walk", "logistic"]
     assert "degenerate" in fits[1].flags

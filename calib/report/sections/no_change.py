@@ -1,7 +1,9 @@
 """What may be said of the models against "no change"."""
 
+import math
+
 from calib._types import Record
-from calib._wording import LEVEL, p_value
+from calib._wording import CLEAR_LEAD, LEVEL, p_value
 from calib.report.sections.base import Section
 
 _WALK = "“no change” (a random walk)"
@@ -11,27 +13,36 @@ _NO_MECHANISM = "no evidence of a capacity, or of one species' effect on another
 class NoChangeSection(Section):
     def fill(self, results: Record) -> None:
         results.setdefault("no_change_test", None)
+        walks = {fit["model"] for fit in results["fits"] if fit["null"]}
+        for fit in results["fits"]:
+            fit.setdefault("walk", fit["model"] in walks)
 
     def findings(self, results: Record, best: Record) -> list[str]:
-        return _tested(test) if (test := results["no_change_test"]) else _untested(results)
+        if not (test := results["no_change_test"]):
+            return _untested(results)
+        ranked = [fit["aicc"] for fit in results["fits"] if fit["weight"] is not None and not fit["walk"]]
+        return _tested(test, is_short=test["aicc"] > min(ranked, default=math.inf) + CLEAR_LEAD)
 
 
 def _beats(test: Record) -> bool:
     return test["p_value"] < LEVEL and test["lead"] > 0
 
 
-def _tested(test: Record) -> list[str]:
+def _tested(test: Record, is_short: bool) -> list[str]:
     chance, lead, made = p_value(test["p_value"]), test["lead"], test["replicates"]
     walk = "the best random walk, with or without counting error,"
+    subject = "The best model"
+    if is_short:
+        subject = "The test's short search, which every census gets alike, misses the ranking's best fit. Its own best"
     if lead <= 0:
-        evidence = f"The best model trails {walk} by {-lead:.1f} AICc units."
+        evidence = f"{subject} trails {walk} by {-lead:.1f} AICc units."
     else:
         evidence = (
-            f"The best model leads {walk} by {lead:.1f} AICc units, and "
+            f"{subject} leads {walk} by {lead:.1f} AICc units, and "
             f"{test['as_large'] or 'none'} of {made:,} censuses simulated from a random walk gave such a lead."
         )
     if _beats(test):
-        return [f"The best model beats “no change” ({chance}). {evidence}", _of_a_trend(test)]
+        return [f"A model beats “no change” ({chance}). {evidence}", _of_a_trend(test)]
     if made < 1 / LEVEL and test["as_large"] < 2:
         return [f"The test against “no change” had too few replicates to show anything ({chance}). {evidence}"]
     return [
@@ -48,20 +59,17 @@ def _of_a_trend(test: Record) -> str:
     if _beats(second):
         return f"A plain trend does not explain that lead: it stands against a steadily drifting walk too ({chance})."
     return (
-        f"But a plain trend explains that lead: against a steadily drifting walk it is within chance ({chance}). "
+        f"But a plain trend can explain that lead: against a steadily drifting walk it is within chance ({chance}). "
         f"So it is {_NO_MECHANISM}."
     )
 
 
 def _untested(results: Record) -> list[str]:
     ranked = [fit for fit in results["fits"] if fit["weight"] is not None]
-    null = next((fit for fit in ranked if fit["null"]), None)
-    if null is None:
-        return ["No comparison with the null model, “no change”, was possible."] * bool(ranked)
-    rival = next((fit for fit in ranked if fit["model"] != null["model"]), None)
-    if rival is None:
-        return []
-    lead = min(fit["aicc"] for fit in ranked if fit["model"] == null["model"]) - rival["aicc"]
+    walks, rivals = ([fit["aicc"] for fit in ranked if fit["walk"] == is_walk] for is_walk in (True, False))
+    if not (walks and rivals):
+        return ["No comparison with the null model, “no change”, was possible."] * bool(rivals)
+    lead = min(walks) - min(rivals)
     if lead <= 0:
         return [f"The best model trails {_WALK} by {-lead:.1f} AICc units."]
     return [

@@ -1,0 +1,141 @@
+"""How often calib's verdicts are wrong on simulated censuses, as the default commands give them.
+
+python benchmarks/verdicts.py [CENSUSES] [PART...]
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import sys
+from functools import partial
+
+import loky
+import numpy as np
+import pandas as pd
+
+import calib
+from calib._parallel import Workers
+from calib.data.census import Census
+from calib.interface.fit import result_of
+from calib.options import REPLICATES, Options
+from calib.selection.candidates import gather_candidates
+from calib.selection.no_change import tested
+from calib.selection.wider import WIDER_INTERVALS
+
+MODELS = {
+    1: ["exponential", "logistic", "gompertz", "ricker"],
+    2: ["lotka_volterra", "lotka_volterra_logistic_prey", "gompertz_two_species", "ricker_two_species"],
+}
+
+
+def simulated(
+    seed, years, process, counting, series=1, drift=0.0, r=0.0, first=1.0, freedom=None, gaps=0.0, level=1000
+):
+    """A walk, or with `r` a Ricker population. Below a `level` of 100 the counts are Poisson's."""
+    rng, x, logs = np.random.default_rng([seed, years, series]), np.full(series, np.log(first)), []
+    for _ in range(years):
+        x = x + process * (rng.standard_t(freedom, series) if freedom else rng.standard_normal(series))
+        logs.append(x + counting * rng.standard_normal(series))
+        x = x + drift + r * (1 - np.exp(x))
+    counts = np.exp(logs) * [level, level / 10][:series]
+    table = pd.DataFrame(rng.poisson(counts) if level < 100 else counts, columns=["N", "P"][:series])
+    return table[rng.random(years) >= gaps].rename_axis("year")
+
+
+def verdict(case, seed):
+    """The test reads the candidates alone, so the ranking that `calib compare` makes beside it is left out."""
+    table = simulated(seed, **case)
+    try:
+        groups = gather_candidates(Census.read(table), MODELS[table.shape[1]], Options(), False).groups
+    except calib.InputError:
+        return np.nan, np.nan, np.nan
+    test = tested(groups, REPLICATES, 0, Workers(1))
+    return test.p_value < 0.05, test.rejects, bool(test.against_trend and test.against_trend.rejects)
+
+
+def trend(case, seed):
+    table, options = simulated(seed, **{key: value for key, value in case.items() if key != "se"}), {}
+    if "se" in case:
+        table["se"], options = table["N"] * np.sqrt(np.expm1(case["se"] ** 2)), {"se": {"N": "se"}}
+    try:
+        row = calib.trend(table, **options).iloc[0]
+    except calib.InputError:
+        return np.nan, np.nan
+    return row["lower"] <= case["drift"] <= row["upper"], row["upper"] < 0
+
+
+def interval(case, seed):
+    """For `calib fit DATA ricker`: the winner's own intervals, then those that the findings say to quote."""
+    fit = calib.fit(simulated(seed, **case), "ricker")
+    wider = result_of(fit).get(WIDER_INTERVALS)
+    own = {name: fit.parameters.loc[name, ["lower", "upper"]].tolist() for name in ("r", "K")}
+    quoted = own | {one.name: [one.lower or 0, one.upper or np.inf] for one in (wider.intervals if wider else ())}
+    truth = {"r": case["r"], "K": 1000}
+    return *(ends[name][0] <= truth[name] <= ends[name][1] for ends in (own, quoted) for name in truth), bool(wider)
+
+
+def noise(years, process, counting, **more):
+    return {"years": years, "process": process, "counting": counting, **more}
+
+
+VERDICTS = ["p < 0.05", "beats no change", "and a trend"]
+PARTS = {
+    "walks": (
+        verdict,
+        VERDICTS,
+        [noise(years, 0.15, error, series=series) for series in (1, 2) for years in (30, 60) for error in (0, 0.2)],
+    ),
+    "odd-walks": (
+        verdict,
+        VERDICTS,
+        [
+            noise(12, 0.15, 0.2),
+            noise(30, 0.05, 0.2),
+            noise(30, 0.15, 0.2, gaps=0.3),
+            noise(30, 0.1, 0.05, freedom=3),
+            noise(30, 0.15, 0, level=5),
+            noise(30, 0.1, 0.1, drift=-0.05),
+        ],
+    ),
+    "power": (
+        verdict,
+        VERDICTS,
+        [noise(40, 0.1, 0.05, r=1.9), noise(40, 0.1, 0.05, r=0.4, first=0.05), noise(40, 0.1, 0.05, r=0.4)],
+    ),
+    "trends": (
+        trend,
+        ["covered", "called a decline"],
+        [
+            *(noise(20, *pair, drift=-0.02) for pair in ((0.15, 0.15), (0.05, 0.2), (0.2, 0.05), (0.2, 0), (0, 0.2))),
+            noise(20, 0.05, 0.1, drift=-0.1),
+            noise(8, 0.15, 0.15, drift=-0.02),
+            noise(50, 0.05, 0.2, drift=-0.02),
+            noise(20, 0.15, 0.15, drift=-0.02, gaps=0.3),
+            noise(20, 0.1, 0.1, drift=-0.02, freedom=3),
+            noise(20, 0.15, 0, drift=-0.05, level=5),
+            noise(20, 0.15, 0.15, drift=-0.02, se=0.15),
+            noise(20, 0.05, 0.2, drift=-0.02, se=0.2),
+            noise(20, 0.05, 0.2, drift=-0.02, se=0.1),
+        ],
+    ),
+    "intervals": (
+        interval,
+        ["r covered", "K covered", "r as quoted", "K as quoted", "told to widen"],
+        [noise(30, *pair, r=0.4, first=0.2) for pair in ((0.15, 0.15), (0.05, 0.2), (0.2, 0.05), (0.15, 0), (0, 0.15))],
+    ),
+}
+
+
+def main(censuses=400, *parts):
+    pool = loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None)
+    for part in parts or PARTS:
+        judge, names, cases = PARTS[part]
+        for case in cases:
+            rates = np.nanmean(list(pool.map(partial(judge, case), range(int(censuses)), chunksize=4)), axis=0)
+            said = ", ".join(f"{name} {rate:.1%}" for name, rate in zip(names, rates, strict=True))
+            print(" ".join(f"{key}={value}" for key, value in case.items()), said, sep=": ", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
