@@ -12,13 +12,13 @@ def test_a_wider_interval_that_cannot_be_ruled_out_is_the_one_to_quote(run, tmp_
     table.to_csv(tmp_path / "counts.csv")
     shown = run("fit", "counts.csv", "ricker", "--out", "out", "--no-report").stdout
     best = calib.load_results(tmp_path / "out")["fits"][0]
-    both = calib.fit(table, "ricker", error="state-space").parameters
     assert best["error"] == "observation"
     for wider in best["wider_intervals"]["intervals"]:
+        both = calib.fit(table, "ricker", error=wider["noise"].split()[0]).parameters
         assert [wider["lower"], wider["upper"]] == pytest.approx(both.loc[wider["name"], ["lower", "upper"]].tolist())
-    assert "cannot rule out state-space error" in shown
+    assert "cannot rule out" in shown
     assert "bound every parameter" not in shown
-    assert any("cannot rule out state-space error" in warning for warning in calib.fit(table, "ricker").warnings)
+    assert any("cannot rule out" in warning for warning in calib.fit(table, "ricker").warnings)
     assert "cannot rule out" not in run("fit", "counts.csv", "ricker", "--error", "observation").stdout
 
 

@@ -71,7 +71,7 @@ def _untested(results: Record) -> list[str]:
         return ["No comparison with the null model, “no change”, was possible."] * bool(rivals)
     lead = min(walks) - min(rivals)
     if lead <= 0:
-        return [f"The best model trails {_WALK} by {-lead:.1f} AICc units."]
+        return [f"No model beats {_WALK}: the best trails it by {-lead:.1f} AICc units."]
     return [
         f"The best model leads {_WALK} by {lead:.1f} AICc units. That lead is untested, and chance or counting error "
         "often gives a large one: --test 199, or test() in Python, says how often."
