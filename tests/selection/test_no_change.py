@@ -144,9 +144,9 @@ def test_compare_tests_by_default_and_fit_when_asked(run, tmp_path):
 
 
 def test_a_walk_that_ranks_first_is_not_beaten(run, tmp_path):
-    walk(1, 50, 0.15, 0.3).to_csv(tmp_path / "counts.csv")
+    walk(0, 50, 0.2, 0.3).to_csv(tmp_path / "counts.csv")
     for test in (0, 199):
-        shown = run("compare", "counts.csv", "exponential", "random_walk", "--test", test).stdout
+        shown = run("compare", "counts.csv", "ricker", "random_walk", "--test", test).stdout
         assert "is random_walk under state-space error" in shown
         assert "trails" in shown
     assert "no proof against regulation" in shown

@@ -107,5 +107,5 @@ def test_an_exponential_fit_leads_with_the_trend(run, tmp_path):
     assert results["fits"][0]["parameters"]["r"]["upper"] < 0 < results["trend"]["series"][0]["upper"]
     assert results["trend"]["series"][0]["upper"] == calib.trend(table)["upper"].item()
     assert shown.index("Change a year") < shown.index("Ranking")
-    assert "Findings\n- The trend of elk" in shown
-    assert "do not show whether it is rising or falling" in shown
+    assert "Findings\n- The underlying trend of elk" in shown
+    assert "its direction is not clear" in shown

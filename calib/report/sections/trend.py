@@ -22,9 +22,8 @@ if TYPE_CHECKING:
 
 _MOST_IN_WORDS = 4
 ASIDE = (
-    "The trend is the steady part of the change in the logarithm of the counts. Its 95% interval allows both for the "
-    "population's own luck and for counting error, however the two divide. It says where a population has been "
-    "heading, not why."
+    "The trend is the steady part of the change, not the difference between the first and last counts. Its 95% "
+    "interval allows both for good and bad years and for counting error, however the two divide."
 )
 
 
@@ -56,9 +55,8 @@ def trend_findings(results: Record) -> list[str]:
     falling, middle = sum(rate < 0 for rate in clear), _signed(float(np.median([row["percent"] for row in found])))
     summary = (
         f"Of {len(found):,} series, {falling:,} clearly decline and {len(clear) - falling:,} clearly rise, at a false "
-        f"discovery rate of {LEVEL:.0%}. For the other {len(found) - len(clear):,} the counts do not show the "
-        f"direction, which is not to say that they are stable. The median trend is {middle} {_period(results)}."
-    )
+        f"discovery rate of {LEVEL:.0%}. The median trend is {middle} {_period(results)}."
+    ) + " A series with no clear direction need not be stable." * (len(clear) < len(found))
     return [summary] + failed * (len(found) < len(rows))
 
 
@@ -122,13 +120,13 @@ def _plot(data: Record, rows: dict[str, Record], ax: Axes, key: str) -> Axes:
 
 def _sentence(row: Record, period: str) -> str:
     if row["lower"] <= 0 <= row["upper"]:
-        verdict = "The counts do not show whether it is rising or falling"
+        verdict = "Good and bad years, or counting error, could give as much, so its direction is not clear"
     else:
         verdict = f"That is a clear {'decline' if row['upper'] < 0 else 'rise'}"
     return (
-        f"The trend of {_name(row)} is {_signed(row['percent'])} {period} (95% interval {_range(row, 'percent')}), or "
-        f"{_signed(row['total_percent'])} from {row['first']:.7g} to {row['last']:.7g}. {verdict}: the chance that it "
-        f"is a decline is {chance(row['chance_of_decline'])}."
+        f"The underlying trend of {_name(row)} is {_signed(row['percent'])} {period} "
+        f"(95% interval {_range(row, 'percent')}), or {_signed(row['total_percent'])} from {row['first']:.7g} to "
+        f"{row['last']:.7g}. {verdict}: the chance that it is a decline is {chance(row['chance_of_decline'])}."
     )
 
 
