@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from typing import Any
 
 AVERAGE = "Akaike-weighted average"
+COMBINED = "combined forecast"
+PLAIN = "plain statistical models"
 SIMULATED_NOTICE = "These counts are simulated: nothing here describes a real population."
 CLEAR_LEAD = 2.0  # in AICc: anything less is a tie
 LEVEL = 0.05  # a p-value below this is evidence, and so is a discovery at this false rate

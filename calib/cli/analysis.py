@@ -39,7 +39,7 @@ def compare(
     entries: dict[str, Any],
 ) -> None:
     """Fit several models, and rank them by AICc."""
-    _carry_out(_tested(Recipe.checked({"data": data, "models": models or [], **entries})))
+    _carry_out(_as_a_comparison(Recipe.checked({"data": data, "models": models or [], **entries})))
 
 
 @with_options(Recipe.declared())
@@ -53,7 +53,7 @@ def run(
     recipe = recipe.but(out=recipe.out or str(Path("results") / Path(study).stem))
     recipe = recipe.overlaid(Recipe.check(entries))
     Recipe.check({"window": recipe.window})  # each end may come from another place
-    _carry_out(_tested(recipe))
+    _carry_out(_as_a_comparison(recipe))
 
 
 @with_options({"jobs": Recipe.declared()["jobs"]})
@@ -74,8 +74,9 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
     print(f"Wrote {folder / 'report.html'}")
 
 
-def _tested(recipe: Recipe) -> Recipe:
-    return recipe.but(test=REPLICATES) if recipe.test is None and not recipe.by else recipe
+def _as_a_comparison(recipe: Recipe) -> Recipe:
+    test = REPLICATES if recipe.test is None and not recipe.by else recipe.test
+    return recipe.but(test=test, combined=recipe.combined is not False)
 
 
 def _carry_out(recipe: Recipe) -> None:

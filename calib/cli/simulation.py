@@ -17,7 +17,7 @@ _OPTIONS = {
     "begin": Option(
         "T", "The time of the initial state (default: 0, or the table's first).", forms.NUMBER, ("--from",)
     ),
-    "data": Option("FILE", "A table of covariates and removals."),
+    "data": Option("FILE", "A table of covariates, removals and releases."),
     **{name: option for name, option in Options.declared().items() if option.simulated},
     "seed": Recipe.declared()["seed"],
     "dynamics": Option("", "Describe the equilibria and cycles instead.", forms.ON),

@@ -1,31 +1,44 @@
 """What the table says of the time after the last count."""
 
 import numpy as np
+import pandas as pd
 
 from calib._types import Array
 from calib.design.catches import catch_names
 from calib.design.design import Site
 from calib.design.forcing import SLACK
+from calib.design.releases import released
 
 
-def known_ahead(site: Site, steps: int) -> tuple[Array, Array]:
-    """`[step, driver]` and `[step, state]` for the steps that start at the last count; NaN where still unknown.
+def known_ahead(site: Site, steps: int) -> tuple[Array, Array, Array]:
+    """Covariates `[step, driver]`, then removals and releases `[step, state]`, for the steps from the last count.
 
-    That count's own row is known, and a lagged covariate is known for as many more steps as its lag. Removals
-    are known as far as the window's rows give them.
+    That count's own row is known, and a lagged covariate is known for as many more steps as its lag. Removals and
+    releases are known as far as the window's rows give them. What is unknown is NaN, but a release is then none.
     """
-    forcing, last = site.forcing, site.counts.times[-1]
+    forcing, census, last = site.forcing, site.census, site.counts.times[-1]
 
-    def read(column: str, lag: int, is_taken: bool) -> Array:
-        rows = site.census.by_time(column).loc[: site.census.window[1] if is_taken else last]
+    def read(rows: pd.Series, lag: int, is_planned: bool) -> Array:
         wanted = last + np.arange(steps) * site.interval - lag * forcing.row_gap
-        return rows.reindex(wanted, method="nearest", tolerance=SLACK * site.interval).to_numpy()
+        return nearest(rows.loc[: census.window[1] if is_planned else last], wanted, site.interval)
 
     covariates = [
-        read(driver.column, driver.lag, driver.target in catch_names(site.model)) for driver in forcing.drivers
+        read(census.by_time(one.column), one.lag, one.target in catch_names(site.model)) for one in forcing.drivers
     ]
-    removals = [
-        read(forcing.removed[state], 0, True) if state in forcing.removed else np.zeros(steps)
-        for state in site.model.states
-    ]
-    return np.reshape(covariates, (-1, steps)).T, np.reshape(removals, (-1, steps)).T
+    removals, releases = np.zeros((2, steps, len(site.model.states)))
+    for state, column in forcing.removed.items():
+        removals[:, site.model.states.index(state)] = read(census.by_time(column), 0, True)
+    for state, column in forcing.added.items():
+        releases[:, site.model.states.index(state)] = np.nan_to_num(read(released(census, column), 0, True))
+    return np.reshape(covariates, (-1, steps)).T, removals, releases
+
+
+def nearest(rows: pd.Series, times: Array, interval: float) -> Array:
+    """NaN where no row is close."""
+    return rows.reindex(times, method="nearest", tolerance=SLACK * interval).to_numpy()
+
+
+def usual_ahead(site: Site) -> tuple[Array, Array]:
+    """The mean of each driver, and of each state's removals."""
+    forcing = site.forcing
+    return forcing.values.mean(axis=0), forcing.removals[forcing.times < site.counts.times[-1]].mean(axis=0)

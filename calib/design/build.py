@@ -134,7 +134,10 @@ def same_columns(design: Design, model: Definition | None = None) -> dict[str, A
 def plain_label(request: Request, links: Iterable[str], removing: bool) -> str:
     name = request.model.name
     name += " (constant mean)" * (name == NULL_MODEL and not request.error.has_process_noise)
-    return " + ".join([name, *links, *["removals"] * removing]) + request.tails.mark
+    return (
+        " + ".join([name, *links, *["removals"] * removing, *["releases"] * bool(request.options.add)])
+        + request.tails.mark
+    )
 
 
 def _check_sites(options: Options, sites: Sequence[str | None]) -> None:

@@ -54,6 +54,7 @@ class Binding:
     named: tuple[Driver, ...]  # in the order of the model's covariates
     links: tuple[Driver, ...]
     removals: dict[str, str]  # by state
+    releases: dict[str, str]
     tie_columns: dict[str, str]  # by the name that a tie uses
     written_in: tuple[str, ...]  # parameters whose ties have become part of the equations
     notices: tuple[Notice, ...]  # every choice that the user did not make
@@ -75,16 +76,17 @@ def bind(census: Census, model: Definition, options: Options) -> Binding:
 
 
 def bind_drivers(census: Census, given: Definition, options: Options) -> Binding:
-    """The covariates and removals alone, which is all that a simulation needs."""
+    """The covariates, removals and releases alone, which is all that a simulation needs."""
     given, notes = with_column_covariates(census, given, options)
     model, tie_columns = with_ties(census, given, options)
     drivers, covariates = _drivers(census, options), model.structure.covariates
     for driver in drivers:
         if driver.target not in (*covariates, *model.parameters):
             raise InputError(f"covariate of {model.name}: {unknown('parameter', driver.target, model.parameters)}")
-    for state in options.removals:
-        if state not in model.states:
-            raise InputError(f"removals from {model.name}: {unknown('state', state, model.states)}")
+    for what, table in (("removals from", options.removals), ("releases into", options.add)):
+        for state in table.keys() - set(model.states):
+            raise InputError(f"{what} {model.name}: {unknown('state', state, model.states)}")
+    releases = {state: census.column_name(column) for state, column in options.add.items()}
     removals = {state: census.column_name(column) for state, column in options.removals.items()}
     # A model that subtracts its own removals only needs to be told their column.
     drivers += [Driver(name, removals.pop(state)) for state, name in model.spec.removals.items() if state in removals]
@@ -93,7 +95,7 @@ def bind_drivers(census: Census, given: Definition, options: Options) -> Binding
     written_in = tuple(name for name in model.spec.expressions if name not in given.spec.expressions)
     for name in [name for name in model.parameters if name not in given.parameters]:
         notes.append(new_parameter(name, model))
-    return Binding(model, {}, named, links, removals, tie_columns, written_in, tuple(notes))
+    return Binding(model, {}, named, links, removals, releases, tie_columns, written_in, tuple(notes))
 
 
 def _read_as_errors(census: Census, model: Definition, options: Options) -> list[str]:
@@ -106,7 +108,7 @@ def _read_as_errors(census: Census, model: Definition, options: Options) -> list
 def spare_columns(census: Census, options: Options, covariates: Sequence[str] = ()) -> list[str]:
     """The columns of numbers that drive nothing, and so might be counts."""
     driving = [driver.column for driver in _drivers(census, options)]
-    driving += [*map(census.column_name, options.removals.values())]
+    driving += [*map(census.column_name, (*options.removals.values(), *options.add.values()))]
     driving += [column for name in (*covariates, *options.se.values()) for column in matching_names(name, census.whole)]
     return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
 

@@ -1,9 +1,10 @@
-"""Covariates and removals: a row's value acts from its time until the next row."""
+"""Covariates, removals and releases: a row's value acts from its time until the next row."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from calib._types import Array
 from calib._wording import listed
 from calib.data.census import Census
 from calib.design.columns import Binding, Driver
+from calib.design.releases import Absence, absences, released
 from calib.errors import InputError
 from calib.models.definition import Definition
 from calib.models.syntax import names_in
@@ -28,9 +30,12 @@ class Forcing:
     links: tuple[Driver, ...]
     multiplying: tuple[bool, ...]  # for each link: a positive parameter is multiplied, a signed one is added to
     removed: dict[str, str]  # the column of each state's removals
+    added: dict[str, str]  # and of its releases
+    absences: tuple[Absence, ...]
     times: Array  # [row]; the first is the start of the run
     values: Array  # [row, driver], in the table's units
     removals: Array  # [row, state]
+    releases: Array
     centre: Array  # [driver]: 0 and 1 for named covariates, which are not standardised
     spread: Array
     row_gap: float  # the usual time between rows, which is what a lag counts
@@ -42,7 +47,7 @@ class Forcing:
 
     @property
     def columns(self) -> list[str]:
-        return [*(driver.column for driver in self.drivers), *self.removed.values()]
+        return [*(driver.column for driver in self.drivers), *self.removed.values(), *self.added.values()]
 
     @classmethod
     def gather(cls, census: Census, binding: Binding, first: float, last: float, options: Options) -> Forcing:
@@ -50,15 +55,19 @@ class Forcing:
         drivers, model = (*binding.named, *binding.links), binding.model
         rows, gap = census.filled_rows
         times = np.array([first], float)
-        if drivers or binding.removals:
+        if drivers or binding.removals or binding.releases:
             times = np.append(times, rows[(rows > first) & (rows < last)])
         needed = np.union1d(times, [last]) if reads_last_row(model, binding.links) else times
         reader = _Reader(census, rows, gap, options.fill)
         values = np.array([reader.read(driver, needed) for driver in drivers]).reshape(-1, len(needed)).T
-        removals = np.zeros((len(needed), len(model.states)))
+        removals, releases = np.zeros((2, len(needed), len(model.states)))
         for state, column in binding.removals.items():
             taken = reader.read(Driver(state, column), times)
             removals[: len(times), model.states.index(state)] = taken * np.isin(times, rows)
+        for state, column in binding.releases.items():
+            releases[: len(times), model.states.index(state)] = released(census, column).reindex(times, fill_value=0)
+        absent = tuple(absences(census, binding, first, options))
+        reader.notices += [one.notice(binding.columns.get(one.state, one.state)) for one in absent]
 
         long = times[np.diff([*times, last]) > 1.5 * gap] if drivers else ()
         if len(long):
@@ -69,9 +78,12 @@ class Forcing:
             links=binding.links,
             multiplying=tuple(bounds_of(model, link.target, options.bounds)[0] >= 0 for link in binding.links),
             removed=binding.removals,
+            added=binding.releases,
+            absences=absent,
             times=needed,
             values=values,
             removals=removals,
+            releases=releases,
             centre=np.zeros(len(drivers)),
             spread=np.ones(len(drivers)),
             row_gap=gap,
@@ -81,6 +93,14 @@ class Forcing:
     def standardised(self, values: Array) -> Array:
         """From the table's units to the engine's. The last axis is the driver's."""
         return (values - self.centre) / self.spread
+
+    def applied(self, named: Mapping[str, Any], covariates: Array) -> dict[str, Any]:
+        """The parameters as the engine's `[driver, ...]` move them, with the covariates that the equations name."""
+        moved = {**named, **{driver.target: row for driver, row in zip(self.named, covariates, strict=False)}}
+        for link, multiplies, row in zip(self.links, self.multiplying, covariates[len(self.named) :], strict=True):
+            effect = moved[link.effect] * row
+            moved[link.target] = moved[link.target] * np.exp(effect) if multiplies else moved[link.target] + effect
+        return moved
 
     def at(self, times: Array, slack: float = 0.0) -> Array:
         """`[time, driver]`, as the engine takes them."""

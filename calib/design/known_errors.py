@@ -106,7 +106,7 @@ def unused_error_notices(
     census: Census, binding: Binding, surveys: tuple[Survey, ...], errors: Iterable[str]
 ) -> Iterator[Notice]:
     used = [*binding.columns.values(), *binding.tie_columns.values(), *binding.removals.values()]
-    used += [driver.column for driver in (*binding.named, *binding.links)]
+    used += [*binding.releases.values(), *(driver.column for driver in (*binding.named, *binding.links))]
     used += [
         column
         for text in errors

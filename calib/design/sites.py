@@ -27,7 +27,7 @@ from calib.design.tied import Ties, read_site_ties
 from calib.design.timeline import Timeline, census_interval
 from calib.engine.schedule import Schedule
 from calib.errors import InputError
-from calib.models.structure import noise_name
+from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import Node
 
 
@@ -89,6 +89,8 @@ class SiteBuilder:
     def site(self, place: Place, forcing: Forcing) -> tuple[Site, Ties, list[Notice]]:
         binding, model, census = self.binding, self.model, place.census
         options = at_site(self.request.options, place.name)
+        empty = [initial_name(one.state) for one in forcing.absences if one.first == -np.inf]
+        options = options.but(fix=options.fix | dict.fromkeys(empty, 0.0)) if empty else options
         timing = (model.kind == "map", self._step)
         interval = census.remembered(
             ("interval", place.times.tobytes(), timing), lambda: census_interval(place.times, *timing)
@@ -103,7 +105,8 @@ class SiteBuilder:
             notices += [*said, *_of_the_counts(survey, census)]
         counts = census.remembered(("counts", *surveys), lambda: Counts.of(surveys))
         if place.times[0] < counts.times[0]:
-            text = f"The run starts with the first catch, in {place.times[0]:.7g}. --from starts it later."
+            what = "release" if forcing.releases[0].any() else "catch"
+            text = f"The run starts with the first {what}, in {place.times[0]:.7g}. --from starts it later."
             notices.append(Notice("early start", text, "note"))
         sizes = natural_sizes(model, counts, forcing, interval, options)
         names = {state: noise_name("proc", state) for state in model.states if self.request.error.has_process_noise}

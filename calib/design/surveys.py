@@ -164,6 +164,12 @@ class Counts:
             for rows, kind in zip(groups, kinds, strict=True)
         ]
 
+    def sigma_of(self, row: int, named: Mapping[str, Any]) -> Any:
+        """That count's own, given the parameters."""
+        survey = self.surveys[self.survey[row]]
+        known = dict(zip(survey.known, self.known[row], strict=False))
+        return np.abs(evaluate(survey.noise, {**named, **known})) if survey.noise else np.zeros(())
+
     def first(self, target: str) -> float:
         return float(self.positive[self.targets == target][0])
 

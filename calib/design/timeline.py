@@ -57,7 +57,11 @@ class Timeline:
         lengths = self.interval if model.kind == "map" else np.diff(grid, prepend=grid[0] - self.interval)
         noise_time[np.searchsorted(nodes, grid)] = lengths
         removals = np.zeros((len(nodes), len(model.states)))
-        np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, self.forcing.removals[: len(inside)])
+        net = self.forcing.removals - self.forcing.releases
+        np.add.at(removals, np.searchsorted(nodes, inside + slack, "right") - 1, net[: len(inside)])
+        for state, *ends in self.forcing.absences:
+            first, release = np.searchsorted(nodes, np.add(ends, slack), "right") - 1
+            removals[max(first - 1, 0) : release, model.states.index(state)] = np.inf
         rows = [model.parameters.index(link.target) for link in self.forcing.links]
         return replace(
             Schedule.bare(nodes - self.origin, len(model.states)),

@@ -50,7 +50,7 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         _loop(outputs[first : first + size], first, places, purpose == "horizon")
         for first in range(0, max(len(outputs), 1), max(size, 1))
     ]
-    head = "import math\nfrom calib.engine.elementary import exp, exprel, log\n\n"
+    head = "import math\nfrom calib.engine.elementary import exp, exprel, log, log_sum, off_zero, power\n\n"
     return head + "def kernel(lanes, t, y, p, out):\n" + "".join(loops)
 
 
@@ -79,19 +79,18 @@ class _Printer(PythonCodePrinter):
         return repr(float(number))
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
-        # Products vectorise; a call to pow does not.
         base = f"({self._print(power.base)})"
         if power.exp.is_Integer and abs(power.exp) <= 4:
             product = "*".join([base] * abs(int(power.exp)))
             return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
         if power.exp == sp.S.Half:
             return f"math.sqrt{base}"
-        return f"math.pow({base}, {self._print(power.exp)})"
+        return f"power({base}, {self._print(power.exp)})"
 
     def _print_exp(self, function: sp.Function) -> str:
-        return f"{function.func}({self._print(function.args[0])})"
+        return f"{function.func}({', '.join(map(self._print, function.args))})"
 
-    _print_log = _print_exprel = _print_exp
+    _print_log = _print_exprel = _print_log_sum = _print_off_zero = _print_exp
 
     def _print_floor(self, floor: sp.floor) -> str:
         return f"(({self._print(floor.args[0])})//1.0)"

@@ -28,7 +28,7 @@ _bits, _from_bits = _reinterpreting(types.float64, types.int64), _reinterpreting
 
 @inlined
 def _split_exp(x: float) -> tuple[float, float]:
-    """A power of two and a small rest, such that exp(x) is `power*(1 + rest)`."""
+    """A power of two and a small rest, such that exp(x) is `twos*(1 + rest)`."""
     within = -708.0 if x < -708.0 else 709.0 if x > 709.0 else x
     rounded = within * 1.4426950408889634 + _ROUNDER
     whole = rounded - _ROUNDER
@@ -38,20 +38,20 @@ def _split_exp(x: float) -> tuple[float, float]:
     low = 1 / 2 + r * (1 / 6) + r2 * (1 / 24 + r * (1 / 120))
     middle = 1 / 720 + r * (1 / 5040) + r2 * (1 / 40320 + r * (1 / 362880))
     high = 1 / 3628800 + r * (1 / 39916800) + r2 * (1 / 479001600 + r * (1 / 6227020800))
-    power = _from_bits((_bits(rounded) + 1023) << 52)
-    return 0.0 if x < -708.0 else power, math.inf if x > 709.0 else r + r2 * (low + r4 * (middle + r4 * high))
+    twos = _from_bits((_bits(rounded) + 1023) << 52)
+    return 0.0 if x < -708.0 else twos, math.inf if x > 709.0 else r + r2 * (low + r4 * (middle + r4 * high))
 
 
 @inlined
 def exp(x: float) -> float:
-    power, rest = _split_exp(x)
-    return power * rest + power
+    twos, rest = _split_exp(x)
+    return twos * rest + twos
 
 
 @inlined
 def expm1(x: float) -> float:
-    power, rest = _split_exp(x)
-    return power * rest + (power - 1.0)
+    twos, rest = _split_exp(x)
+    return twos * rest + (twos - 1.0)
 
 
 @inlined
@@ -80,3 +80,26 @@ def log(x: float) -> float:
 def log1p(x: float) -> float:
     rounded = 1.0 + x
     return log(rounded) + ((x - (rounded - 1.0)) / rounded if (rounded > 0.0) & (rounded < math.inf) else 0.0)
+
+
+@inlined
+def power(base: float, exponent: float) -> float:
+    """Its error is that of `exponent*log(base)`."""
+    size = 1.0 if (exponent == 0.0) | (base == 1.0) else exp(exponent * log(abs(base)))
+    halves = 0.5 * abs(exponent)
+    odd = abs(halves + _ROUNDER - _ROUNDER - halves)
+    return size if (odd == 0.0) | (not base < 0.0) else -size if odd == 0.5 else math.nan
+
+
+@inlined
+def log_sum(x: float, factor: float, y: float) -> float:
+    """log(exp(x) + factor*exp(y)), and -inf where that sum is not above zero."""
+    other = y + log(abs(factor))
+    smaller = exp(-abs(x - other))
+    total = (x if x > other else other) + log1p(-smaller if factor < 0.0 else smaller)
+    return -math.inf if (factor < 0.0) & (other >= x) else total
+
+
+@inlined
+def off_zero(x: float) -> float:
+    return 1e-8 if x == 0.0 else x

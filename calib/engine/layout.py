@@ -41,3 +41,4 @@ REASONS = {
 # Beyond these a product of two states overflows or loses its digits.
 HUGE = 1e150
 TINY = 1e-290
+NONE = 1e-60  # stands for no animals, because the filter works on logarithms

@@ -13,7 +13,7 @@ from calib.engine.cache import Compiled, compiled, inner
 from calib.engine.elementary import exp, log
 from calib.engine.kalman import assimilate, propagate
 from calib.engine.kernels import call_kernel, caller_of, pointer_to
-from calib.engine.layout import COMPONENTS, FINISHED, LANES, OK, OVERDRAWN, TINY, UNDEFINED
+from calib.engine.layout import COMPONENTS, FINISHED, LANES, NONE, OK, OVERDRAWN, TINY, UNDEFINED
 from calib.engine.moments import await_counts, leave_node, match_moments, start_tails
 from calib.engine.records import reader_of
 from calib.engine.room import ROOM_EXAMPLE
@@ -54,6 +54,9 @@ def _run(setup: int, call: int, room: int, sets: int, budget: int, tolerance: fl
         lanes = min(LANES, sets - first)
         gather(lanes, n, initial, first, block)
         gather(lanes, n_parameters, parameters, first, inputs)
+        for a in range(n):
+            for j in range(lanes if removals[0, a] < 0 or removals[0, a] == math.inf else 0):
+                block[a, j] = NONE if block[a, j] == 0 else block[a, j]
         fill(covariance, 0.0)
         fill(shift, 0.0)
         fill(step_size, math.inf)
@@ -201,11 +204,12 @@ def _set_covariates(
 def _remove(lanes: int, n: int, removals: Array, node: int, block: Array, covariance: Array, status: Array) -> None:
     for a in range(n):
         for j in range(lanes if removals[node, a] != 0 else 0):
-            remaining = block[a, j] - removals[node, a]
+            takes_all = removals[node, a] == math.inf
+            remaining = NONE if takes_all else block[a, j] - removals[node, a]
             if remaining <= 0:
                 status[j] = OVERDRAWN if status[j] == OK else status[j]
                 continue
-            stretch = block[a, j] / remaining
+            stretch = 0.0 if takes_all else block[a, j] / remaining
             block[a, j] = remaining
             for b in range(n):
                 covariance[a * n + b, j] *= stretch

@@ -22,7 +22,7 @@ class Schedule:
     uncertain: Array  # [node]: whether the state can still be uncertain after the counts
     covariates: Array  # [node, column], acting until the next node: those that the model names, then one for each link
     links: Array  # [link, 2]: the parameter that a covariate drives, and whether it multiplies (1) or adds (0)
-    removals: Array  # [node, state]
+    removals: Array  # [node, state], less the releases. An infinite one takes all that there are
     count_nodes: Array  # [count], ascending
     targets: Array  # [count]: an index into the states, then the observables
     log_counts: Array  # [count]; for a censored count, its limit
@@ -80,7 +80,7 @@ class Schedule:
             uncertain=self.uncertain[earlier],
             covariates=self.covariates[earlier],
             links=self.links,
-            removals=self.removals[earlier] * original[:, None],
+            removals=np.where(original[:, None], self.removals[earlier], 0.0),
             count_nodes=self.count_nodes * pieces,
             targets=self.targets,
             log_counts=self.log_counts,

@@ -15,6 +15,14 @@ class exprel(sp.Function):
     """(exp(x) - 1)/x"""
 
 
+class log_sum(sp.Function):
+    """log(exp(x) + factor*exp(y))"""
+
+
+class off_zero(sp.Function):
+    """x, or a number just beside it that can be divided by"""
+
+
 class _Unsolved(Exception):
     pass
 
@@ -34,10 +42,26 @@ def exact_step(state: sp.Symbol, equation: sp.Expr, step: sp.Symbol) -> tuple[sp
     if power == _LOGARITHM:
         decay = (state * changing.diff(state)).subs(state, 1) * step
         return state * sp.exp((steady + changing) * step * exprel(decay)), sp.exp(decay)
+    if not (power.is_Integer and abs(power) <= 8):
+        return _in_logarithms(state, steady, off_zero(power), changing, step)
     decay = -power * steady * step
     # Where this reaches zero, the state has run to infinity or to zero within the step.
     ratio = sp.Max(sp.exp(decay) - power * changing * step * exprel(decay), 0, evaluate=False)
     return state * ratio ** (-1 / power), sp.exp(decay) / ratio
+
+
+def _in_logarithms(
+    state: sp.Symbol, steady: sp.Expr, power: sp.Expr, changing: sp.Expr, step: sp.Symbol
+) -> tuple[sp.Expr, sp.Expr] | None:
+    """The same step for a fitted power, which may grow until every term of the ratio underflows."""
+    raised = [part for part in sp.Mul.make_args(changing) if part.is_Pow and not part.exp.is_Integer]
+    if not raised:
+        return None
+    rest = sp.Mul(*(part for part in sp.Mul.make_args(changing) if part not in raised))
+    decay = -power * steady * step
+    size = sp.Add(*(part.exp * sp.log(part.base, evaluate=False) for part in raised)) + sp.Max(decay, 0)
+    log_ratio = log_sum(decay, -power * rest * step * exprel(sp.Min(decay, -decay)), size)
+    return state * sp.exp(-log_ratio / power), sp.exp(decay - log_ratio)
 
 
 def _by_power(expression: sp.Expr, state: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
@@ -61,8 +85,7 @@ def _by_power(expression: sp.Expr, state: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
     if not others and power != _LOGARITHM:
         if isinstance(expression, sp.log):
             return {_LOGARITHM: expression}
-        # A fitted power may grow until its terms underflow, so that is left to the stepper.
-        if expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) <= 4:
+        if expression.is_Pow and not expression.exp.has(state):
             return {power * expression.exp: expression}
     raise _Unsolved
 

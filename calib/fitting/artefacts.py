@@ -8,6 +8,7 @@ import numpy as np
 from calib._flags import ALIASED, DEGENERATE
 from calib._types import Array
 from calib.design.design import Design, Site
+from calib.engine.layout import NONE
 from calib.engine.run import Accuracy
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
@@ -71,7 +72,7 @@ def _turns_too_often(filter_: Filter, values: Array) -> Array:
         by_node = unpacked.process_variance.reshape(-1, len(site.model.states), values.shape[1])
         unpacked = unpacked._replace(process_variance=by_node.repeat(_PIECES, axis=0).reshape(-1, values.shape[1]))
     trace = filter_.engine(fine).run(unpacked, _ACCURACY, trace=True).trace
-    change = np.log(trace.predicted[1:]) - np.log(trace.filtered[:-1] - fine.removals[:-1, :, None])
+    change = np.log(trace.predicted[1:]) - np.log(np.maximum(trace.filtered[:-1] - fine.removals[:-1, :, None], NONE))
     direction = np.sign(change) * (np.abs(change) > _VISIBLE / _PIECES)
     # At a filtered count, a removal or a new covariate the course jumps. Only the other turns are the model's own.
     jumps = (np.arange(len(fine.times)) % _PIECES == 0) & site.is_filtered | fine.removals.any(axis=1)

@@ -1,5 +1,6 @@
 """The public result of `calib.compare`."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,14 @@ import pandas as pd
 from calib._arguments import a_count, a_seed
 from calib._notices import sentences
 from calib._parallel import Workers
-from calib._wording import AVERAGE
+from calib._wording import AVERAGE, COMBINED
 from calib.interface.fit import Fit, result_of, update
 from calib.interface.output import report_on
 from calib.options import REPLICATES
+from calib.prediction.forecast import FORECAST, Forecast, Question
 from calib.prediction.hindcast import HINDCAST
+from calib.prediction.scenarios import Futures, read_scenarios
+from calib.selection.combination import COMBINED_HINDCAST, combined_forecast, combined_hindcast
 from calib.selection.no_change import NO_CHANGE, NoChangeTest, tested
 from calib.selection.ranking import Ranking
 from calib.study.reviews import PaperLike
@@ -60,12 +64,30 @@ class Comparison:
         self._take(self._ranking.sampled(self._workers, **plan))
 
     def hindcast(self, first: float | str | None = None) -> pd.DataFrame:
-        """`Fit.hindcast` for the leading fits and the best with a covariate, and for their Akaike-weighted average."""
-        self._take(ranking := self._ranking.hindcasted(self._workers, first))
+        """`Fit.hindcast` for the leading fits, the best with a covariate, their average and the combined forecast."""
+        self._take(ranking := combined_hindcast(self._ranking.hindcasted(self._workers, first), self._workers))
         made = [((fit.design.label, fit.design.error.name), fit.get(HINDCAST)) for fit in ranking.fits]
-        made.append(((AVERAGE, ""), ranking.get(HINDCAST)))
+        made += [((AVERAGE, ""), ranking.get(HINDCAST)), ((COMBINED, ""), ranking.get(COMBINED_HINDCAST))]
         keys, tables = zip(*((key, hindcast.scores) for key, hindcast in made if hindcast), strict=True)
         return pd.concat(tables, keys=keys, names=["model", "error"])
+
+    def forecast(
+        self,
+        years: float = 10,
+        *,
+        threshold: Mapping[str, float] | None = None,
+        future: Futures = None,
+        seed: int | None = None,
+        start: float | str | None = None,
+    ) -> Forecast:
+        """As `Fit.forecast`, from the leading fits and a few plain statistical models together.
+
+        Its `weights` come from how well each predicted counts that it had not seen. With a `future`, only the fitted
+        models that read it take part.
+        """
+        ranking, question = self._ranking, Question(years, threshold, read_scenarios(future), start)
+        self._take(combined_forecast(ranking, question, self._workers, ranking.seed if seed is None else a_seed(seed)))
+        return self._last[FORECAST]
 
     def test(self, replicates: int = REPLICATES, *, seed: int | None = None) -> NoChangeTest:
         """Whether the best model leads "no change" by more than the best of so many would by chance.

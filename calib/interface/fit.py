@@ -17,7 +17,6 @@ from calib._parallel import Workers
 from calib._types import Record
 from calib._wording import listed
 from calib.behaviour.dynamics import Dynamics
-from calib.data.loading import Source
 from calib.errors import InputError, unknown
 from calib.fitting.result import FitResult
 from calib.interface.output import report_on
@@ -25,8 +24,9 @@ from calib.likelihood.fitted import predicted_counts
 from calib.models.model import Model, as_model
 from calib.options import REPLICATES
 from calib.papers.verdicts import Verdict, judge
-from calib.prediction.forecast import FORECAST, Forecast, forecasted
+from calib.prediction.forecast import FORECAST, Forecast, Question, forecasted
 from calib.prediction.hindcast import HINDCAST, hindcasted
+from calib.prediction.scenarios import Futures, read_scenarios
 from calib.selection.candidates import Candidates, beside_the_null, chosen_from
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.no_change import NO_CHANGE, NoChangeTest, tested
@@ -187,7 +187,8 @@ class Fit:
         """Refit on the years before each origin, and predict one and three steps ahead.
 
         `first` is the first time predicted, by default the middle of the census. A row a series and horizon:
-        `rmse_ratio` below 1 beats "no change", and `coverage` is the share of counts inside the 95% band.
+        `rmse_ratio` is the error over that of "no change", between `rmse_lower` and `rmse_upper`, and `interval_score`
+        is the same for the bands. `coverage` is the share of counts inside the 95% band.
         """
         self._result = hindcasted(self._result, first)
         return self._result[HINDCAST].scores
@@ -197,15 +198,18 @@ class Fit:
         years: float = 10,
         *,
         threshold: Mapping[str, float] | None = None,
-        future: Source | None = None,
+        future: Futures = None,
         seed: int | None = None,
+        start: float | str | None = None,
     ) -> Forecast:
         """Forecast from the posterior, which is sampled first if need be. `years` is in the census's unit of time.
 
-        `threshold` maps series to the numbers to stay above, by default their lowest counts. `future` is a table of
-        covariates and removals; without it covariates follow a Markov chain estimated from their history.
+        `threshold` maps series, hidden states or named expressions to the numbers to stay above; by default each series
+        has its lowest count. `future` is a table of covariates, removals and releases, or a dict of values at which to
+        hold them, or a list of those to compare. Covariates that nothing gives follow a Markov chain.
+        `start` is a time after the fitted window, or "latest": the state is carried through the counts until then.
         """
-        self._result = forecasted(self._result, years, threshold, future, seed)
+        self._result = forecasted(self._result, Question(years, threshold, read_scenarios(future), start), seed)
         return self._result[FORECAST]
 
     def reported(self, paper: PaperLike | None = None) -> pd.DataFrame:
@@ -271,11 +275,13 @@ class Fit:
 
     def plot_forecast(self, ax: Axes | None = None, series: str | None = None) -> Axes:
         """The last forecast made."""
-        from calib.report import plots
+        from calib.report import forecast_plots
 
         if not self._result.get(FORECAST):
             raise InputError("there is no forecast to plot yet: call forecast() first")
-        return plots.forecast(_axes(ax), *self._records(), self._states(series))
+        data, record = self._records()
+        names = [str(series)] if series in record["forecast"]["series"] else self._states(series)
+        return forecast_plots.forecast(_axes(ax), data, record["forecast"], names)
 
     def __repr__(self) -> str:
         aicc = "undefined" if self.aicc is None else f"{self.aicc:.2f}"

@@ -42,6 +42,7 @@ def fit(
     fix, start, bounds        by parameter: `fix={"r": 0.3, "N0": "K"}`, `bounds={"K": (500, 5000)}`
     priors                    by parameter: `priors={"r": "normal(0.3, 0.1)"}`
     covariates, removals      `covariates={"r": "snow:lag=1"}`, `removals={"N": "culled"}`
+    add                       known releases: `add={"P": "released"}`
     fill                      "mean", "previous" or "zero", for gaps in covariates, removals and errors
     by, share                 the column of sites, and the parameters that they have in common
 

@@ -8,7 +8,7 @@ from scipy import special
 from calib._types import Array
 from calib.design.design import Site
 from calib.engine.arguments import Values
-from calib.engine.layout import CENSORED
+from calib.engine.layout import CENSORED, NONE
 from calib.engine.particles import compiled_guide
 from calib.engine.run import Accuracy, Engine
 from calib.engine.schedule import Schedule
@@ -41,7 +41,7 @@ def is_exact(site: Site, values: Array) -> bool:
 def particle_log_likelihoods(site: Site, values: Array, runs: int, particles: int, rng: np.random.Generator) -> Array:
     """Of independent runs, for `values` as `[parameter, 1]`. Each likelihood is unbiased."""
     swarm, schedule, total = _Swarm(site, values, rng), site.schedule, np.zeros(runs)
-    states = np.repeat(swarm.values.initial, runs * particles, axis=1)
+    states = np.repeat(np.maximum(swarm.values.initial, NONE), runs * particles, axis=1)
     with np.errstate(all="ignore"):
         for node in range(len(schedule.times)):
             states, log_weights = swarm.through(node, states)

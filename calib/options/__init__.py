@@ -88,6 +88,7 @@ class Options(Reading):
     removals: dict[str, str] = option(
         "STATE=COL", "Subtract a column of known removals.", forms.PAIRS, flags=("--remove",), simulated=True
     )
+    add: dict[str, str] = option("STATE=COL", "Add a column of known releases.", forms.PAIRS, simulated=True)
     fill: Literal["mean", "previous", "zero"] | None = option(
         "HOW", "Fill gaps in covariates, removals and errors: mean, previous or zero.", simulated=True
     )
@@ -174,9 +175,19 @@ class Recipe(Options):
     hindcast_from: Moment = option("T", "The first time to predict (default: the middle).")
     forecast: Positive | None = option("YEARS", "Forecast so far ahead, in the census's unit of time.", forms.NUMBER)
     threshold: dict[str, Finite] = option(
-        "COL=V", "Give the chance of falling below this (default: the lowest count).", forms.NUMBER_PAIRS
+        "NAME=V",
+        "Give the chance that a series, state or expression falls below this (default: the lowest count).",
+        forms.NUMBER_PAIRS,
     )
-    future: str | None = option("FILE", "Covariates and removals for the forecast.", bearing=False, names_files=True)
+    forecast_from: Moment = option("T|latest", "Start the forecast from a count after the fitted window.")
+    future: Names = option(
+        "FILE|COL=V,...",
+        "Covariates, removals and releases for the forecast. Repeat it to compare scenarios.",
+        forms.TEXTS,
+        bearing=False,
+        names_files=True,
+    )
+    combined: bool | None = option(form=forms.ASKED)  # whether forecasts and hindcasts pool the leading fits too
     seed: ZeroOrMore = option("N", "The random seed (default 0).", forms.WHOLE, 0)
     jobs: OneOrMore | None = option("N", "How many processes to use (default: one a core).", forms.WHOLE, bearing=False)
     scheduler: str | None = option("ADDRESS", "Fit on this Dask cluster.", bearing=False)
@@ -186,5 +197,5 @@ class Recipe(Options):
     def __post_init__(self) -> None:
         if (self.data is None) == (self.simulate is None):
             raise InputError("a recipe needs either data or a [simulate] table")
-        if (self.threshold or self.future) and not self.forecast:
-            raise InputError("threshold and future belong to a forecast: give its length too")
+        if (self.threshold or self.future or self.forecast_from is not None) and not self.forecast:
+            raise InputError("threshold, future and forecast_from belong to a forecast: give its length too")

@@ -88,3 +88,11 @@ def written(value: Any) -> str:
     if isinstance(value, list | tuple):
         return (":" if isinstance(value, tuple) else ",").join(map(written, value)) or "nothing"
     return "" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def is_pairs(text: str) -> bool:
+    """Whether it has the form NAME=VALUE,... and so is no path."""
+    return bool(
+        re.match(r"[^=]+=\s*[-+]?[\d.]+(e[-+]?\d+)?\s*(,|$)", text, re.IGNORECASE)
+        or re.fullmatch(r"[^=./]+=[^./]*", text)
+    )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,179 +13,225 @@ from calib._arguments import a_mapping, a_number, a_seed
 from calib._notices import Notice, sentences
 from calib._types import Array
 from calib._wording import listed
-from calib.data.census import Census
-from calib.data.loading import Source
 from calib.design.design import Design, Site
-from calib.design.forcing import reads_last_row
-from calib.engine.arguments import Values
-from calib.engine.layout import EXTINCT, OK, OVERDRAWN, REASONS
-from calib.engine.paths import random_paths
-from calib.engine.schedule import Schedule
-from calib.errors import FitError, InputError, unknown
+from calib.errors import InputError
 from calib.fitting.result import FitResult, Key
-from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
-from calib.prediction.future_forcing import future_drivers, future_table
-from calib.prediction.shocks import shocks_of
+from calib.prediction.later_counts import start_time
+from calib.prediction.members import PATHS, Batch, FittedMember, Horizon, Member, no_draws
+from calib.prediction.quantiles import BANDS, pooled
+from calib.prediction.risk import Tally, meanings, read_thresholds, usual_thresholds
+from calib.prediction.scenarios import Scenario, check_held
 from calib.uncertainty.sampling.posterior import POSTERIOR, sampled
 
-PATHS = 4000
 MAX_STEPS = 500
+_ENOUGH_HITS = 100  # for a chance to be known within a tenth of itself
+_MOST_PATHS, _MOST_UNASKED = 1_000_000, 20_000  # the latter for thresholds that nobody set
+_MOST_WORK, _MOST_AT_ONCE = 10_000_000, 1_000_000  # paths times their steps and states
+_CHANCES = ("chance_below", "chance_below_at_end")
+
+Weights = Mapping[str, Mapping[str, float]]  # by series, then by member
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """`table` has a row for each counted series and future time.
+    """`table` has a row for each series and future time.
 
-    `lower`, `median` and `upper` give the 95% band of a future count, and `true_lower` and `true_upper` that of the
-    population itself. `chance_below` is the chance that the population has by then been below its threshold.
+    `lower`, `lower80`, `median`, `upper80` and `upper` give the 95% and 80% bands of a future count, and `true_lower`
+    and `true_upper` the 95% band of the population itself. `chance_below` is the chance that the population has by then
+    been below its threshold, and `chance_below_at_end` that it is below it then. Each has a Monte Carlo error, `_se`.
+    With several futures, `scenarios` has the tables of all, and `table` is the first's.
     """
 
     table: pd.DataFrame
     thresholds: dict[str, float]
     notices: tuple[Notice, ...]
     transitions: pd.DataFrame | None  # of the Markov chain of years, where one was used
+    weights: pd.DataFrame  # a row for each series, and a column for each model
+    paths: int  # of each model
+    scenarios: pd.DataFrame | None
+    sites: list[Site] = field(repr=False)  # with every count that it starts from
 
     @property
     def warnings(self) -> list[str]:
         return sentences(self.notices)
 
     def _repr_html_(self) -> str:
-        return self.table.to_html(float_format="{:.4g}".format)
+        return (self.table if self.scenarios is None else self.scenarios).to_html(float_format="{:.4g}".format)
 
 
 FORECAST: Key[Forecast] = Key("forecast")
 
 
-def count_steps(site: Site, years: float) -> int:
-    steps = round(a_number("years", years) / site.interval)
-    if not 1 <= steps <= MAX_STEPS or site.model.kind == "curve":
-        raise InputError(
-            f"a forecast runs for 1 to {MAX_STEPS} census intervals of {site.interval:g}, not for {years:g}"
-        )
-    return steps
+@dataclass(frozen=True)
+class Question:
+    years: float
+    threshold: Mapping[str, float] | None = None
+    scenarios: Sequence[Scenario] = ()
+    start: float | str | None = None
+
+    def horizons(self, design: Design, interval: float | None = None) -> dict[str | None, Horizon]:
+        found = {}
+        for site in design.sites:
+            own = interval or site.interval
+            steps = round(a_number("years", self.years) / own)
+            if not 1 <= steps <= MAX_STEPS or site.model.kind == "curve":
+                raise InputError(
+                    f"a forecast runs for 1 to {MAX_STEPS} census intervals of {own:g}, not for {self.years:g}"
+                )
+            found[site.name] = Horizon(steps, own)
+        return found
+
+    def check(self, designs: Sequence[Design]) -> None:
+        """That one or another of them can answer it."""
+        self.horizons(designs[0])
+        read_thresholds(designs, self.threshold)
+        check_held(self.scenarios, designs)
+        start_time(designs[0], self.start)
+
+    def as_far_as(self, design: Design) -> Question:
+        """Without the thresholds and the held values that this design knows nothing of."""
+        given = a_mapping("threshold", {} if self.threshold is None else self.threshold)
+        known = {name: value for name, value in given.items() if name in meanings([design])}
+        scenarios = [scenario.as_far_as(design) for scenario in self.scenarios]
+        return replace(self, threshold=known or None, scenarios=scenarios)
 
 
-def read_thresholds(design: Design, given: Mapping[str, float] | None) -> dict[str, float]:
-    """By state; the keys given may be states or columns. The default is each series' lowest count above zero."""
-    thresholds, meant = {}, defaultdict(list)
-    for site in design.sites:
-        for survey in site.surveys:
-            thresholds[own := site.qualified(survey.target)] = survey.lowest
-            for name in dict.fromkeys([survey.column, survey.target, site.qualified(survey.column), own]):
-                meant[name].append(own)
-    # What is said of one site comes after what is said of all.
-    for name, value in sorted(
-        a_mapping("threshold", {} if given is None else given).items(), key=lambda item: -len(meant.get(item[0], ()))
-    ):
-        if name not in meant:
-            raise InputError(f"threshold: {unknown('series', name, meant)}")
-        targets = [name] if name in thresholds else meant[name]
-        thresholds |= dict.fromkeys(targets, a_number(f"the threshold of {name}", value))
-    return thresholds
-
-
-def forecasted(
-    fit: FitResult,
-    years: float,
-    threshold: Mapping[str, float] | None = None,
-    future: Source | None = None,
-    seed: int | None = None,
-) -> FitResult:
+def forecasted(fit: FitResult, question: Question, seed: int | None = None) -> FitResult:
     """From the posterior, which is sampled first if need be."""
     design, seed = fit.design, fit.seed if seed is None else a_seed(seed)
-    steps, thresholds = [count_steps(site, years) for site in design.sites], read_thresholds(design, threshold)
+    question.check([design])
     fit = sampled(fit, seed) if fit.k and not fit.get(POSTERIOR) else fit
-    posterior, rng = fit.get(POSTERIOR), np.random.default_rng(seed)
-    draws = design.space.with_fixed(posterior.thinned(PATHS) if posterior else np.zeros((PATHS, 0)))
-    parts = [
-        _forecast(site, fit.column[rows], draws[rows], own, thresholds, future_table(design, site, future), rng)
-        for site, rows, own in zip(design.sites, design.rows, steps, strict=True)
-    ]
-    notices = [notice for part in parts for notice in part.notices]
-    if posterior and not posterior.converged:
-        notices.append(Notice("unsettled forecast", "The forecast rests on a posterior that has not converged."))
-    table, transitions = pd.concat(part.table for part in parts), None if design.is_joint else parts[0].transitions
-    return fit.having(FORECAST, Forecast(table, thresholds, tuple(dict.fromkeys(notices)), transitions))
+    posterior, thresholds = fit.get(POSTERIOR), read_thresholds([design], question.threshold)
+    names = {column: name for name, column in design.columns.items()}
+    draws = posterior.by_walker if posterior else no_draws(design)
+    member = FittedMember(fit, draws, question.horizons(design), question.start, names, thresholds)
+    weights = {name: {member.title: 1.0} for name in thresholds}
+    notices = [Notice("unsettled forecast", "The forecast rests on a posterior that has not converged.")]
+    notices *= bool(posterior and not posterior.converged)
+    scenarios = question.scenarios or [Scenario()]
+    return fit.having(FORECAST, pool([member], weights, member.sites, thresholds, question, scenarios, seed, notices))
 
 
-def _forecast(
-    site: Site,
-    best: Array,
-    draws: Array,
-    steps: int,
+def pool(
+    members: Sequence[Member],
+    weights: Weights,
+    sites: list[Site],
     thresholds: dict[str, float],
-    table: Census | None,
-    rng: np.random.Generator,
+    question: Question,
+    scenarios: Sequence[Scenario],
+    seed: int,
+    notices: Sequence[Notice],
 ) -> Forecast:
-    """`draws` are `[parameter, path]` from the posterior, and `best` is the fit as `[parameter, 1]`."""
-    model, values = site.model, _present_states(site, draws, rng)
-    future = future_drivers(site, best, steps + reads_last_row(model, site.forcing.links), draws.shape[1], table, rng)
-    rows = np.minimum(np.arange(steps + 1), len(future.removals) - 1)
-    covariates = site.forcing.standardised(future.covariates[rows])
-    schedule = replace(
-        Schedule.bare(site.schedule.times[-1] + np.arange(steps + 1) * site.interval, len(model.states)),
-        noise_time=site.interval * (np.arange(steps + 1) > 0),
-        covariates=covariates[:, 0],
-        links=site.schedule.links,
-        removals=future.removals[rows],
+    """Each series is a mixture of the members' paths. More are drawn while a chance rests on too few."""
+    runs = [_Run(members, weights, thresholds, scenario, seed) for scenario in scenarios]
+    paths, usual = PATHS, usual_thresholds(sites) if question.threshold is not None else thresholds
+    asked = [name for name, threshold in thresholds.items() if threshold != usual.get(name)]
+    size = max(len(times) for times in runs[0].times.values()) * sum(len(site.model.states) for site in sites)
+    most = min(_MOST_PATHS if asked else _MOST_UNASKED, _MOST_WORK // (size * len(members) * len(runs)))
+    while (fewest := min(run.fewest_hits(asked or list(thresholds)) for run in runs)) < _ENOUGH_HITS:
+        wanted = min(paths * (1.2 * _ENOUGH_HITS / max(fewest, 4) - 1), most - paths, max(_MOST_AT_ONCE // size, PATHS))
+        if most - paths < PATHS:
+            break
+        more = max(int(wanted // PATHS), 1) * PATHS
+        for run in runs:
+            run.extend(more)
+        paths += more
+
+    tables = [run.table() for run in runs]
+    said = [
+        *notices,
+        *(notice for run in runs for notice in run.notices(len(runs) > 1)),
+        *_of_the_start(sites, runs[0]),
+    ]
+    table = pd.DataFrame(weights).T.fillna(0.0).rename_axis("state").loc[list(thresholds)]
+    together = _side_by_side(scenarios, tables) if tables[1:] else None
+    return Forecast(
+        tables[0], thresholds, tuple(dict.fromkeys(said)), runs[0].transitions, table, paths, together, sites
     )
-    named = dict(zip(site.space.row, draws, strict=True))
-    shocks = shocks_of(model, site.process_noise, site.tails, named, schedule, rng)
-    truth, status = random_paths(model, schedule, values, shocks, lambda node: covariates[node])
-    died_out = np.isin(status, (EXTINCT, OVERDRAWN))
-    if not (died_out | (status == OK)).any():
-        raise FitError(f"no forecast from {model.name}: {REASONS[status[0]]}")
-
-    parts = []
-    for survey in site.surveys:
-        name, row = site.qualified(survey.target), model.countable.index(survey.target)
-        own = np.where(np.isnan(truth[1:, row]) & died_out, 0, truth[1:, row])
-        counted = np.maximum(survey.family.draw(own, survey.usual_sigma(named), rng), 0)
-        columns = {"state": name, "time": schedule.times[1:] + site.origin}
-        parts.append(pd.DataFrame(columns | _summary(own, counted, thresholds[name])))
-    own_notices = (*_failures(status, died_out), *_unused_counts(site))
-    notices = (*future.notices, *(site.noting(notice) for notice in own_notices), *_usual_errors(site))
-    return Forecast(pd.concat(parts).set_index(["state", "time"]), thresholds, notices, future.transitions)
 
 
-def _summary(truth: Array, counted: Array, threshold: float) -> dict[str, Array]:
-    """Both are `[time, path]`."""
-    lower, median, upper = np.nanquantile(counted, [BAND[0], 0.5, BAND[1]], axis=1)
-    true_lower, true_upper = np.nanquantile(truth, BAND, axis=1)
-    bands = {"lower": lower, "median": median, "upper": upper, "true_lower": true_lower, "true_upper": true_upper}
-    return bands | {"chance_below": np.logical_or.accumulate(truth < threshold).mean(axis=1)}
+class _Run:
+    """Of one scenario. The bands are those of the first paths, and the chances those of all."""
+
+    def __init__(
+        self, members: Sequence[Member], weights: Weights, thresholds: dict[str, float], scenario: Scenario, seed: int
+    ) -> None:
+        self._members, self._weights, self._thresholds = members, weights, thresholds
+        self._scenario, self._seed, self._rounds = scenario, seed, 0
+        self._tallies: dict[tuple[str, str], Tally] = {}
+        self.first = self.extend(PATHS)
+        self.times = {name: one.times for batch in self.first.values() for name, one in batch.series.items()}
+        self.transitions = next((one.transitions for one in self.first.values() if one.transitions is not None), None)
+
+    def extend(self, paths: int) -> dict[str, Batch]:
+        self._rounds += 1
+        batches = {
+            member.title: member.draw(self._scenario, paths, [self._seed, self._rounds, number])
+            for number, member in enumerate(self._members)
+        }
+        for title, batch in batches.items():
+            for name, drawn in batch.series.items():
+                new, old = Tally.of(drawn.truth, self._thresholds[name]), self._tallies.get((name, title))
+                self._tallies[name, title] = old + new if old else new
+        return batches
+
+    def fewest_hits(self, names: Sequence[str]) -> float:
+        """At the horizon."""
+        return min(
+            sum(
+                weight * self._tallies[name, title].hits[:, -1].sum(axis=1)
+                for title, weight in self._weights[name].items()
+            ).min()  # type: ignore[union-attr]
+            for name in names
+        )
+
+    def table(self) -> pd.DataFrame:
+        return pd.concat({name: self._rows(name) for name in self._thresholds}, names=["state"])
+
+    def _rows(self, name: str) -> pd.DataFrame:
+        titles, weights = list(self._weights[name]), np.array(list(self._weights[name].values()))
+        drawn, steps = [self.first[title].series[name] for title in titles], range(len(self.times[name]))
+        counted = np.array([pooled([one.counted[step] for one in drawn], weights) for step in steps])
+        truth = np.array([pooled([one.truth[step] for one in drawn], weights, BAND) for step in steps])
+        tallies = [self._tallies[name, title] for title in titles]
+        chances = np.tensordot(weights, [one.chances for one in tallies], 1).clip(0, 1)
+        errors = np.sqrt(np.tensordot(weights**2, [one.variances for one in tallies], 1))
+        bands = dict(zip(BANDS, counted.T, strict=True))
+        columns: dict[str, Array] = {key: bands[key] for key in ("lower", "median", "upper")}
+        columns |= {"true_lower": truth[:, 0], "true_upper": truth[:, 1], _CHANCES[0]: chances[0]} | bands
+        columns |= {_CHANCES[1]: chances[1]} | {f"{key}_se": own for key, own in zip(_CHANCES, errors, strict=True)}
+        return pd.DataFrame(columns, pd.Index(self.times[name], name="time"))
+
+    def notices(self, among_others: bool) -> Iterator[Notice]:
+        for title, batch in self.first.items():
+            subject = ", ".join([title] * (len(self.first) > 1) + [self._scenario.name] * among_others)
+            yield from (one.about(subject) if one.code.startswith("paths") else one for one in batch.notices)
 
 
-def _present_states(site: Site, draws: Array, rng: np.random.Generator) -> Values:
-    """Each draw's values, with a state drawn from where the filter stands after the last count."""
-    filter_, parts = Filter(site), []
-    for first in range(0, draws.shape[1], filter_.chunk):
-        states = filter_.states(draws[:, first : first + filter_.chunk])
-        variances, axes = np.linalg.eigh(np.nan_to_num(states.filtered_covariance[-1].T))
-        noise = np.sqrt(np.maximum(variances, 0)) * rng.standard_normal(variances.shape)
-        parts.append(states.filtered[-1] * np.exp(np.einsum("sab,sb->as", axes, noise)))
-    return filter_.unpack(draws)._replace(initial=np.hstack(parts))
+def _side_by_side(scenarios: Sequence[Scenario], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    compared = ["median", *_CHANCES]
+    wider = [table.join((table[compared] - tables[0][compared]).add_suffix("_difference")) for table in tables]
+    return pd.concat(wider, keys=[scenario.name for scenario in scenarios], names=["scenario"])
 
 
-def _failures(status: Array, died_out: Array) -> Iterator[Notice]:
-    if died_out.any():
-        text = f"In {died_out.mean():.1%} of the paths a population dies out; every series then counts as zero."
-        yield Notice("paths die out", text)
-    if (broken := (status != OK) & ~died_out).any():
-        reason = REASONS[int(np.bincount(status[broken]).argmax())]
-        text = f"{broken.mean():.1%} of the paths are left out of the bands from the time at which {reason}."
-        yield Notice("paths fail", text)
-
-
-def _unused_counts(site: Site) -> Iterator[Notice]:
-    last = site.counts.times[-1]
-    later = site.census.whole[list(site.counts.columns.values())].dropna(how="all").index[-1]
-    if later > last:
-        text = f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}."
-        yield Notice("later counts", text)
-
-
-def _usual_errors(site: Site) -> Iterator[Notice]:
-    if columns := [survey.column for survey in site.surveys if survey.known]:
-        yield Notice("usual errors", f"Future counts of {listed(columns)} are given the median error of the past ones.")
+def _of_the_start(sites: Sequence[Site], run: _Run) -> Iterator[Notice]:
+    for site in sites:
+        last = site.counts.times[-1]
+        later = site.census.whole[list(site.counts.columns.values())].dropna(how="all").index[-1]
+        if later > last:
+            text = (
+                f"The forecast starts from {last:.7g}. It does not use the table's counts up to {later:.7g}: "
+                "--forecast-from latest would."
+            )
+            yield site.noting(Notice("later counts", text))
+    jumps = defaultdict(list)
+    for column, time in sorted({jump for batch in run.first.values() for jump in batch.jumps}):
+        jumps[column].append(time)
+    if jumps:
+        where = "; ".join(f"{column} in {listed(times, 6)}" for column, times in jumps.items())
+        text = (
+            f"After the fitted window the counts jump for a reason that the model was not told ({where}). The "
+            "forecast follows them, but its parameters know nothing of the cause. --add and --remove give known ones."
+        )
+        yield Notice("later jump", text)

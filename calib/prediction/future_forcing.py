@@ -1,4 +1,4 @@
-"""Covariates and removals after the last count: those already known, those given, and those drawn."""
+"""Covariates, removals and releases after the last count: those already known, those given, and those drawn."""
 
 from dataclasses import dataclass
 
@@ -7,76 +7,102 @@ import pandas as pd
 
 from calib._notices import Notice
 from calib._types import Array
-from calib._wording import listed
+from calib._wording import figure, listed
 from calib.data.census import Census
-from calib.data.loading import Source
 from calib.data.names import matching_names
-from calib.design.ahead import known_ahead
-from calib.design.design import Design, Site
+from calib.design.ahead import known_ahead, nearest, usual_ahead
+from calib.design.design import Site
 from calib.design.forcing import SLACK
+from calib.design.releases import released
 from calib.errors import InputError
+from calib.prediction.scenarios import Scenario
 from calib.prediction.weather import KINDS, WeatherChain
 
 
 @dataclass(frozen=True)
 class Future:
-    covariates: Array  # [step, path, driver], in the table's units
-    removals: Array  # [step, state]
+    site: Site
+    covariates: Array  # [step, driver], in the table's units; NaN where they are to be drawn
+    removals: Array  # [step, state], less the releases
     notices: list[Notice]
-    transitions: pd.DataFrame | None = None
+    chain: WeatherChain | None
 
+    @property
+    def transitions(self) -> pd.DataFrame | None:
+        return self.chain and pd.DataFrame(self.chain.transitions, KINDS, KINDS)
 
-def future_table(design: Design, site: Site, table: Source | None) -> Census | None:
-    """It holds for every site, unless it has the column that tells them apart."""
-    if table is None:
-        return None
-    census, by = Census.read(table, None, (-np.inf, np.inf)), design.request.options.by
-    if not site.name or not all(matching_names(name, census.whole) for name in by):
-        return census
-    census = Census.read(table, None, (-np.inf, np.inf), by=by)
-    if site.name not in census.group_names:
-        raise InputError(f"{census.source} has no rows for {site.census.source}")
-    return census.group(site.name)
-
-
-def future_drivers(
-    site: Site, values: Array, steps: int, paths: int, census: Census | None, rng: np.random.Generator
-) -> Future:
-    """For the `steps` rows that start at the last count. `values` are the fit's, which tell severe from mild."""
-    drivers = site.forcing.drivers
-    covariates, removals = known_ahead(site, steps)
-    times = site.counts.times[-1] + np.arange(steps) * site.interval
-    notes, transitions = [], None
-    if census is not None:
-        for column, driver in enumerate(drivers):
-            wanted = times - driver.lag * site.forcing.row_gap
-            covariates[:, column] = _overlaid(covariates[:, column], census, driver.column, wanted, site.interval)
-        for state, name in site.forcing.removed.items():
-            row = site.model.states.index(state)
-            removals[:, row] = _overlaid(removals[:, row], census, name, times, site.interval)
-        notes.append(Notice("future given", f"Future covariates and removals are those of {census.source}."))
-    catches = [column for column, driver in enumerate(drivers) if driver.target in site.model.spec.removals.values()]
-    if np.isnan(removals).any() or np.isnan(covariates[:, catches]).any():
-        covariates[:, catches] = np.nan_to_num(covariates[:, catches])
-        notes.append(
-            Notice("no removals", "No animals are removed in the years for which the fitted rows give no removals.")
+    def drawn(self, paths: int, rng: np.random.Generator) -> Array:
+        """`[step, path, driver]`, with one path where all are alike."""
+        if not self.chain:
+            return self.covariates[:, None]
+        drawn, rows = (
+            np.repeat(self.covariates[:, None], paths, axis=1),
+            self.chain.draw(len(self.covariates), paths, rng),
         )
-    drawn = np.repeat(covariates[:, None], paths, axis=1)
-    if np.isnan(covariates).any():
-        chain = WeatherChain.estimate(site, values)
-        rows = chain.draw(steps, paths, rng)
-        for column, driver in enumerate(drivers):
-            for step in np.flatnonzero(np.isnan(covariates[:, column])).tolist():
-                drawn[step, :, column] = chain.history[driver.column].to_numpy()[rows[max(step - driver.lag, 0)]]
-        notes.append(Notice("future drawn", chain.description))
-        transitions = pd.DataFrame(chain.transitions, KINDS, KINDS)
-    return Future(drawn, np.nan_to_num(removals), notes, transitions)
+        for column, driver in enumerate(self.site.forcing.drivers):
+            history = self.chain.history[driver.column].to_numpy()
+            for step in np.flatnonzero(np.isnan(self.covariates[:, column])).tolist():
+                drawn[step, :, column] = history[rows[max(step - driver.lag, 0)]]
+        return drawn
 
 
-def _overlaid(known: Array, census: Census, name: str, times: Array, interval: float) -> Array:
+def future_drivers(site: Site, values: Array, steps: int, scenario: Scenario, table: Census | None) -> Future:
+    """For the `steps` rows that start at the last count. `values` are the fit's, which tell severe from mild."""
+    forcing, states, held = site.forcing, site.model.states, scenario.held_at(site)
+    covariates, removals, releases = known_ahead(site, steps)
+    last = site.counts.times[-1]
+    times = last + np.arange(steps) * site.interval
+
+    def overlaid(known: Array, column: str, when: Array, is_release: bool = False) -> Array:
+        if column in held:  # what the table gives up to the last count has already happened
+            is_open = np.isnan(known) | (when > last + SLACK * site.interval)
+            if is_release:
+                is_open |= np.isnan(nearest(site.census.by_time(column), when, site.interval))
+            return np.where(is_open, held[column], known)
+        if table is None or (is_release and not matching_names(column, table.whole)):
+            return known
+        if is_release:
+            released(table, table.column_name(column))
+        return _from_table(known, table, column, when, site.interval)
+
+    for column, driver in enumerate(forcing.drivers):
+        covariates[:, column] = overlaid(covariates[:, column], driver.column, times - driver.lag * forcing.row_gap)
+    for state, name in forcing.removed.items():
+        removals[:, states.index(state)] = overlaid(removals[:, states.index(state)], name, times)
+    for state, name in forcing.added.items():
+        releases[:, states.index(state)] = overlaid(releases[:, states.index(state)], name, times, is_release=True)
+
+    notes = [Notice("future given", f"Future covariates and removals are those of {table.source}.")] if table else []
+    notes += _fill_removals(site, covariates, removals, scenario.is_usual)
+    chain = WeatherChain.estimate(site, values) if np.isnan(covariates).any() else None
+    notes += [Notice("future drawn", chain.description)] if chain else []
+    return Future(site, covariates, removals - releases, notes, chain)
+
+
+def _fill_removals(site: Site, covariates: Array, removals: Array, is_usual: bool) -> list[Notice]:
+    """In place."""
+    forcing, (usual_covariates, usual_removals) = site.forcing, usual_ahead(site)
+    parts = [
+        (driver.column, covariates[:, column], usual_covariates[column])
+        for column, driver in enumerate(forcing.drivers)
+        if driver.target in site.model.spec.removals.values()
+    ]
+    for state, column in forcing.removed.items():
+        row = site.model.states.index(state)
+        parts.append((column, removals[:, row], usual_removals[row]))
+    means = [f"{column} at {figure(mean)}" for column, taken, mean in parts if np.isnan(taken).any()]
+    for _, taken, mean in parts:
+        taken[np.isnan(taken)] = mean * is_usual
+    if means and is_usual:
+        text = f"The combined forecast holds removals at their past mean: {listed(means)}. --future sets others."
+        return [site.noting(Notice("usual removals", text))]
+    text = "No animals are removed in the years for which the fitted rows give no removals."
+    return [Notice("no removals", text)] * bool(means)
+
+
+def _from_table(known: Array, census: Census, name: str, times: Array, interval: float) -> Array:
     """The future table's values, where it has them."""
-    rows = census.by_time(census.column_name(name))
-    given = rows.reindex(times, method="nearest", tolerance=SLACK * interval).to_numpy()
+    given = nearest(census.by_time(census.column_name(name)), times, interval)
     values = np.where(np.isnan(given), known, given)
     if np.isnan(values).any():
         raise InputError(f"{census.source}: the forecast needs {name} for {listed(times[np.isnan(values)])}")

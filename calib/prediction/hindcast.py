@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from calib._notices import Notice
 from calib._types import Array
-from calib.data.census import Census
 from calib.data.loading import moment
-from calib.design.ahead import known_ahead
-from calib.design.build import build, same_columns
 from calib.design.design import Design, Site
 from calib.design.surveys import Counts
-from calib.engine.layout import UNSEEN
 from calib.errors import CalibError, InputError
 from calib.fitting.artefacts import artefacts
 from calib.fitting.optimum import Optimum
@@ -27,10 +23,13 @@ from calib.fitting.search import Search, needs_no_guide
 from calib.likelihood.evaluate import Likelihood
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
+from calib.prediction.quantiles import LEVELS, interval_score, pooled, share_below
+from calib.prediction.track import Follower, Track, Which, as_of, complete_times, looking_ahead, steps_after
 
 HORIZONS = (1, 3)
-_MOST_ORIGINS = 60
-_FAILED = dict.fromkeys(("predicted", "error", "share_below", "aicc"), np.nan)
+SCORES = ("rmse_ratio", "coverage", "n", "failed", "rmse_lower", "rmse_upper", "interval_score")
+_MOST_ORIGINS, _PATHS = 60, 4000
+_FAILED = dict.fromkeys(("predicted", "error", "aicc"), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +37,51 @@ class Hindcast:
     """A row for each count predicted. `error` is on the log scale, and NaN where the refit or the prediction failed."""
 
     predictions: pd.DataFrame
+    track: Track = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
 
     @property
     def scores(self) -> pd.DataFrame:
-        """By state and horizon: the root mean squared error over that of "no change", and the 95% band's coverage."""
+        """By state and horizon. Both the error and the interval score are relative to those of "no change"."""
         rows = {}
-        for key, group in self.predictions.groupby(["state", "horizon"], sort=False):
+        for (state, horizon), group in self.predictions.groupby(["state", "horizon"], sort=False):
             made = group.dropna(subset="error")
-            naive = (made["naive_error"] ** 2).sum()
-            ratio = np.sqrt((made["error"] ** 2).sum() / naive) if naive else np.nan
-            rows[key] = [ratio, made["share_below"].between(*BAND).mean(), len(made), len(group) - len(made)]
+            ratio, *ends = _ratio(made["error"].to_numpy() ** 2, made["naive_error"].to_numpy() ** 2, horizon)
+            banded = made.dropna(subset="share_below")
+            naive, coverage = banded["naive_score"].sum(), banded["share_below"].between(*BAND).mean()
+            score = banded["score"].sum() / naive if naive else np.nan
+            rows[state, horizon] = [ratio, coverage, len(made), len(group) - len(made), *ends, score]
         index = pd.MultiIndex.from_tuples(rows, names=["state", "horizon"])
-        return pd.DataFrame(rows.values(), index, ["rmse_ratio", "coverage", "n", "failed"]).sort_index(level="horizon")
+        return pd.DataFrame(rows.values(), index, SCORES).sort_index(level="horizon")
 
 
 HINDCAST: Key[Hindcast] = Key("hindcast")
+
+
+def _ratio(squares: Array, naive: Array, horizon: int) -> tuple[float, float, float]:
+    """Of the root mean squares, with its 95% interval by a jackknife over blocks, since the steps ahead overlap."""
+    if not naive.sum():
+        return np.nan, np.nan, np.nan
+    ratio, starts = float(np.sqrt(squares.sum() / naive.sum())), np.arange(0, len(squares), horizon)
+    if len(starts) < 4:
+        return ratio, np.nan, np.nan
+    with np.errstate(all="ignore"):
+        own, theirs = (part.sum() - np.add.reduceat(part, starts) for part in (squares, naive))
+        error = np.sqrt((len(starts) - 1) * np.var(np.log(own / theirs) / 2))
+        reach = np.exp(special.stdtrit(len(starts) - 1, BAND[1]) * error)
+    return ratio, ratio / reach, ratio * reach
+
+
+def which_of(table: pd.DataFrame) -> list[Which]:
+    return list(zip(table["origin"], table["column"], table["time"], strict=True))
+
+
+def scored(table: pd.DataFrame, track: Track) -> Hindcast:
+    """With where each count lay in its distribution, and the interval score. Below a zero's limit all is alike."""
+    draws = [np.maximum(track[which], least) for which, least in zip(which_of(table), table["least"], strict=True)]
+    shares = [share_below(own, count) for own, count in zip(draws, table["count"], strict=True)]
+    score = interval_score(np.log([pooled([own], [1]) for own in draws]), np.log(table["count"].to_numpy()))
+    return Hindcast(table.assign(share_below=shares, score=score), track)
 
 
 def origins(design: Design, first: float | str | None) -> Array:
@@ -61,70 +89,63 @@ def origins(design: Design, first: float | str | None) -> Array:
     sites, interval = design.sites, min(site.interval for site in design.sites)
     start, end = sites[0].origin, max(site.counts.times[-1] for site in sites)
     first = start + (end - start + interval) / 2 if first is None else moment(first, design.request.census.origin)
-    complete = np.unique(np.concatenate([_complete_times(site) for site in sites]))
+    complete = np.unique(np.concatenate([complete_times(site) for site in sites]))
     chosen = complete[complete >= first - 1.15 * interval]
     if not len(chosen) or not design.model.states:
         raise InputError(f"there is nothing to hindcast from {first:g}: no later step starts with every series counted")
     return chosen[np.unique(np.linspace(0, len(chosen) - 1, _MOST_ORIGINS).round().astype(int))]
 
 
-def _complete_times(site: Site) -> Array:
-    complete = reduce(np.intersect1d, (survey.times for survey in site.surveys), site.counts.distinct_times)
-    return complete[complete < site.counts.times[-1]]
-
-
 def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
-    design, search, rows = fit.design, Search(fit.seed), []
+    design, search, follower, rows = fit.design, Search(fit.seed), Follower(fit.seed, _PATHS), []
     known: list[dict[str, float]] = []
     tasks, pasts = {}, {}
-    for origin in origins(design, first):
-        ahead = {site.name: _counts_after(site, origin) for site in design.sites if origin in _complete_times(site)}
+    for origin in origins(design, first).tolist():
+        ahead = {site.name: _counts_after(site, origin) for site in design.sites if origin in complete_times(site)}
         if ahead := {name: (later, targets) for name, (later, targets) in ahead.items() if len(later)}:
             tasks[origin] = ahead
             with suppress(CalibError):
-                pasts[origin] = _as_of(design, origin)
+                pasts[origin] = as_of(design, origin)
     with suppress(CalibError):
         search.begin(filter(needs_no_guide, pasts.values()))
     for origin, ahead in tasks.items():
-        made = {}
+        made, optimum = {}, None
         with suppress(CalibError):
-            past = pasts.get(origin) or _as_of(design, origin)
+            past = pasts.get(origin) or as_of(design, origin)
             optimum = search.near(past, known) if known else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
             made = _predictions(past, optimum, {name: later for name, (later, _) in ahead.items()})
+        follower.visit(design, origin, pasts.get(origin), optimum)
         rows += [targets.assign(**made.get(name, _FAILED)) for name, (_, targets) in ahead.items()]
     if not rows:
         raise InputError("there is nothing to hindcast: no count lies one or three steps after an origin")
-    return fit.having(HINDCAST, Hindcast(pd.concat(rows, ignore_index=True)))
-
-
-def _as_of(design: Design, origin: float) -> Design:
-    """The design as it stood then: later rows are gone, so no scale, start or covariate can know them."""
-    request, whole = design.request, design.request.census
-    census = Census(whole.whole.loc[:origin], (whole.window[0], origin), whole.origin)
-    step = design.sites[0].interval if design.model.kind == "map" else None
-    options = request.options.but(**same_columns(design), step=step)
-    return build(replace(request, census=census, options=options), among_others=True)
+    return fit.having(HINDCAST, scored(pd.concat(rows, ignore_index=True), follower.track))
 
 
 def _counts_after(site: Site, origin: float) -> tuple[Counts, pd.DataFrame]:
-    counts, schedule = site.counts, site.schedule
-    steps = np.cumsum(schedule.noise_time > 0)[schedule.count_nodes]
-    at_origin = counts.times == origin
-    horizon = steps - steps[at_origin][0]
-    later = counts.at(np.isin(horizon, HORIZONS))
-    last = [np.log(counts.positive[at_origin & (counts.targets == name)]).mean() for name in counts.columns]
+    """With what "no change" says of them: a normal random walk from the last count, as variable as the past."""
+    counts, horizon = site.counts, steps_after(site, origin)
+    later, last, rates = counts.at(np.isin(horizon, HORIZONS)), [], []
+    for survey in site.surveys:
+        times, which = np.unique(survey.times[survey.times <= origin], return_inverse=True)
+        logs = np.bincount(which, np.log(survey.positive[: len(which)])) / np.bincount(which)
+        last.append(logs[-1])
+        rates.append((np.diff(logs) ** 2 / np.diff(times)).sum() / max(len(times) - 1, 1))
+    naive_error = np.array(last)[later.survey] - np.log(later.positive)
+    spreads = np.sqrt(np.array(rates)[later.survey] * (later.times - origin))
+    least = [survey.lowest / (1000 if survey.values.all() else 2) for survey in site.surveys]
     columns = {
         "origin": origin,
         "horizon": horizon[np.isin(horizon, HORIZONS)],
         "state": [*map(site.qualified, later.targets)],
-    }
-    columns |= {
         "column": [site.qualified(later.columns[name]) for name in later.targets],
         "time": later.times,
         "count": later.positive,
+        "least": np.array(least)[later.survey],
+        "naive_error": naive_error,
+        "naive_score": interval_score(np.outer(spreads, special.ndtri(LEVELS)), -naive_error),
     }
-    return later, pd.DataFrame(columns | {"naive_error": np.array(last)[later.survey] - np.log(later.positive)})
+    return later, pd.DataFrame(columns)
 
 
 def _predictions(past: Design, optimum: Optimum, ahead: dict[str | None, Counts]) -> dict[str | None, dict[str, Any]]:
@@ -133,31 +154,9 @@ def _predictions(past: Design, optimum: Optimum, ahead: dict[str | None, Counts]
     made = {}
     for site, values in past.by_site(past.space.values(optimum.point[None])):
         if site.name in ahead:
-            later, new = ahead[site.name], slice(len(site.counts), None)
-            predictive = Filter(_looking_ahead(site, later))(values, states=True).predictive
-            predicted, shares = predictive.expected[new, 0], predictive.share_below()[new, 0]
+            later = ahead[site.name]
+            predicted = Filter(looking_ahead(site, later))(values).predictive.expected[len(site.counts) :, 0]
             with np.errstate(all="ignore"):
                 error = np.log(predicted / later.positive)
-            made[site.name] = dict(zip(_FAILED, (predicted, error, shares, aicc if is_ranked else np.nan), strict=True))
+            made[site.name] = dict(zip(_FAILED, (predicted, error, aicc if is_ranked else np.nan), strict=True))
     return made
-
-
-def _looking_ahead(past: Site, later: Counts) -> Site:
-    """With later counts that the filter predicts and does not see. Drivers not yet known take their past mean."""
-    own, forcing, origin = past.schedule, past.forcing, past.counts.times[-1]
-    schedule = past.timeline.through(np.union1d(past.counts.distinct_times, later.times))
-    ahead = slice(len(own.times) - 1, None)
-    covariates, removals = known_ahead(past, len(schedule.times[ahead]))
-    covariates = np.where(np.isnan(covariates), forcing.values.mean(axis=0), covariates)
-    schedule.covariates[ahead] = forcing.standardised(covariates)
-    usual_removals = forcing.removals[forcing.times < origin].mean(axis=0)
-    schedule.removals[ahead] = np.where(np.isnan(removals), usual_removals, removals)
-    schedule = replace(
-        schedule,
-        count_nodes=np.append(own.count_nodes, np.searchsorted(schedule.times, later.times - past.origin)),
-        targets=np.append(own.targets, [past.model.countable.index(name) for name in later.targets]),
-        log_counts=np.append(own.log_counts, np.log(later.positive)),
-        uses=np.append(own.uses, np.full(len(later), UNSEEN)),
-        afresh=np.append(own.afresh, np.zeros(len(later), bool)),
-    )
-    return replace(past, schedule=schedule, counts=past.counts.followed_by(later))

@@ -51,8 +51,8 @@ def simulate(
 
     `values` has every parameter and initial state (`N0`, ...). Noise terms among them (`sigma_obs_N`, `sigma_proc_N`,
     ...) make the result a simulated census, and `df_proc` gives the process noise Student's tails.
-    `data` is a table of covariates and removals; the options are `family`,
-    `time`, `step`, `covariates`, `removals`, `fill` and `bounds`, as in `calib.fit`: a covariate is added to a
+    `data` is a table of covariates, removals and releases; the options are `family`,
+    `time`, `step`, `covariates`, `removals`, `add`, `fill` and `bounds`, as in `calib.fit`: a covariate is added to a
     parameter whose bounds let it be negative. A run that leaves the model's range stops there, and `attrs["warnings"]`
     says so. One that explodes raises `FitError`.
     """
@@ -116,8 +116,8 @@ def _families(model: Definition, options: Options) -> list[type[Family]]:
 def _prepare(
     model: Definition, values: Mapping[str, float], times: Array, data: Source | None, options: Options
 ) -> tuple[Timeline, dict[str, float]]:
-    if data is None and (options.covariates or options.removals):
-        raise InputError("covariates and removals are read from a table: give it as data")
+    if data is None and (options.covariates or options.removals or options.add):
+        raise InputError("covariates, removals and releases are read from a table: give it as data")
     census = Census.read(pd.DataFrame({"time": [0.0]}) if data is None else data, options, (-np.inf, np.inf))
     census = replace(census, whole=census.whole.set_axis(times[:1])) if data is None else census
     constants = {name: values[name] for name in model.structure.covariates if name in values}

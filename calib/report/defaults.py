@@ -27,6 +27,7 @@ def with_defaults(results: Record) -> Record:
 
 def _fill_fit(fit: Record) -> None:
     fit.setdefault("links", [part for part in fit["label"].split(" + ") if "~" in part])
+    fit.setdefault("held", "")
     fit.setdefault("quantities", {})
     fit.setdefault("known_errors", [])
     fit.setdefault("sites", [])

@@ -76,6 +76,13 @@ def each_or_panels(
     return [Picture(name, place, caption(which), partial(_panels, plot, shown), size, wide=True)]
 
 
+def together(
+    name: str, place: str, subjects: Mapping[str, str], caption: str, plot: Callable[[Axes, str], Axes]
+) -> Picture:
+    """One picture, however few the subjects."""
+    return each_or_panels(name, place, subjects, lambda _: caption, plot, most_apart=1)[0]
+
+
 def _panels(plot: Callable[[Axes, str], Axes], subjects: Mapping[str, str], figure: Figure) -> None:
     rows, height = math.ceil(len(subjects) / _PANEL_COLUMNS), figure.get_figheight()
     edges = {"left": 0.08, "right": 0.98, "top": 1 - 0.6 / height, "bottom": 0.3 / height}

@@ -64,23 +64,6 @@ def papers_curve(ax: Axes, data: Record, record: Record, curve: Record, paper: s
     return _finish_counts(ax, data, list(record["columns"].values()), margin=6)
 
 
-def forecast(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
-    reach = 0.0
-    for state in states:
-        style = counts_of(data, record["columns"][state])[2]
-        entry, last = record["forecast"]["series"][state], state == states[-1]
-        lower, median, upper = (floats(entry["values"][part]) for part in ("lower", "median", "upper"))
-        draw_counts(
-            ax, data, record["columns"][state], linestyle="", markersize=3, label=labelled(record["columns"][state])
-        )
-        band: dict[str, Any] = {"alpha": 0.18, "linewidth": 0, "label": "95% band" if last else None}
-        ax.fill_between(entry["time"], lower, upper, color=style["color"], **band)
-        ax.plot(entry["time"], median, color=style["color"], label="median forecast" if last else None)
-        ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold" if last else None)
-        reach = max(reach, np.nanmax(upper))
-    return _finish_counts(ax, data, [record["columns"][state] for state in states], reach, margin=10)
-
-
 def trajectory(ax: Axes, data: Record, record: Record, name: str) -> Axes:
     entry = record["details"]["trajectories"][name]
     value, lower, upper = (floats(entry["values"][part]) for part in ("value", "lower", "upper"))

@@ -1,12 +1,14 @@
 """Akaike weights, and the hindcast of the models' weighted average."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import special
 
 from calib._types import Array
-from calib.prediction.hindcast import Hindcast
+from calib.prediction.hindcast import Hindcast, scored, which_of
+from calib.prediction.quantiles import GRID, pooled
 
 _WHICH_COUNT = ["origin", "time", "column", "horizon"]
 
@@ -19,12 +21,17 @@ def akaike_weights(aicc: Array) -> Array:
 
 def averaged(hindcasts: Sequence[Hindcast]) -> Hindcast | None:
     """The mixture of those that predicted the same counts as the first, by their refits' weights at each origin."""
-    first, *others = (one.predictions.sort_values(_WHICH_COUNT, kind="stable") for one in hindcasts)
-    alike = [first, *(table for table in others if np.array_equal(table[_WHICH_COUNT], first[_WHICH_COUNT]))]
+    tables = [one.predictions.sort_values(_WHICH_COUNT, kind="stable") for one in hindcasts]
+    first, is_alike = tables[0], [np.array_equal(table[_WHICH_COUNT], tables[0][_WHICH_COUNT]) for table in tables]
+    alike, tracks = list(compress(tables, is_alike)), [one.track for one in compress(hindcasts, is_alike)]
     if len(alike) < 2:
         return None
-    aicc, error, share = (np.array([table[key] for table in alike]) for key in ("aicc", "error", "share_below"))
-    weights = akaike_weights(np.where(np.isfinite(aicc) & np.isfinite(error), aicc, np.inf))
-    error, share = ((weights * np.nan_to_num(part)).sum(axis=0) for part in (error, share))
-    table = first.assign(error=error, share_below=share, predicted=first["count"] * np.exp(error), aicc=np.nan)
-    return Hindcast(table.sort_index())
+    aicc, error = (np.array([table[key] for table in alike]) for key in ("aicc", "error"))
+    weights = np.nan_to_num(akaike_weights(np.where(np.isfinite(aicc) & np.isfinite(error), aicc, np.inf)))
+    error = np.where(weights.any(axis=0), (weights * np.nan_to_num(error)).sum(axis=0), np.nan)
+    table = first.assign(error=error, predicted=first["count"] * np.exp(error), aicc=np.nan)
+    track = {
+        which: pooled([one[which] for one in tracks], own, GRID)
+        for which, own in zip(which_of(first), weights.T, strict=True)
+    }
+    return scored(table.sort_index(), track)

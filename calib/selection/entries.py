@@ -81,16 +81,18 @@ def _suitable(census: Census, options: Options) -> tuple[list[Asked], list[Notic
 
 
 def _without_foreign_drivers(asked: Asked, shared: Options) -> Options:
-    """A covariate or removal given for all models applies to those that have its target."""
+    """A covariate, removal or release given for all models applies to those that have its target."""
     model, own = asked.model, asked.options
     targets = (*model.parameters, *model.structure.covariates)
     covariates = {
         name: texts for name, texts in own.covariates.items() if name in targets or name not in shared.covariates
     }
-    removals = {
-        name: text for name, text in own.removals.items() if name in model.states or name not in shared.removals
-    }
-    return own.but(covariates=covariates, removals=removals)
+
+    def of_its_states(table: dict[str, str], for_all: dict[str, str]) -> dict[str, str]:
+        return {name: text for name, text in table.items() if name in model.states or name not in for_all}
+
+    removals, add = of_its_states(own.removals, shared.removals), of_its_states(own.add, shared.add)
+    return own.but(covariates=covariates, removals=removals, add=add)
 
 
 def _check_options_are_used(census: Census, asked: list[Asked], shared: Options) -> None:
@@ -121,9 +123,9 @@ def _check_options_are_used(census: Census, asked: list[Asked], shared: Options)
         everywhere |= dict.fromkeys([*names, *binding.model.structure.covariates])
     check_names([*shared.overridden, *shared.share, *shared.covariates], list(everywhere))
     states = dict.fromkeys(state for one in asked for state in one.model.states)
-    for name in shared.removals:
-        if name not in states:
-            raise InputError(f"removals: {unknown('state', name, states)}")
+    for option in ("removals", "add"):
+        for name in getattr(shared, option).keys() - states:
+            raise InputError(f"{option}: {unknown('state', name, states)}")
 
 
 def check_names(keys: Iterable[str], names: Sequence[str]) -> None:

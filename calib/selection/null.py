@@ -54,7 +54,7 @@ def null_requests(designs: Sequence[Design], counting_error: bool = False) -> li
             ties = [held for held in own.fix.values() if isinstance(held, str)]
             shape = [[table.get(name) for table in (own.fix, own.bounds)] for name in request.tails.parameters]
             families = sorted({*own.family.items()} - {(column, DEFAULT_FAMILY) for column in own.family})
-            kind = repr((own.share, own.se, ties, families, shape))
+            kind = repr((sorted(own.add.values()), own.share, own.se, ties, families, shape))
             requests.setdefault((grouping, request.error, tails, kind), request)
     return list(requests.values())
 
@@ -112,6 +112,7 @@ def _null_request(design: Design, entry: int, tails: Tails, is_inexact: bool) ->
         by=given.by,
         share=_shared(design, walks, kept),
         covariates={name: texts for name, texts in given.covariates.items() if name in used},
+        add={state: column for state, column in given.add.items() if state in walks},
         fill=given.fill,
         fix=held,
         start=said(given.start, "start"),

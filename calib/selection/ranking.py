@@ -107,12 +107,7 @@ class Ranking(Analysed):
     @cached_property
     def leading(self) -> list[FitResult]:
         """The fits that get intervals, posteriors and figures: the best requested, and its close rivals."""
-        requested = self.requested
-        if not requested:
-            return []
-        best = _rank(requested[0])
-        close = [fit for fit in requested if _rank(fit)[0] == best[0] and _rank(fit)[1] <= best[1] + _LEADING_GAP]
-        return close[:_MOST_LEADING]
+        return near_the_best(self.requested)
 
     @property
     def all_notices(self) -> list[Notice]:
@@ -135,6 +130,10 @@ class Ranking(Analysed):
 
     def noting(self, *notices: Notice) -> Ranking:
         return replace(self, notices=(*self.notices, *notices))
+
+    def current(self, fit: FitResult) -> FitResult:
+        """With what has since been done to it."""
+        return next(one for one in self.results if one.design.key == fit.design.key)
 
     def replacing(self, fits: Iterable[FitResult]) -> Ranking:
         """With these in place of the earlier fits of their designs."""
@@ -167,6 +166,15 @@ class Ranking(Analysed):
         chosen = [*self.leading, *linked[:1], *self.nulls[:1]]
         ranking = self.applying(partial(hindcasted, first=first), chosen, workers, "Hindcasting")
         return ranking.having(HINDCAST, averaged([fit[HINDCAST] for fit in ranking.fits if fit.get(HINDCAST)]))
+
+
+def near_the_best(ranked: Sequence[FitResult]) -> list[FitResult]:
+    if not ranked:
+        return []
+    best = _rank(ranked[0])
+    return [fit for fit in ranked if _rank(fit)[0] == best[0] and _rank(fit)[1] <= best[1] + _LEADING_GAP][
+        :_MOST_LEADING
+    ]
 
 
 def _rank(fit: FitResult) -> tuple[int, float]:

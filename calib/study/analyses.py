@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from calib._notices import Notice
 from calib._parallel import Workers
 from calib._types import Record
 from calib.data.loading import moment
-from calib.design.design import Design
-from calib.errors import CalibError, InputError
+from calib.errors import CalibError, FitError, InputError
 from calib.fitting.result import Analysed, Key
 from calib.options import Recipe
-from calib.prediction.forecast import FORECAST, Forecast, count_steps, forecasted, read_thresholds
-from calib.prediction.hindcast import HINDCAST, Hindcast
+from calib.prediction.forecast import FORECAST, Question, forecasted
+from calib.prediction.hindcast import HINDCAST, SCORES, Hindcast
+from calib.prediction.scenarios import Scenario
+from calib.selection.candidates import Candidates
 from calib.selection.checks import likelihoods_checked, tails_checked, widths_checked
+from calib.selection.combination import COMBINED_HINDCAST, combined_forecast, combined_hindcast
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.no_change import NO_CHANGE, rivals_of_no_change, tested
 from calib.selection.null import is_plain_trend
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK, TailsCheck
 from calib.selection.wider import WIDER_INTERVALS
-from calib.study.plain import columns_of, rounded
+from calib.study.forecast_records import forecast_record
+from calib.study.plain import rounded
 from calib.study.trends import TRENDS, trends_beside, trends_record
 from calib.uncertainty.sampling.ensembles import RHAT_LIMIT
 from calib.uncertainty.sampling.posterior import POSTERIOR, Posterior
@@ -39,8 +41,13 @@ _TRACE_POINTS = 60
 @dataclass(frozen=True)
 class Plan:
     recipe: Recipe
-    future: pd.DataFrame | None
+    scenarios: Sequence[Scenario]
     workers: Workers
+
+    @property
+    def question(self) -> Question:
+        recipe = self.recipe
+        return Question(recipe.forecast or 0, recipe.threshold or None, self.scenarios, recipe.forecast_from)
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Analysis:
     is_asked: Callable[[Recipe], object]
     run: Callable[[Ranking, Plan], Ranking]
     record: Callable[[Any], Record]  # its result as plain data, with the settings that it ran under
-    check: Callable[[Design, Recipe], object] = lambda design, recipe: None  # raises before any fitting
+    check: Callable[[Candidates, Plan], object] = lambda candidates, plan: None  # raises before any fitting
     in_fits: str = ""  # where results.json holds a fit's result
     at_top: str = ""  # and the whole ranking's
 
@@ -75,9 +82,9 @@ def _posterior_record(posterior: Posterior) -> Record:
     }
 
 
-def _check_hindcast(design: Design, recipe: Recipe) -> None:
-    if recipe.hindcast_from is not None:
-        moment(recipe.hindcast_from, design.request.census.origin)
+def _check_hindcast(candidates: Candidates, plan: Plan) -> None:
+    if plan.recipe.hindcast_from is not None:
+        moment(plan.recipe.hindcast_from, candidates.reference.request.census.origin)
 
 
 def _hindcast(ranking: Ranking, plan: Plan) -> Ranking:
@@ -90,7 +97,7 @@ def _hindcast(ranking: Ranking, plan: Plan) -> Ranking:
 def _hindcast_record(hindcast: Hindcast) -> Record:
     """By state, the scores one step ahead, and under `three_steps` those three ahead."""
     table = hindcast.scores.to_dict("index")
-    nothing = {"rmse_ratio": None, "coverage": None, "n": 0, "failed": 0}
+    nothing = dict.fromkeys(SCORES) | {"n": 0, "failed": 0}
     return {
         state: table.get((state, 1), nothing)
         | {"three_steps": table.get((state, 3), nothing), "first": own["time"].min()}
@@ -98,23 +105,19 @@ def _hindcast_record(hindcast: Hindcast) -> Record:
     }
 
 
-def _check_forecast(design: Design, recipe: Recipe) -> None:
-    count_steps(design.sites[0], recipe.forecast or 0)
-    read_thresholds(design, recipe.threshold)
+def _check_forecast(candidates: Candidates, plan: Plan) -> None:
+    plan.question.check([candidates.reference, *(group[0] for group in candidates.groups)])
 
 
 def _forecast(ranking: Ranking, plan: Plan) -> Ranking:
-    analysis = partial(forecasted, years=plan.recipe.forecast or 0, threshold=plan.recipe.threshold, future=plan.future)
-    return ranking.applying(analysis, ranking.leading[:1], plan.workers, "Forecasting")
-
-
-def _forecast_record(forecast: Forecast) -> Record:
-    series = {
-        name: columns_of(forecast.table.loc[name]) | {"threshold": threshold}
-        for name, threshold in forecast.thresholds.items()
-    }
-    transitions = None if forecast.transitions is None else forecast.transitions.to_dict("index")
-    return {"series": series, "transitions": transitions}
+    """The best fit's own answers what it can. What it lacks is left to the combined one, which draws on other fits."""
+    best, question = ranking.leading[0], plan.question
+    own = question.as_far_as(best.design) if plan.recipe.combined else question
+    ranking = ranking.applying(partial(forecasted, question=own), [best], plan.workers, "Forecasting")
+    try:
+        return combined_forecast(ranking, question, plan.workers, ranking.seed) if plan.recipe.combined else ranking
+    except FitError as problem:
+        return ranking.noting(Notice("analysis failed", f"No combined forecast: {problem}."))
 
 
 def _tails_record(check: TailsCheck) -> Record:
@@ -200,11 +203,19 @@ ANALYSES = (
         at_top="average_hindcast",
     ),
     Analysis(
+        COMBINED_HINDCAST,
+        is_asked=lambda recipe: recipe.combined,
+        run=lambda ranking, plan: combined_hindcast(ranking, plan.workers),
+        record=_hindcast_record,
+        at_top="combined_hindcast",
+    ),
+    Analysis(
         FORECAST,
         is_asked=lambda recipe: recipe.forecast,
         check=_check_forecast,
         run=_forecast,
-        record=_forecast_record,
+        record=forecast_record,
         in_fits="forecast",
+        at_top="forecast",
     ),
 )

@@ -24,7 +24,7 @@ from calib.selection.candidates import Failure
 from calib.study.analyses import ANALYSES
 from calib.study.plain import columns_of, rounded
 from calib.uncertainty.cutoffs import critical_drop
-from calib.uncertainty.derived import average_covariates, fitted_dynamics
+from calib.uncertainty.derived import average_covariates, fitted_dynamics, what_is_held
 from calib.uncertainty.intervals import parameter_rows, profiles_of, quantity_rows, ranges_of
 from calib.uncertainty.trajectories import trajectories
 
@@ -58,6 +58,7 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "sites": [site.name for site in design.sites if site.name],
         "columns": design.columns,
         "links": [link.effect for link in design.sites[0].forcing.links],
+        "held": what_is_held(design.sites[0]).strip() if not design.is_joint else "",
         "description": spec.description,
         "kind": spec.kind,
         "equations": model.equations,
@@ -120,7 +121,10 @@ def measured_checks(fits: Sequence[FitResult]) -> list[Record]:
 
 def _is_plain(site: Site) -> bool:
     """Whether every state is counted, and the equations alone move it."""
-    return set(site.model.states) <= set(site.counts.columns) and not (site.forcing.links or site.forcing.removed)
+    forcing = site.forcing
+    return set(site.model.states) <= set(site.counts.columns) and not (
+        forcing.links or forcing.removed or forcing.added
+    )
 
 
 def _details(fit: FitResult) -> Record:

@@ -8,6 +8,7 @@ from calib._files import EntryError, bundled, toml_entries
 from calib.data.datasets import find_dataset
 from calib.errors import InputError, unknown
 from calib.options import Recipe, Simulation
+from calib.options.forms import is_pairs
 
 _NAMING_FILES = {name for table in (Recipe, Simulation) for name, one in table.declared().items() if one.names_files}
 
@@ -27,6 +28,7 @@ def read_recipe(study: str | PathLike[str]) -> Recipe:
         is_file = (
             isinstance(text, str) and not find_dataset(text) and (Path(text).suffix or (path.parent / text).is_file())
         )
+        is_file = is_file and (not is_pairs(text) or (path.parent / text).is_file())
         return str(path.parent / text) if is_file and not Path(text).is_absolute() else text
 
     def relocated(table: Any) -> Any:

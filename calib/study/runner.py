@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from calib.design.build import read_census
 from calib.models.definition import Definition
 from calib.options import Options, Recipe
 from calib.papers.paper import Paper
+from calib.prediction.scenarios import Scenario, read_scenarios
 from calib.selection.candidates import Candidates, gather_candidates
 from calib.selection.entries import resolved
 from calib.selection.ranking import Ranking
@@ -38,14 +40,14 @@ class Study:
     recipe: Recipe
     entries: list[dict[str, Any]]  # each a model and its own options
     papers: list[tuple[Paper, bool]]
-    future: pd.DataFrame | None
+    scenarios: list[Scenario]
 
     @classmethod
     def of(cls, recipe: Recipe, named_papers_only: bool = False) -> Study:
         entries = [*map(resolved, recipe.models), *map(resolved, recipe.variants)]
         papers = [(paper, named) for paper, named in candidate_papers(recipe.papers) if named or not named_papers_only]
         hints = {key: getattr(recipe, key) for key in ("decimal", "date_order", "encoding", "missing")}
-        return cls(recipe, entries, papers, load(recipe.future, **hints) if recipe.future else None)
+        return cls(recipe, entries, papers, read_scenarios(recipe.future, partial(load, **hints)))
 
     @property
     def options(self) -> Options:
@@ -58,7 +60,9 @@ class Study:
     def fingerprint(self) -> str:
         """All that a result depends on, besides the counts."""
         papers = [paper.spec.model_dump() for paper, _ in self.papers]
-        future = None if self.future is None else content_hash(self.future)
+        future = [
+            content_hash(one.table) if isinstance(one.table, pd.DataFrame) else one.held for one in self.scenarios
+        ]
         options = {name: getattr(self.recipe, name) for name, one in Recipe.declared().items() if one.bearing}
         parts = [options, bool(self.recipe.models), self.entries, papers, future]
         return json.dumps(
@@ -71,14 +75,14 @@ class Study:
     def candidates(self, census: Census) -> Candidates:
         candidates = gather_candidates(census, self.entries, self.options, with_library=not self.recipe.models)
         for analysis in self._analyses:
-            analysis.check(candidates.reference, self.recipe)
+            analysis.check(candidates, Plan(self.recipe, self.scenarios, Workers(1)))
         return candidates
 
     def recorded(self, ranking: Ranking, workers: Workers, command: str, brief: bool = False) -> Record:
         """With its analyses. A `brief` record leaves out what only a report's figures and papers' claims need."""
         ranking, _ = review_ranking(ranking, self.papers, workers)
         for analysis in self._analyses if ranking.leading else ():
-            ranking = analysis.run(ranking, Plan(self.recipe, self.future, workers))
+            ranking = analysis.run(ranking, Plan(self.recipe, self.scenarios, workers))
         return results_record(ranking, find_reviews(ranking.fits, self.papers), self.recipe.title, command, brief)
 
     @property

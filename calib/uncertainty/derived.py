@@ -10,6 +10,7 @@ from calib._types import Array
 from calib._wording import figure, listed
 from calib.behaviour.dynamics import Dynamics, describe_dynamics
 from calib.behaviour.equilibria import Equilibrium, describe, settle
+from calib.design.catches import catch_names
 from calib.design.design import Design, Site
 from calib.errors import InputError
 from calib.uncertainty.quantities import quantities_of
@@ -44,8 +45,18 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
         names=columns,
         indices=indices,
     )
-    held = listed(f"{name} at its mean, {figure(mean)}" for name, mean in means.items())
-    return replace(found, description=f"{found.description} That is with {held}.") if means else found
+    return replace(found, description=found.description + what_is_held(site))
+
+
+def what_is_held(site: Site) -> str:
+    """A sentence to follow any account of equilibria or cycles."""
+    catches, forcing = catch_names(site.model), site.forcing
+    held = [
+        f"{name} held at its mean {'removal of' if name in catches else 'of'} {figure(mean)}"
+        for name, mean in average_covariates(site).items()
+    ]
+    held += ["no removals"] * bool(forcing.removed) + ["no releases"] * bool(forcing.added)
+    return f" That is with {listed(held)}." * bool(held)
 
 
 def derived_intervals(design: Design, draws: Array) -> pd.DataFrame:

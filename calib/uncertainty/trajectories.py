@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from calib._types import Array
-from calib.design.ahead import known_ahead
+from calib.design.ahead import known_ahead, nearest
 from calib.design.design import Site
-from calib.design.forcing import SLACK
 from calib.design.names import column_in_expression
 from calib.fitting.result import FitResult
 from calib.likelihood.smoother import smoothed
@@ -96,13 +95,6 @@ def _at_nodes(site: Site, values: Array) -> dict[str, Array]:
     if forcing.times[-1] < site.counts.times[-1]:
         covariates[-1] = forcing.standardised(known_ahead(site, 1)[0][0])
     named = dict(zip(site.space.row, values[..., None], strict=True)) | {"t": site.schedule.times}
-    named |= dict(zip(site.model.structure.covariates, covariates.T, strict=False))
     for name, column in _other_columns(site).items():
-        rows = site.census.by_time(column)
-        named[name] = rows.reindex(site.node_times, method="nearest", tolerance=SLACK * site.interval).to_numpy()
-    for link, multiplies, column in zip(
-        forcing.links, forcing.multiplying, covariates.T[len(forcing.named) :], strict=True
-    ):
-        effect = named[link.effect] * column
-        named[link.target] = named[link.target] * np.exp(effect) if multiplies else named[link.target] + effect
-    return named
+        named[name] = nearest(site.census.by_time(column), site.node_times, site.interval)
+    return forcing.applied(named, covariates.T)

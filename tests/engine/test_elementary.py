@@ -18,3 +18,10 @@ def test_against_numpy(name, inputs):
     compiled = numba.njit(lambda x: function(x))
     with np.errstate(all="ignore"):
         np.testing.assert_allclose([*map(compiled, inputs)], getattr(np, name)(inputs), rtol=1e-15)
+
+
+def test_powers_are_numpys():
+    compiled = numba.njit(lambda x, y: elementary.power(x, y))
+    bases, exponents = np.meshgrid([0, 1, -1, 0.3, -2.5, 7e5, np.inf], [0, 1, -1, 2, 5, -6, 0.5, -1.7, 30.2])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(np.vectorize(compiled)(bases, exponents), bases**exponents, rtol=1e-13)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import plain_filter
 import pytest
+from scipy import stats
 
 import calib
 from calib.engine.model_kernels import is_solved
@@ -15,6 +16,12 @@ CASES = {
     "r*N*(1 - N/K)": (True, lambda n: R * n * (1 - n / K)),
     "r*N*log(K/N)": (True, lambda n: R * n * np.log(K / n)),
     "r*N*(1 - (N/K)^2)": (True, lambda n: R * n * (1 - (n / K) ** 2)),
+    "r*N*(1 - (N/K)^r)": (True, lambda n: R * n * (1 - (n / K) ** R)),
+    "r*N*((K/N)^1.5 - 1)": (True, lambda n: R * n * ((K / n) ** 1.5 - 1)),
+    "r*N^r - N/K": (True, lambda n: R * n**R - n / K),
+    "N*(N/K)^r/20 - r*N/9": (True, lambda n: n * (n / K) ** R / 20 - R * n / 9),
+    "r*N*(1 - (N/K)^(r - 0.6)/1.5)": (True, lambda n: R * n / 3),
+    "r*N*(1 - (N/K)^r - N/K/9)": (False, lambda n: R * n * (1 - (n / K) ** R - n / K / 9)),
     "r*(K - N)": (True, lambda n: R * (K - n)),
     "r*N/K": (True, lambda n: R * n / K),
     "r*N*(1 - N/K)*(N/K + 1/2)": (False, lambda n: R * n * (1 - n / K) * (n / K + 0.5)),
@@ -37,6 +44,15 @@ def test_a_solution_that_passes_through_infinity_is_a_failure():
     heights = [problem.log_likelihood({"r": r, "N0": 20, "sigma_obs_N": 1}) for r in (0.004, 0.007)]
     assert np.isfinite(heights[0])
     assert heights[1] == -np.inf
+
+
+def test_a_huge_power_is_a_ceiling():
+    problem = calib.Problem(COUNTS, "theta_logistic", error="observation")
+    curve = np.minimum(18 * np.exp(R * COUNTS.index), K)
+    counts = COUNTS["N"].to_numpy()
+    expected = stats.lognorm(0.3, scale=curve).logpdf(counts)[counts > 0].sum() + stats.norm.logcdf(np.log(0.1) / 0.3)
+    found = problem.log_likelihood({"r": R, "K": K, "theta": 1e5, "N0": 18, "sigma_obs_N": 0.3})
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_many_states_are_filtered_as_two_are():

@@ -22,16 +22,13 @@ def refit(origin, drifts):
     return drift, sigma, 2 * k * n / (n - k - 1) - 2 * log_likelihood
 
 
-def expected_scores(horizon, models):
-    errors, naive, shares = [], [], []
+def expected_errors(horizon, models):
+    errors, naive = [], []
     for origin in range(9, 40 - horizon):
-        drift, sigma, aicc = np.transpose([refit(origin, drifts) for drifts in models])
-        weights, change = special.softmax(-aicc / 2), LOGS[origin + horizon] - LOGS[origin]
-        errors.append(weights @ (horizon * drift - change))
-        shares.append(weights @ stats.norm(horizon * drift, sigma * np.sqrt(horizon)).cdf(change))
-        naive.append(change)
-    inside = np.abs(np.array(shares) - 0.5) < 0.475
-    return [np.linalg.norm(errors) / np.linalg.norm(naive), inside.mean(), len(errors), 0]
+        drift, _, aicc = np.transpose([refit(origin, drifts) for drifts in models])
+        naive.append(LOGS[origin + horizon] - LOGS[origin])
+        errors.append(special.softmax(-aicc / 2) @ (horizon * drift - naive[-1]))
+    return np.array(errors), np.array(naive)
 
 
 @pytest.mark.parametrize(
@@ -48,13 +45,37 @@ def test_hindcasts_match_the_reference(dataset, first, ratios, numbers):
     assert scores["n"].tolist() == numbers
 
 
-def test_errors_coverage_and_the_average_match_closed_forms():
+def test_errors_and_the_average_match_closed_forms():
     scores = calib.compare(WALK, "exponential", error="process", profile=False).hindcast(10).droplevel("error")
     for model, parts in (("exponential", [1]), ("random_walk", [0]), ("Akaike-weighted average", [1, 0])):
         for horizon in (1, 3):
-            expected = expected_scores(horizon, parts)
-            assert expected[1] < 0.9
-            assert scores.loc[model, "N", horizon].tolist() == pytest.approx(expected, abs=1e-4)
+            errors, naive = expected_errors(horizon, parts)
+            expected = [np.linalg.norm(errors) / np.linalg.norm(naive), len(errors), 0]
+            found = scores.loc[model, "N", horizon]
+            assert found[["rmse_ratio", "n", "failed"]].tolist() == pytest.approx(expected, abs=1e-4)
+    errors, naive = expected_errors(1, [1])
+    without = [np.log(np.linalg.norm(np.delete(errors, i)) / np.linalg.norm(np.delete(naive, i))) for i in range(30)]
+    found = np.log(scores.loc["exponential", "N", 1][["rmse_ratio", "rmse_upper"]])
+    assert np.diff(found).item() == pytest.approx(stats.t(29).ppf(0.975) * np.sqrt(29) * np.std(without), rel=1e-3)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_bands_hold_the_parameters_uncertainty(horizon):
+    # Under these priors the change ahead is Student's, and far wider than the estimates alone would make it.
+    priors = {"r": "normal(0, 100)", "sigma_proc_N": "log-uniform(0.001, 100)"}
+    fit = calib.fit(WALK[:20], "exponential", error="process", profile=False, priors=priors)
+    scores, levels, own, naive, inside = fit.hindcast(6), np.array([0.025, 0.1, 0.5, 0.9, 0.975]), [], [], []
+    for origin in range(5, 20 - horizon):
+        steps, change = np.diff(LOGS[: origin + 1]), LOGS[origin + horizon] - LOGS[origin]
+        ahead = stats.t(origin - 1, horizon * steps.mean(), steps.std(ddof=1) * np.sqrt(horizon + horizon**2 / origin))
+        walk = stats.norm(0, np.sqrt(horizon * np.mean(steps**2)))
+        for losses, miss in ((own, change - ahead.ppf(levels)), (naive, change - walk.ppf(levels))):
+            losses.append(np.maximum(levels * miss, (levels - 1) * miss).sum())
+        inside.append(ahead.cdf(change))
+    shares = result_of(fit)[HINDCAST].predictions.query("horizon == @horizon")["share_below"]
+    np.testing.assert_allclose(shares, inside, atol=0.05)
+    assert scores.loc[("N", horizon), "interval_score"] == pytest.approx(sum(own) / sum(naive), rel=0.04)
+    assert scores.loc[("N", horizon), "coverage"] == np.mean(np.abs(shares - 0.5) < 0.475)
 
 
 def test_by_default_the_second_half_is_predicted():

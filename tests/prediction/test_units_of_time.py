@@ -26,6 +26,8 @@ def fitted(first, gap, kind, **fix):
 def test_hindcasts_agree(kind):
     plain, halved = (fitted(first, gap, kind)[0].hindcast() for first, gap in ((0, 1), (1990, 0.5)))
     assert plain["n"].tolist() == [9, 7]
+    # The bands come from draws of the parameters.
+    np.testing.assert_allclose(plain.pop("interval_score"), halved.pop("interval_score"), rtol=0.03)
     pd.testing.assert_frame_equal(plain, halved, rtol=1e-4)
 
 

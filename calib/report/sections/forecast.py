@@ -1,24 +1,35 @@
-"""A fit's forecast."""
+"""The combined forecast, the best fit's own, and their scenarios."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 from calib._types import Record
-from calib._wording import figure, listed
-from calib.report import plots
-from calib.report.picture import each_or_panels
+from calib._wording import PLAIN, figure, listed
+from calib.report import forecast_plots
+from calib.report.picture import each_or_panels, together
 from calib.report.sections.base import Part, Section
 from calib.report.table import Column, Table, number, text
-from calib.report.tables import chance, interval, name_of
+from calib.report.tables import chance, name_of, share
+
+_EARNED = 0.55  # the fitted models pass this weight only by a clear lead
 
 
 class ForecastSection(Section):
     def fill(self, results: Record) -> None:
+        results.setdefault("forecast", None)
         for fit in results["fits"]:
-            fit.setdefault("forecast", None)
+            if forecast := fit.setdefault("forecast", None):
+                _fill(forecast, fit, results["data"])
 
     def overall(self, results: Record) -> Iterator[Part]:
+        if combined := results["forecast"]:
+            aside = (
+                "The models are pooled, each weighted by how well it predicted counts that it had not seen. The bands "
+                "hold the uncertainty of their parameters, of the present numbers and of future noise, but not the "
+                "chance that conditions change."
+            )
+            yield _part(results, combined, "Combined forecast", "combined-forecast", aside, _weights(combined))
         shown = [fit for fit in results["fits"] if fit["leading"] and fit["forecast"]]
         for position, fit in enumerate(shown):
             aside = (
@@ -26,50 +37,198 @@ class ForecastSection(Section):
                 "future noise, but not the chance that the model is wrong or that conditions change."
             )
             place = f"forecast-{position + 1}" if position else "forecast"
-            caption = "Forecast of {}, with the band that should hold 95% of future counts.".format
-            pictures = each_or_panels(place, place, fit["columns"], caption, partial(_plot, results["data"], fit))
-            yield Part("Forecast", place, aside, {"Forecast": _table(fit)}, pictures, pictures_lead=True)
+            yield _part(results, fit["forecast"], "The best fit's forecast" if combined else "Forecast", place, aside)
+        if (leading := _leading(results)) and leading["scenarios"]:
+            aside = (
+                "These come from the fitted models alone, and hold only if those are right. Every scenario has the "
+                "same draws of the parameters and of luck, so the differences are its own doing."
+            )
+            names = {name: entry["column"] for name, entry in leading["series"].items()}
+            caption = f"The median and the 80% band of {listed(names.values(), 4)} in each scenario."
+            plot = partial(_plot, forecast_plots.scenarios, results["data"], leading)
+            picture = together("scenarios", "scenarios", names, caption, plot)
+            yield Part(
+                "Scenarios", "scenarios", aside, {"Scenarios": _scenarios(leading)}, [picture], pictures_lead=True
+            )
 
     def findings(self, results: Record, best: Record) -> list[str]:
-        return _findings(best)
+        combined, forecast = results["forecast"], results["forecast"] or best["forecast"]
+        if not forecast:
+            return []
+        subject = "The combined forecast" if combined else f"If {best['label']} is right, the forecast"
+        subject += f" under {forecast['scenarios'][0]['name']}" if forecast["scenarios"] else ""
+        return [_outlook(forecast, subject), *(_what_counts(combined) if combined else ()), *_differences(forecast)]
+
+    def methods(self, fits: Sequence[Record]) -> list[str]:
+        return ["Forecasts drew parameters from the posterior, with future noise."] * any(
+            fit["forecast"] for fit in fits
+        )
 
     def exports(self, results: Record) -> dict[str, Table]:
-        best = next((fit for fit in results["fits"] if fit["forecast"]), None)
-        return {"forecast": _table(best)} if best else {}
+        own = next((fit["forecast"] for fit in results["fits"] if fit["forecast"]), None)
+        tables = {"forecast": _table(own)} if own else {}
+        if combined := results["forecast"]:
+            tables |= {"combined_forecast": _table(combined), "forecast_weights": _weights(combined)}
+        if (leading := _leading(results)) and leading["scenarios"]:
+            tables["scenarios"] = _scenarios(leading, every_time=True)
+        return tables
 
 
-def _plot(data: Record, fit: Record, ax: Any, state: str) -> Any:
-    return plots.forecast(ax, data, fit, [state])
+def _fill(forecast: Record, fit: Record, data: Record) -> None:
+    forecast.setdefault("scenarios", [])
+    forecast.setdefault("paths", None)
+    for state, entry in forecast["series"].items():
+        if "column" not in entry:
+            counts = next(one["values"] for one in data["series"].values() if one["column"] == fit["columns"][state])
+            entry |= {"column": fit["columns"][state], "counts": {"time": data["time"], "values": counts}}
+            entry["whole"] = all(count is None or count % 1 == 0 for count in counts)
 
 
-def _findings(best: Record) -> list[str]:
-    if not best["forecast"]:
-        return []
-    parts, latest = [], max(entry["time"][-1] for entry in best["forecast"]["series"].values())
-    for state, entry in best["forecast"]["series"].items():
-        own_time = f" (in {entry['time'][-1]:.7g})" * (entry["time"][-1] != latest)
-        last = {key: values[-1] for key, values in entry["values"].items()}
-        parts.append(
-            f"{best['columns'][state]}{own_time} at {figure(last['median'])} (95%: {figure(last['lower'])} to "
-            f"{figure(last['upper'])}; chance of having been below {entry['threshold']:,.7g}: "
-            f"{chance(last['chance_below'])})"
-        )
-    return [f"If {best['label']} is right, the forecast for {latest:.7g} puts {listed(parts, 4)}."]
+def _leading(results: Record) -> Record | None:
+    return results["forecast"] or next((fit["forecast"] for fit in results["fits"] if fit["forecast"]), None)
 
 
-def _table(fit: Record) -> Table:
-    rows = [
-        {"series": fit["columns"][state], "time": time, "threshold": entry["threshold"]}
-        | {key: values[i] for key, values in entry["values"].items()}
-        for state, entry in fit["forecast"]["series"].items()
-        for i, time in enumerate(entry["time"])
+def _part(results: Record, forecast: Record, title: str, place: str, aside: str, weights: Table | None = None) -> Part:
+    names = {name: entry["column"] for name, entry in forecast["series"].items()}
+    caption = "Forecast of {}, with the bands that should hold 80% and 95% of future counts.".format
+    plot = partial(_plot, forecast_plots.forecast, results["data"], forecast)
+    tables = {title: _table(forecast)} | ({"Weights": weights} if weights else {})
+    under = f" The future is {forecast['scenarios'][0]['name']}." if forecast["scenarios"] else ""
+    return Part(
+        title, place, aside + under, tables, each_or_panels(place, place, names, caption, plot), pictures_lead=True
+    )
+
+
+def _plot(plot: Callable[..., Any], data: Record, forecast: Record, ax: Any, name: str) -> Any:
+    return plot(ax, data, forecast, [name])
+
+
+def _animals(value: float | None, whole: bool, sign: str = "") -> str:
+    if value is not None and whole and abs(value) < 1e7:
+        return f"{round(value):{sign if round(value) else ''},}"
+    return sign * bool(value and value > 0) + figure(value)
+
+
+def _band(row: Record, level: str = "") -> str:
+    ends = [row.get(f"lower{level}"), row.get(f"upper{level}")]
+    return "" if None in ends else " to ".join(_animals(end, row["whole"]) for end in ends)
+
+
+def _risk(row: Record, key: str = "chance_below") -> str:
+    """A small one comes with its Monte Carlo error."""
+    value, error = row.get(key), row.get(f"{key}_se")
+    if value is None or error is None or value >= 0.01:
+        return "" if value is None else chance(value)
+    if not value:
+        return f"none in {row['paths']:,}"
+    decimals = _decimals(100 * max(error, value / 100))
+    return f"{100 * value:.{decimals}f}% +/- {100 * error:.{decimals}f}"
+
+
+def _decimals(error: float) -> int:
+    return -int(f"{error:.0e}".split("e")[1])
+
+
+def _rows(forecast: Record, tables: Record) -> list[Record]:
+    return [
+        {"series": entry["column"], "time": time, "threshold": entry["threshold"]}
+        | {key: values[i] for key, values in tables[name]["values"].items()}
+        for name, entry in forecast["series"].items()
+        for i, time in enumerate(tables[name]["time"])
     ]
-    columns = [
+
+
+def _with_context(forecast: Record, row: Record) -> Record:
+    whole = any(entry["whole"] for entry in forecast["series"].values() if entry["column"] == row["series"])
+    return row | {"whole": whole, "paths": forecast["paths"]}
+
+
+def _last_rows(forecast: Record, tables: Record) -> list[Record]:
+    return list({row["series"]: row for row in _rows(forecast, tables)}.values())
+
+
+def _columns(forecast: Record) -> list[Column]:
+    def column(heading: str, show: Callable[[Record], str]) -> Column:
+        return Column(heading, lambda row: show(_with_context(forecast, row)), numeric=True)
+
+    def points(row: Record) -> str:
+        change = 100 * (row.get("chance_below_difference") or 0)
+        return f"{change:+.{0 if abs(change) >= 1 else _decimals(abs(change))}f} points" if change else ""
+
+    return [
+        text("scenario", "Scenario"),
         text("series", "Series"),
         number("time", "Time", "{:.7g}"),
-        number("median", "Median", figure),
-        Column("95% band", interval, numeric=True),
+        column("Median", lambda row: _animals(row["median"], row["whole"])),
+        column("Difference", lambda row: _animals(row.get("median_difference") or None, row["whole"], "+")),
+        column("80% band", partial(_band, level="80")),
+        column("95% band", _band),
         number("threshold", "Threshold", "{:,.7g}"),
-        number("chance_below", "Chance below by then", chance),
+        column("Chance below by then", _risk),
+        column("Difference", points),
+        column("Below then", partial(_risk, key="chance_below_at_end")),
     ]
-    return Table(columns, rows)
+
+
+def _table(forecast: Record) -> Table:
+    return Table(_columns(forecast), _rows(forecast, forecast["series"]))
+
+
+def _scenarios(forecast: Record, every_time: bool = False) -> Table:
+    rows = [
+        {"scenario": scenario["name"]} | row
+        for scenario in forecast["scenarios"]
+        for row in (_rows if every_time else _last_rows)(forecast, scenario["series"])
+    ]
+    order = [entry["column"] for entry in forecast["series"].values()]
+    return Table(_columns(forecast), sorted(rows, key=lambda row: order.index(row["series"])))
+
+
+def _weights(forecast: Record) -> Table:
+    rows = [
+        {"series": entry["column"], "model": model, "weight": weight}
+        for entry in forecast["series"].values()
+        for model, weight in sorted(entry["weights"].items(), key=lambda item: -item[1])
+    ]
+    return Table(
+        [text("series", "Series"), text("model", "Model", look="model"), number("weight", "Weight", share)], rows
+    )
+
+
+def _outlook(forecast: Record, subject: str) -> str:
+    rows = [_with_context(forecast, row) for row in _last_rows(forecast, forecast["series"])]
+    latest = max(row["time"] for row in rows)
+    parts = [
+        row["series"] + f" (in {row['time']:.7g})" * (row["time"] != latest) + " at "
+        f"{_animals(row['median'], row['whole'])} (95%: {_band(row)}; chance of having been below "
+        f"{row['threshold']:,.7g}: {_risk(row)})"
+        for row in rows
+    ]
+    return f"{subject} for {latest:.7g} puts {listed(parts, 4)}."
+
+
+def _what_counts(forecast: Record) -> list[str]:
+    series = [entry for entry in forecast["series"].values() if entry["counts"]]
+    if not any(PLAIN in entry["weights"] for entry in series):
+        return ["It uses the fitted models alone, and holds only if they are right."]
+    fitted = {entry["column"]: 1 - entry["weights"][PLAIN] for entry in series}
+    shares = listed((share(weight) + f" for {column}" * (len(fitted) > 1) for column, weight in fitted.items()), 4)
+    sentence = (
+        f"Judged on counts that they had not seen, the fitted models get a weight of {shares}, and {PLAIN} the rest."
+    )
+    if idle := [column for column, weight in fitted.items() if weight < _EARNED]:
+        sentence += f" The equations predicted {listed(idle, 4)} no better than those did, or not clearly so."
+    return [sentence]
+
+
+def _differences(forecast: Record) -> list[str]:
+    sentences = []
+    for scenario in forecast["scenarios"][1:4]:
+        rows = [_with_context(forecast, row) for row in _last_rows(forecast, scenario["series"])]
+        parts = [
+            f"{row['series']} at {_animals(row['median'], row['whole'])} (chance of having been below "
+            f"{row['threshold']:,.7g}: {_risk(row)})"
+            for row in rows
+        ]
+        sentences.append(f"Under {scenario['name']} it puts {listed(parts, 4)}.")
+    return sentences

@@ -3,20 +3,31 @@
 from collections.abc import Iterator, Sequence
 
 from calib._types import Record
-from calib._wording import AVERAGE, listed
+from calib._wording import AVERAGE, COMBINED, listed
 from calib.report.sections.base import Part, Section
-from calib.report.table import Table, number, text
+from calib.report.table import Column, Table, number, text
 from calib.report.tables import WHICH, share
+
+_SAME = 0.05  # a ratio this near 1 is no better and no worse, however sure
 
 
 class HindcastSection(Section):
+    def fill(self, results: Record) -> None:
+        results.setdefault("combined_hindcast", None)
+        hindcasts = [results["average_hindcast"], *(fit["hindcast"] for fit in results["fits"])]
+        for entry in [entry for hindcast in hindcasts for entry in (hindcast or {}).values()]:
+            for scores in (entry, entry["three_steps"]):
+                for key in ("rmse_lower", "rmse_upper", "interval_score"):
+                    scores.setdefault(key, None)
+
     def overall(self, results: Record) -> Iterator[Part]:
         if table := _table(results):
             rule = _same_as_last(results)
             aside = (
                 "Each model was refitted to the counts up to a time, and then predicted the counts after it. The error "
                 f"is the root mean square on the log scale, over that of {rule}: above 1, the model is worse than no "
-                "model. “In band” should be near 95%. The models were chosen on all the counts, which flatters them "
+                "model. “Bands” is the same for the interval score, which rewards a narrow band and punishes a miss. "
+                "“In band” should be near 95%. The models were chosen on all the counts, which flatters them "
                 "a little."
             )
             title = f"Hindcasts: error relative to {rule}"
@@ -41,56 +52,71 @@ def _same_as_last(results: Record) -> str:
     return f"“same as last {data['time_unit'] if is_unit else 'time'}”"
 
 
+def verdict_on(entry: Record) -> str:
+    """Only an interval that leaves out 1 can show a difference."""
+    ratio, lower, upper = entry["rmse_ratio"], entry["rmse_lower"], entry["rmse_upper"]
+    if upper is not None and upper < 1 and ratio < 1 - _SAME:
+        return "beats"
+    if lower is not None and lower > 1 and ratio > 1 + _SAME:
+        return "loses to"
+    return "does no better than" if ratio > 1 - 2 * _SAME else "is not shown to beat"
+
+
+def _range(entry: Record, form: str) -> str:
+    return "" if entry["rmse_upper"] is None else form.format(f"{entry['rmse_lower']:.2f} to {entry['rmse_upper']:.2f}")
+
+
+def _error(entry: Record) -> str:
+    return "" if entry["rmse_ratio"] is None else f"{entry['rmse_ratio']:.2f}{_range(entry, ' ({})')}"
+
+
+def _judged(hindcast: Record, names: Record, rule: str) -> str:
+    groups: dict[str, list[str]] = {}
+    for state, entry in hindcast.items():
+        if entry["rmse_ratio"] is not None:
+            size = f"{'' if groups else 'relative error '}{entry['rmse_ratio']:.2f}{_range(entry, '; 95%: {}')}"
+            groups.setdefault(verdict_on(entry), []).append(f"for {names[state]} ({size})")
+    clauses = [f"{verdict} {'it' if i else rule} {listed(own, 4)}" for i, (verdict, own) in enumerate(groups.items())]
+    return ", and ".join(clauses)
+
+
 def _findings(results: Record, best: Record) -> list[str]:
     if not best["hindcast"]:
         return []
-
-    def ratios(hindcast: Record) -> list[float]:
-        return [entry["rmse_ratio"] for entry in hindcast.values() if entry["rmse_ratio"] is not None]
-
-    def described(hindcast: Record, names: Record) -> str:
-        return listed(
-            f"{e['rmse_ratio']:.2f} for {names[k]}" for k, e in hindcast.items() if e["rmse_ratio"] is not None
-        )
-
-    own = ratios(best["hindcast"])
-    if not own:
+    if not (own := _judged(best["hindcast"], best["columns"], _same_as_last(results))):
         return ["Every hindcast of the leading fit failed."]
-    if all(0.95 <= ratio <= 1.05 for ratio in own):
-        verdict = "does no better than"
-    else:
-        verdict = "beats" if max(own) < 1 else "loses to" if min(own) > 0.95 else "only partly beats"
-    sentences = [
-        f"Predicting one step ahead from earlier counts alone, {best['label']} {verdict} {_same_as_last(results)}: "
-        f"its error relative to that rule is {described(best['hindcast'], best['columns'])}."
-    ]
+    sentence = f"Predicting one step ahead from earlier counts alone, {best['label']} {own}."
     linked = [fit for fit in results["fits"] if fit["hindcast"] and fit["links"] and fit is not best]
-    others = [(f"With a covariate ({fit['label']})", fit["hindcast"], fit["columns"]) for fit in linked[:1]]
-    others += [(f"For the {AVERAGE}", results["average_hindcast"], best["columns"])] * bool(results["average_hindcast"])
-    for opening, hindcast, names in others:
-        if len(theirs := ratios(hindcast)) == len(own):
-            change = sum(theirs) / sum(own)
-            outcome = "better than" if change < 0.98 else "worse than" if change > 1.02 else "level with"
-            sentences[0] += f" {opening} it is {described(hindcast, names)}, {outcome} the leading fit."
-    return sentences
+    others = [(f"With a covariate, {fit['label']}", fit["hindcast"], fit["columns"]) for fit in linked[:1]]
+    if results["combined_hindcast"] or results["average_hindcast"]:
+        name = COMBINED if results["combined_hindcast"] else AVERAGE
+        others.append((f"The {name}", results["combined_hindcast"] or results["average_hindcast"], best["columns"]))
+    judged = [(opening, _judged(hindcast, names, "that rule")) for opening, hindcast, names in others]
+    return [" ".join([sentence, *(f"{opening} {verdict}." for opening, verdict in judged if verdict)])]
 
 
 def _table(results: Record) -> Table:
     sources = [
         (fit["label"], fit["error"], fit["columns"], fit["hindcast"]) for fit in results["fits"] if fit["hindcast"]
     ]
-    if results["average_hindcast"]:
-        sources.append((AVERAGE, "", sources[0][2], results["average_hindcast"]))
+    for name, key in ((AVERAGE, "average_hindcast"), (COMBINED, "combined_hindcast")):
+        sources += [(name, "", sources[0][2], results[key])] if results[key] else []
+    first, added = ("rmse_ratio", "coverage", "n"), ("rmse_lower", "rmse_upper", "interval_score")
     rows = [
         {"label": label, "error": error, "series": names[state]}
-        | {key: entry[key] for key in ("rmse_ratio", "coverage", "n")}
-        | {f"{key}_3": entry["three_steps"][key] for key in ("rmse_ratio", "coverage", "n")}
+        | _both_horizons(entry, first)
         | {"failed": entry["failed"] + entry["three_steps"]["failed"]}
+        | _both_horizons(entry, added)
         for label, error, names, hindcast in sources
         for state, entry in hindcast.items()
     ]
-    columns = [*WHICH, text("series", "Series")]
-    for suffix, steps in (("", "1 step"), ("_3", "3 steps")):
-        columns += [number(f"rmse_ratio{suffix}", f"Error, {steps}", "{:.2f}")]
+    columns = [*WHICH, text("series", "Series"), Column("Error, 1 step", _error, numeric=True)]
+    for suffix in ("", "_3"):
+        columns += [number("rmse_ratio_3", "Error, 3 steps", "{:.2f}")] * bool(suffix)
+        columns += [number(f"interval_score{suffix}", "Bands", "{:.2f}")]
         columns += [number(f"coverage{suffix}", "In band", share), number(f"n{suffix}", "n", "{}")]
     return Table([*columns, number("failed", "Failed", lambda count: str(count or ""))], rows)
+
+
+def _both_horizons(entry: Record, keys: Sequence[str]) -> Record:
+    return {key: entry[key] for key in keys} | {f"{key}_3": entry["three_steps"][key] for key in keys}

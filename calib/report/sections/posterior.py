@@ -22,6 +22,8 @@ class PosteriorSection(Section):
             tables = {"Posterior": _summary(fit), "Derived quantities": _derived(fit)}
             yield Part(
                 "Posterior" + ": not converged" * (not posterior["converged"]),
+                aside=f"The derived quantities follow from each draw. {fit['held']}"
+                * bool(fit["held"] and posterior["derived"]),
                 tables={label: table for label, table in tables.items() if table},
                 pictures=list(_pictures(fit, place)),
             )

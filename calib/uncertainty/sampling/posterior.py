@@ -36,14 +36,18 @@ def sampled(fit: FitResult, seed: int | None = None, *, check_priors: bool = Tru
     return fit.having(POSTERIOR, _sample(fit.design, fit.optimum, seed, SamplingPlan.checked(plan), check_priors))
 
 
-def _sample(design: Design, optimum: Optimum, seed: int, plan: SamplingPlan, check_priors: bool) -> Posterior:
-    if not len(design.space):
-        raise InputError("every parameter is fixed, so there is nothing to sample")
+def check_size(design: Design) -> None:
     if design.is_joint and len(design.space) > _MOST_SAMPLED:
         raise FitError(
             f"a joint posterior, which a forecast needs too, is limited to {_MOST_SAMPLED} parameters, and this has "
             f"{len(design.space)}. Share more of them, or fit fewer sites"
         )
+
+
+def _sample(design: Design, optimum: Optimum, seed: int, plan: SamplingPlan, check_priors: bool) -> Posterior:
+    if not len(design.space):
+        raise InputError("every parameter is fixed, so there is nothing to sample")
+    check_size(design)
     plan = plan.model_copy(update={"walkers": max(plan.walkers, 2 * len(design.space) + 2)})
     density = Density(design)
     launching, running, checking = np.random.SeedSequence(seed).spawn(3)
@@ -138,6 +142,11 @@ class Posterior:
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(float_format="{:.4g}".format)
+
+    @property
+    def by_walker(self) -> Array:
+        """`[step, walker, parameter]`, with the ensembles side by side."""
+        return np.hstack(list(self.chains.draws))
 
     def thinned(self, number: int) -> Array:
         return self._flat[np.random.default_rng(0).permutation(len(self._flat))[:number]]

@@ -1,0 +1,65 @@
+"""Known releases, and the stretches before them in which there were no animals."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib._notices import Notice
+from calib.data.census import Census
+from calib.design.columns import Binding
+from calib.design.overrides import fixed_values
+from calib.errors import InputError
+from calib.models.structure import initial_name
+from calib.options import Options
+
+
+class Absence(NamedTuple):
+    """No equation takes a population to none and back, so this is taken as known."""
+
+    state: str
+    first: float  # the first count of none, or -inf if there were none from the start
+    release: float
+
+    def notice(self, name: str) -> Notice:
+        since = f"from {self.first:.7g} " * math.isfinite(self.first)
+        return Notice(
+            "absent", f"There are taken to be no {name} {since}until the release in {self.release:.7g}.", "note"
+        )
+
+
+def released(census: Census, column: str) -> pd.Series:
+    """By time, the releases above zero. An empty cell is no release."""
+    numbers = census.numbers(column).dropna()
+    for time, number in numbers[numbers < 0].items():
+        raise InputError(f"{census.source}: {column} is {number:g} at {time:.7g}, and a release cannot be negative")
+    by_time = numbers[numbers > 0].groupby(level=0)
+    for time in by_time.nunique().loc[lambda distinct: distinct > 1].index:
+        raise InputError(f"{census.source}: {column} has two values at {time:.7g}, and a release can have only one")
+    return by_time.first()
+
+
+def starts_from_none(binding: Binding, options: Options) -> list[str]:
+    return [state for state in binding.releases if fixed_values(options).get(initial_name(state)) == 0]
+
+
+def absences(census: Census, binding: Binding, start: float, options: Options) -> Iterator[Absence]:
+    """Each run of zeros that a release ends, and the time before the first release of a state that starts at zero."""
+    for state, column in binding.releases.items():
+        times = released(census, column).loc[start : census.window[1]].index.tolist()
+        counts = census.counts(binding.columns[state]) if state in binding.columns else pd.Series([], dtype=float)
+        for number, release in enumerate(times):
+            seen = counts.index[(counts > 0) & (counts.index <= release)].to_numpy()
+            present = max([*seen, *times[:number]], default=-math.inf)
+            zeros = counts.index[(counts.index > present) & (counts.index <= release)]
+            if not number and state in starts_from_none(binding, options):
+                for time in seen[:1]:
+                    raise InputError(
+                        f"{initial_name(state)} is fixed at 0, but {counts.name} is above zero at {time:.7g}. "
+                        f"The first release follows the count of {release:.7g}"
+                    )
+                yield Absence(state, -math.inf, release)
+            elif len(zeros):
+                yield Absence(state, float(zeros[0]) if np.isfinite(present) else -math.inf, release)

@@ -1,0 +1,143 @@
+"""Statistical forecasts of one series that know no biology, averaged by how well each predicted its counts so far.
+
+Each is a Gaussian process of the log count with an unknown level, given by the variance of a change over a lag. That
+is 1 for one interval, and the scale follows the recent surprises. Nothing is optimised.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from calib._types import Array
+from calib.design.surveys import Survey
+
+_MOST_COUNTS = 120
+_FREEDOM = 4.0
+_FIRST_GUESS, _MEMORY = 0.2, 0.85  # of the scale, and the weight that a surprise keeps at each later count
+_SCALE = 0.8  # over the standard deviation. Student's t would match that at 0.71, but no model is quite right
+_CAUTION = 0.15  # of the way back from the models' mean to the last count
+_TREND_DECAY, _CYCLE_DECAY = 0.05, 0.9
+_LARGEST_CHANGE = 50.0  # in a logarithm
+
+
+def _walk(trend: float, steps: float, lags: Array) -> Array:
+    def spent(lag: Array | float) -> Array:
+        return _TREND_DECAY * lag + np.expm1(-_TREND_DECAY * lag)
+
+    return steps * lags + trend * spent(lags) / spent(1.0)
+
+
+def _returning(memory: float, period: float, lags: Array) -> Array:
+    def left(lag: Array | float) -> Array:
+        return 1 - memory**lag * np.cos(2 * np.pi * lag / period)
+
+    return left(lags) / left(1.0)
+
+
+@dataclass(frozen=True)
+class _Model:
+    kind: str
+    change: Callable[[Array], Array]  # the variance of the population's own change
+    noise: float = 0.0  # the rest: twice that of one count
+
+
+_MODELS = (
+    *(
+        _Model("trend" if trend else "walk", partial(_walk, trend, (1 - trend) * (1 - noise)), (1 - trend) * noise)
+        for trend in (0, 0.03, 0.2)
+        for noise in (0, 0.6, 0.95)
+    ),
+    *(_Model("steady level", partial(_returning, memory, np.inf)) for memory in (0.3, 0.6, 0.85)),
+    *(_Model("cycle", partial(_returning, _CYCLE_DECAY, period)) for period in (4, 10)),
+)
+_NOISE = np.array([model.noise / 2 for model in _MODELS]) + 1e-9
+
+
+@dataclass(frozen=True)
+class PlainForecast:
+    """The logarithm of the population plus `offset` is Student's, with this centre and scale matrix."""
+
+    centre: Array
+    root: Array
+    counting: float
+    offset: float  # makes room for zeros
+    weights: dict[str, float]  # by kind of model
+
+    @classmethod
+    def of(cls, survey: Survey, interval: float, origin: float, ahead: Array) -> PlainForecast:
+        """From the counts up to the origin."""
+        is_past = survey.times <= origin
+        values = survey.values[is_past]
+        offset = 0.0 if values.all() else float(values[values > 0].min(initial=survey.values.max())) / 2
+        times, which, number = np.unique(survey.times[is_past], return_inverse=True, return_counts=True)
+        logs = np.bincount(which, np.log(values + offset)) / number
+        within = ((np.log(values + offset) - logs[which]) ** 2).mean()
+        times, logs = times[-_MOST_COUNTS:], logs[-_MOST_COUNTS:]
+
+        past = len(times) - 1
+        roots = np.linalg.cholesky(_covariances(np.append(times, ahead) / interval, past))
+        surprises = np.linalg.solve(roots[:, :past, :past], np.tile(logs[1:, None] - logs[0], (len(roots), 1, 1)))[
+            ..., 0
+        ]
+        variances = _running_variances(surprises)
+        spreads = np.einsum("mii->mi", roots)[:, :past] * np.sqrt(variances[:, :-1])
+        misfit = np.log(spreads) + (_FREEDOM + 1) / 2 * np.log1p(
+            surprises**2 / variances[:, :-1] / _SCALE**2 / _FREEDOM
+        )
+        weights = special.softmax(-misfit.sum(axis=1))
+
+        means = logs[0] + np.einsum("mfp,mp->mf", roots[:, past:, :past], surprises)
+        centre, scaled, later = weights @ means, weights * variances[:, -1], roots[:, past:, past:]
+        covariance = np.tensordot(scaled, later @ later.swapaxes(1, 2), 1) + (weights * (means - centre).T) @ (
+            means - centre
+        )
+        kinds = {one.kind: 0.0 for one in _MODELS}
+        for model, weight in zip(_MODELS, weights.tolist(), strict=True):
+            kinds[model.kind] += weight
+        root = np.linalg.cholesky(covariance + 1e-14 * np.eye(len(ahead)))
+        return cls(
+            centre + _CAUTION * (logs[-1] - centre),
+            _SCALE * root,
+            _SCALE * np.sqrt(scaled @ _NOISE + within),
+            offset,
+            kinds,
+        )
+
+    def draw(self, number: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The population and its counts, both `[time, path]`."""
+        stretch, shape = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, number)), (len(self.centre), number)
+        changes = self.root @ rng.standard_normal(shape) * stretch
+        counted = changes + self.counting * rng.standard_normal(shape) * stretch
+        return self._animals(changes), self._animals(counted)
+
+    def quantiles(self, levels: Array) -> Array:
+        """Of the counts, as `[time, level]`."""
+        scale = np.sqrt((self.root**2).sum(axis=1) + self.counting**2)
+        return self._animals(np.outer(scale, special.stdtrit(_FREEDOM, levels)))
+
+    def _animals(self, changes: Array) -> Array:
+        return np.maximum(
+            np.exp(self.centre[:, None] + changes.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)) - self.offset, 0
+        )
+
+
+def _covariances(times: Array, past: int) -> Array:
+    """`[model, time, time]`, of the changes since the first count. The first `past` of them are counted."""
+    lags = np.abs(times[:, None] - times)
+    changes = np.array([model.change(lags) for model in _MODELS])
+    covariances = (changes[:, :1, 1:] + changes[:, 1:, :1] - changes[:, 1:, 1:]) / 2
+    counted = np.diag(np.arange(len(times) - 1) < past)
+    return covariances + _NOISE[:, None, None] * (1 + counted) + 1e-9 * np.eye(len(counted))
+
+
+def _running_variances(surprises: Array) -> Array:
+    """`[model, count + 1]`: before each surprise, and after the last."""
+    ages = np.subtract.outer(*[np.arange(surprises.shape[1] + 1)] * 2)
+    kept = np.where(ages >= 0, _MEMORY ** np.abs(ages), 0)
+    squares = np.column_stack([np.full(len(surprises), _FIRST_GUESS**2), surprises**2])
+    return np.maximum(squares @ kept.T / kept.sum(axis=1), 1e-10)

@@ -1,0 +1,85 @@
+"""Thresholds, and the chance of falling below them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib._arguments import a_mapping, a_number
+from calib._types import Array
+from calib.design.design import Design, Site
+from calib.errors import InputError, unknown
+from calib.models.syntax import Node, names_in
+
+# Paths that share a walker of the posterior are not independent, so the error is taken between groups of walkers.
+GROUPS = 20
+
+
+def watchable(site: Site) -> dict[str, Node]:
+    """What no series counts, and a path still gives: hidden states, observables and named expressions."""
+    model, structure = site.model, site.model.structure
+    known = {"t", *model.states, *structure.covariates, *site.space.row}
+    trees = {name: Node("name", value=name) for name in model.countable}
+    trees |= {
+        name: tree for name in model.spec.expressions if {*names_in(tree := structure.expressions[name])} <= known
+    }
+    return {name: tree for name, tree in trees.items() if name not in site.counts.columns}
+
+
+def meanings(designs: Sequence[Design]) -> dict[str, list[str]]:
+    """For each name that may have a threshold, the rows of a forecast that it stands for: the first design's."""
+    meant: dict[str, dict[str, None]] = defaultdict(dict)
+    for site in designs[0].sites:
+        for survey in site.surveys:
+            for name in (survey.column, survey.target, *map(site.qualified, (survey.column, survey.target))):
+                meant[name][site.qualified(survey.target)] = None
+    counted = set(meant)
+    for site in [site for design in designs for site in design.sites]:
+        for name in [name for name in watchable(site) if name not in counted]:
+            meant[name][site.qualified(name)] = meant[site.qualified(name)][site.qualified(name)] = None
+    return {name: list(rows) for name, rows in meant.items()}
+
+
+def usual_thresholds(sites: Sequence[Site]) -> dict[str, float]:
+    return {site.qualified(survey.target): survey.lowest for site in sites for survey in site.surveys}
+
+
+def read_thresholds(designs: Sequence[Design], given: Mapping[str, float] | None) -> dict[str, float]:
+    """Of every series, by default its lowest count above zero, and of all else that is given."""
+    thresholds, meant = usual_thresholds(designs[0].sites), meanings(designs)
+    # What is said of one site comes after what is said of all.
+    for name, value in sorted(
+        a_mapping("threshold", {} if given is None else given).items(), key=lambda item: -len(meant.get(item[0], ()))
+    ):
+        if name not in meant:
+            raise InputError(f"threshold: {unknown('series, state or expression', name, sorted(meant))}")
+        targets = [name] if name in thresholds else meant[name]
+        thresholds |= dict.fromkeys(targets, a_number(f"the threshold of {name}", value))
+    return thresholds
+
+
+@dataclass(frozen=True)
+class Tally:
+    hits: Array  # [2, time, group]: the paths that have been below by then, and those that are below then
+    paths: int
+
+    @classmethod
+    def of(cls, truth: Array, threshold: float) -> Tally:
+        """`truth` is `[time, path]`, and the paths take turns among the groups."""
+        below = truth < threshold
+        both = np.array([np.logical_or.accumulate(below), below])
+        return cls(both.reshape(2, len(truth), -1, GROUPS).sum(axis=2), truth.shape[1])
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(self.hits + other.hits, self.paths + other.paths)
+
+    @property
+    def chances(self) -> Array:
+        return self.hits.sum(axis=2) / self.paths
+
+    @property
+    def variances(self) -> Array:
+        return (self.hits * GROUPS / self.paths).var(axis=2, ddof=1) / GROUPS

@@ -1,0 +1,85 @@
+"""Plots of forecasts and scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calib._types import Array, Record
+from calib.report.style import COLOURS, GREY, INK, count_label, finish, floats, labelled, series_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
+
+
+def forecast(ax: Axes, data: Record, record: Record, names: Sequence[str]) -> Axes:
+    reach = []
+    for name in names:
+        entry, style = record["series"][name], series_style(list(record["series"]).index(name))
+        values, is_last = entry["values"], name == names[-1]
+        _counts(ax, entry, **style)
+        for level, label in (("", "95% band"), ("80", "80% band")):
+            if f"lower{level}" in values:
+                look: dict[str, Any] = {"alpha": 0.28 if level else 0.15, "label": label if is_last else None}
+                _band(ax, entry, level, color=style["color"], **look)
+        _median(ax, entry, color=style["color"], label="median forecast" if is_last else None)
+        ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold" if is_last else None)
+        reach.append(floats(values["upper"]))
+    return _finished(ax, data, [record["series"][name] for name in names], np.concatenate(reach))
+
+
+def scenarios(ax: Axes, data: Record, record: Record, names: Sequence[str]) -> Axes:
+    """Of one series, with as much of its past as three times the forecast."""
+    (name,) = names
+    entry, reach = record["series"][name], []
+    _counts(ax, entry, color=INK, marker="o")
+    for number, scenario in enumerate(record["scenarios"]):
+        own, colour = scenario["series"][name], COLOURS[number % len(COLOURS)]
+        _band(ax, own, "80", color=colour, alpha=0.13)
+        _median(ax, own, color=colour, linestyle=_DASHES[number % len(_DASHES)], label=labelled(scenario["name"]))
+        reach.append(floats(own["values"]["upper80"]))
+    ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold")
+    ahead = entry["time"][-1] - record["start"]
+    ax.set_xlim(max(record["start"] - 3 * ahead, ax.get_xlim()[0]), entry["time"][-1] + 0.05 * ahead)
+    return _finished(ax, data, [entry], np.concatenate(reach))
+
+
+def _counts(ax: Axes, entry: Record, **look: Any) -> None:
+    if counts := entry["counts"]:
+        ax.plot(
+            counts["time"],
+            floats(counts["values"]),
+            linestyle="",
+            markersize=3,
+            label=labelled(entry["column"]),
+            **look,
+        )
+
+
+def _band(ax: Axes, entry: Record, level: str, **look: Any) -> None:
+    lower, upper = (floats(entry["values"][end + level]) for end in ("lower", "upper"))
+    if len(lower) == 1:
+        ax.vlines(entry["time"], lower, upper, linewidth=6, **look)
+    else:
+        ax.fill_between(entry["time"], lower, upper, linewidth=0, **look)
+
+
+def _median(ax: Axes, entry: Record, **look: Any) -> None:
+    ax.plot(entry["time"], floats(entry["values"]["median"]), marker="" if entry["time"][1:] else "D", **look)
+
+
+def _finished(ax: Axes, data: Record, entries: Sequence[Record], reach: Array) -> Axes:
+    """The counts and medians set the range, so that a band that runs away cannot flatten them."""
+    parts = [own for entry in entries for own in (entry["values"]["median"], (entry["counts"] or {}).get("values", []))]
+    shown = floats([value for own in parts for value in own] + [entry["threshold"] for entry in entries])
+    highest = np.nanmax(shown)
+    if entries[1:]:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(shown[shown > 0].min() / 10, highest * 10)
+    elif np.nanmin(shown) >= 0 and highest > 0:
+        ax.set_ylim(0, 1.08 * min(np.nanmax(reach, initial=highest), 3 * highest))
+    return finish(ax, data["time_name"], count_label(data, "count, log scale" if entries[1:] else entries[0]["column"]))

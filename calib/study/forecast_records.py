@@ -1,0 +1,37 @@
+"""A forecast as plain data."""
+
+import pandas as pd
+
+from calib._types import Record
+from calib.prediction.forecast import Forecast
+from calib.study.plain import columns_of
+
+
+def forecast_record(forecast: Forecast) -> Record:
+    surveys = {site.qualified(one.target): (site, one) for site in forecast.sites for one in site.surveys}
+
+    def about(name: str) -> Record:
+        """A series has its counts, since those after the window are nowhere else."""
+        if name not in surveys:
+            return {"column": name, "whole": False, "counts": None}
+        site, survey = surveys[name]
+        later = {"time": survey.times, "values": survey.values}
+        return {"column": site.qualified(survey.column), "whole": survey.is_whole, "counts": later}
+
+    def tables(table: pd.DataFrame) -> Record:
+        return {name: columns_of(table.loc[name]) for name in forecast.thresholds}
+
+    series = {
+        name: own
+        | about(name)
+        | {"threshold": forecast.thresholds[name], "weights": forecast.weights.loc[name].to_dict()}
+        for name, own in tables(forecast.table).items()
+    }
+    scenarios = [] if forecast.scenarios is None else forecast.scenarios.groupby("scenario", sort=False)
+    return {
+        "series": series,
+        "start": max(site.counts.times[-1] for site in forecast.sites),
+        "paths": forecast.paths,
+        "scenarios": [{"name": name, "series": tables(own.droplevel("scenario"))} for name, own in scenarios],
+        "transitions": None if forecast.transitions is None else forecast.transitions.to_dict("index"),
+    }

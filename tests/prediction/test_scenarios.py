@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import calib
+
+TABLE = pd.DataFrame({"year": range(8), "N": [100, 120, 95, 130, 150, 140, 170, 160], "taken": 5.0})
+TAKEN = {"removals": {"N": "taken"}, "observe": {"N": "N"}}
+
+
+def test_scenarios_share_their_draws():
+    fit = calib.fit(TABLE, "random_walk", error="process", fix={"N0": 100, "sigma_proc_N": 0.2}, **TAKEN)
+    found = fit.forecast(
+        2, future=["taken=0", {"taken": 0.001}, pd.DataFrame({"year": [8], "taken": [30]})], threshold={"N": 120}
+    )
+    table = found.scenarios.xs(("N", 9), level=("state", "time"))
+    assert table.index.tolist() == ["taken=0", "taken=0.001", "scenario 3"]
+    assert table["median_difference"].tolist() == pytest.approx([0, 0, -30], abs=2)
+    assert -0.002 < table["median_difference"].iloc[1] < 0
+    # The last row's removal has happened, whatever the scenario.
+    shocks = np.exp(np.random.default_rng(0).normal(0, 0.2, (2, 200_000)))
+    ends = [np.mean((155 * shocks[0] - taken) * shocks[1] < 120) for taken in (0, 0, 30)]
+    assert table["chance_below_at_end"].tolist() == pytest.approx(ends, abs=0.025)
+    assert table["chance_below_at_end_difference"].iloc[2] == pytest.approx(ends[2] - ends[0], abs=0.02)
+    pd.testing.assert_frame_equal(found.table, found.scenarios.loc["taken=0", found.table.columns])
+
+
+def test_removals_between_counts_are_all_taken():
+    table = TABLE.assign(N=TABLE["N"].where(TABLE["year"] % 2 == 1))
+    fit = calib.fit(table, "random_walk", error="observation", fix={"N0": 130, "sigma_obs_N": 0.1}, **TAKEN)
+    assert fit.forecast(4, future="taken=10").table["true_upper"].tolist() == pytest.approx([85, 65])
+
+
+def test_one_species_can_die_out_and_leave_the_other():
+    values = {"N0": 100, "P0": 45, "sigma_obs_N": 0.1, "sigma_obs_P": 0.1}
+    table = TABLE.assign(P=TABLE["N"] / 10)
+    model = calib.Model("apart", {"N": "0", "P": "0"})
+    fit = calib.fit(table, model, error="observation", removals={"P": "taken"}, fix=values)
+    found = fit.forecast(3, future="taken=50").table["true_upper"]
+    assert found.tolist() == pytest.approx([100, 100, 100, 5, 0, 0])
+
+
+def test_a_threshold_may_be_a_hidden_state_or_an_expression():
+    model = calib.Model("stock", {"B": "0"}, observables={"N": "q*B"}, expressions={"depletion": "B/4000"})
+    fit = calib.fit(TABLE[["N"]], model, error="process", fix={"q": 0.1, "B0": 1000, "sigma_proc_B": 0.2})
+    found = fit.forecast(4, threshold={"depletion": 0.3, "B": 1200, "N": 120}).table
+    assert found.loc["depletion", "chance_below"].tolist() == found.loc["B", "chance_below"].tolist()
+    expected = stats.norm(np.log(0.4), 0.2 * np.sqrt([1, 2, 3, 4]))
+    np.testing.assert_allclose(found.loc["depletion", "chance_below_at_end"], expected.cdf(np.log(0.3)), atol=0.02)
+    np.testing.assert_allclose(found.loc["depletion", "upper80"], np.exp(expected.ppf(0.9)), rtol=0.03)
+    np.testing.assert_allclose(found.loc["N", "lower80"], 400 * np.exp(expected.ppf(0.1)), rtol=0.03)
+
+
+def test_a_small_chance_gets_more_paths_and_an_honest_error():
+    fit = calib.fit(TABLE[["N"]], "random_walk", error="process", fix={"N0": 100, "sigma_proc_N": 0.2})
+    threshold, rows = 160 * np.exp(0.2 * stats.norm.ppf(5e-4)), []
+    for seed in range(12):
+        found = fit.forecast(1, threshold={"N": threshold}, seed=seed)
+        rows.append(found.table[["chance_below", "chance_below_se"]].iloc[0])
+    chances, errors = np.transpose(rows)
+    assert chances.mean() == pytest.approx(5e-4, rel=0.1)
+    assert errors.mean() == pytest.approx(np.sqrt(5e-4 / found.paths), rel=0.25)
+    assert errors.max() < 8e-5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"future": "snow=3"}, "sets snow, which no model reads. It can set taken"),
+        ({"future": "taken=-3"}, "number of animals"),
+        ({"future": "taken=many"}, "needs a number"),
+        ({"future": ["taken=3", "taken=3"]}, "given twice"),
+        ({"future": 3}, "a future is"),
+        ({"threshold": {"depletion": 0.2}}, "depletion"),
+    ],
+)
+def test_mistakes(options, message):
+    fit = calib.fit(TABLE, "random_walk", error="process", fix={"N0": 100, "sigma_proc_N": 0.2}, **TAKEN)
+    with pytest.raises(calib.InputError, match=message):
+        fit.forecast(2, **options)
