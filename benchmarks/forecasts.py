@@ -90,7 +90,7 @@ def walks(censuses=200):
 
 def parks():
     for name in ("isle_royale", "yellowstone"):
-        scores = calib.compare(name, profile=False, jobs=2).hindcast().loc[COMBINED]
+        scores = calib.compare(name, profile=False, jobs=2).hindcast().xs(COMBINED, level="model")
         print(name, scores.round(3).to_string(), sep="\n")
 
 

@@ -27,6 +27,7 @@ from calib.uncertainty.sampling.posterior import POSTERIOR, sampled
 MAX_STEPS = 500
 _ENOUGH_HITS = 100  # for a chance to be known within a tenth of itself
 _MOST_PATHS, _MOST_UNASKED = 1_000_000, 20_000  # the latter for thresholds that nobody set
+_MOST_EARLY = 60_000
 _MOST_WORK, _MOST_AT_ONCE = 10_000_000, 1_000_000  # paths times their steps and states
 _CHANCES = ("chance_below", "chance_below_at_end")
 
@@ -125,18 +126,19 @@ def pool(
 ) -> Forecast:
     """Each series is a mixture of the members' paths. More are drawn while a chance rests on too few."""
     runs = [_Run(members, weights, thresholds, scenario, seed) for scenario in scenarios]
-    paths, usual = PATHS, usual_thresholds(sites) if question.threshold is not None else thresholds
+    usual = usual_thresholds(sites) if question.threshold is not None else thresholds
     asked = [name for name, threshold in thresholds.items() if threshold != usual.get(name)]
     size = max(len(times) for times in runs[0].times.values()) * sum(len(site.model.states) for site in sites)
-    most = min(_MOST_PATHS if asked else _MOST_UNASKED, _MOST_WORK // (size * len(members) * len(runs)))
-    while (fewest := min(run.fewest_hits(asked or list(thresholds)) for run in runs)) < _ENOUGH_HITS:
-        wanted = min(paths * (1.2 * _ENOUGH_HITS / max(fewest, 4) - 1), most - paths, max(_MOST_AT_ONCE // size, PATHS))
-        if most - paths < PATHS:
-            break
-        more = max(int(wanted // PATHS), 1) * PATHS
-        for run in runs:
-            run.extend(more)
-        paths += more
+    affordable, batch = _MOST_WORK // (size * len(members) * len(runs)), max(_MOST_AT_ONCE // size, PATHS)
+    _draw_more(
+        runs,
+        asked or list(thresholds),
+        slice(-1, None),
+        min(_MOST_PATHS if asked else _MOST_UNASKED, affordable),
+        batch,
+    )
+    # The first steps nearly always have a tiny chance, so they get less of the effort.
+    _draw_more(runs, asked, slice(None), min(_MOST_EARLY, affordable // 2), batch)
 
     tables = [run.table() for run in runs]
     said = [
@@ -147,8 +149,17 @@ def pool(
     table = pd.DataFrame(weights).T.fillna(0.0).rename_axis("state").loc[list(thresholds)]
     together = _side_by_side(scenarios, tables) if tables[1:] else None
     return Forecast(
-        tables[0], thresholds, tuple(dict.fromkeys(said)), runs[0].transitions, table, paths, together, sites
+        tables[0], thresholds, tuple(dict.fromkeys(said)), runs[0].transitions, table, runs[0].paths, together, sites
     )
+
+
+def _draw_more(runs: Sequence[_Run], names: Sequence[str], steps: slice, most: int, batch: int) -> None:
+    while names and (room := min(most - runs[0].paths, batch)) >= PATHS:
+        if (fewest := min(run.hits(name)[:, steps].min() for run in runs for name in names)) >= _ENOUGH_HITS:
+            return
+        wanted = runs[0].paths * (1.2 * _ENOUGH_HITS / max(fewest, 4) - 1)
+        for run in runs:
+            run.extend(max(int(min(wanted, room) // PATHS), 1) * PATHS)
 
 
 class _Run:
@@ -158,16 +169,16 @@ class _Run:
         self, members: Sequence[Member], weights: Weights, thresholds: dict[str, float], scenario: Scenario, seed: int
     ) -> None:
         self._members, self._weights, self._thresholds = members, weights, thresholds
-        self._scenario, self._seed, self._rounds = scenario, seed, 0
+        self._scenario, self._seed, self.paths = scenario, seed, 0
         self._tallies: dict[tuple[str, str], Tally] = {}
         self.first = self.extend(PATHS)
         self.times = {name: one.times for batch in self.first.values() for name, one in batch.series.items()}
         self.transitions = next((one.transitions for one in self.first.values() if one.transitions is not None), None)
 
     def extend(self, paths: int) -> dict[str, Batch]:
-        self._rounds += 1
+        self.paths += paths
         batches = {
-            member.title: member.draw(self._scenario, paths, [self._seed, self._rounds, number])
+            member.title: member.draw(self._scenario, paths, [self._seed, self.paths, number])
             for number, member in enumerate(self._members)
         }
         for title, batch in batches.items():
@@ -176,14 +187,10 @@ class _Run:
                 self._tallies[name, title] = old + new if old else new
         return batches
 
-    def fewest_hits(self, names: Sequence[str]) -> float:
-        """At the horizon."""
-        return min(
-            sum(
-                weight * self._tallies[name, title].hits[:, -1].sum(axis=1)
-                for title, weight in self._weights[name].items()
-            ).min()  # type: ignore[union-attr]
-            for name in names
+    def hits(self, name: str) -> Array:
+        weights = self._weights[name]
+        return np.tensordot(
+            list(weights.values()), [self._tallies[name, title].hits.sum(axis=2) for title in weights], 1
         )
 
     def table(self) -> pd.DataFrame:
@@ -205,8 +212,10 @@ class _Run:
 
     def notices(self, among_others: bool) -> Iterator[Notice]:
         for title, batch in self.first.items():
-            subject = ", ".join([title] * (len(self.first) > 1) + [self._scenario.name] * among_others)
-            yield from (one.about(subject) if one.code.startswith("paths") else one for one in batch.notices)
+            yield from batch.notices
+            for notice in batch.of_the_paths:
+                text = f"Under {self._scenario.name}: " * among_others + notice.text
+                yield replace(notice, text=text, subject=title * (len(self.first) > 1))
 
 
 def _side_by_side(scenarios: Sequence[Scenario], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

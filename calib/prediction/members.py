@@ -28,6 +28,7 @@ from calib.prediction.risk import GROUPS, watchable
 from calib.prediction.scenarios import Scenario
 
 PATHS = 4000  # at first
+_WORTH_SAYING = 0.005  # the share of paths that die out; the chance below the threshold covers fewer
 
 
 class Horizon(NamedTuple):
@@ -50,6 +51,7 @@ class Drawn(NamedTuple):
 class Batch:
     series: dict[str, Drawn] = field(default_factory=dict)  # by their names in the forecast's table
     notices: list[Notice] = field(default_factory=list)
+    of_the_paths: list[Notice] = field(default_factory=list)  # these differ by member and scenario
     jumps: set[tuple[str, float]] = field(default_factory=set)  # the column and time of each
     transitions: pd.DataFrame | None = None
 
@@ -124,7 +126,8 @@ class FittedMember:
                     batch.series[site.qualified(name)] = Drawn(
                         times, *[np.broadcast_to(values, (len(times), paths))] * 2
                     )
-            batch.notices += [*future.notices, *map(site.noting, _failures(site, found)), *_usual_errors(site)]
+            batch.notices += [*future.notices, *_usual_errors(site)]
+            batch.of_the_paths += map(site.noting, _failures(site, found))
             columns = [site.qualified(survey.column) for survey in site.surveys]
             batch.jumps |= {(columns[later.survey[row]], float(later.times[row])) for row in found.jumps}
             batch.transitions = None if site.name else future.transitions
@@ -188,7 +191,7 @@ def _failures(site: Site, found: Projection) -> Iterator[Notice]:
         return f"{paths.mean():.1%} of the" if paths.mean() >= 0.01 else f"{paths.sum()} of {len(paths):,}"
 
     states = found.truth[:, : len(site.model.states)]
-    if (dies := ((states[1:] == 0) & (states[:-1] > 0)).any(axis=(0, 1))).any():
+    if (dies := ((states[1:] == 0) & (states[:-1] > 0)).any(axis=(0, 1))).mean() >= _WORTH_SAYING:
         yield Notice("paths die out", f"In {share(dies)} paths a population dies out.")
     if (broken := found.status != OK).any():
         reason = REASONS[int(np.bincount(found.status[broken]).argmax())]

@@ -38,14 +38,13 @@ def weights_from(tracks: Mapping[str, Track], counts: Mapping[Which, tuple[float
     if PLAIN not in tracks:
         return dict(zip(fitted, shares.tolist(), strict=True))
     lead = (special.logsumexp(own, axis=0, b=shares[:, None]) - scores[PLAIN]) @ worth if counts else 0.0
-    share = float(
-        special.expit(special.logit(_FITTED_SHARE) + _AGAINST_PLAIN * lead * abs(lead) / (abs(lead) + _SLIGHT))
-    )
+    trusted = _AGAINST_PLAIN * lead * abs(lead) / (abs(lead) + _SLIGHT)
+    share = float(special.expit(special.logit(_FITTED_SHARE) + trusted))
     return dict(zip(fitted, (share * shares).tolist(), strict=True)) | {PLAIN: 1 - share}
 
 
 def _log_scores(tracks: list[Track], counts: Mapping[Which, tuple[float, float]]) -> Array:
-    """`[model, count]`: the density of each log count, under a Student's t with the prediction's median and 80% band."""
+    """`[model, count]`: each log count's density, under a Student's t with the prediction's median and 80% band."""
     values, limits = np.reshape(list(counts.values()), (-1, 2)).T
     nothing, at = np.full(len(GRID), np.nan), np.searchsorted(GRID, [0.095, 0.5, 0.9])
     quantiles = np.reshape([[one.get(which, nothing)[at] for which in counts] for one in tracks], (len(tracks), -1, 3))

@@ -118,7 +118,7 @@ def test_weights_follow_the_record_and_a_failure_costs():
 def test_the_combined_hindcast_knows_nothing_of_later_counts():
     def predictions(table):
         ranking = compared(table, ["exponential"], error="process")
-        assert ranking.hindcast(14).loc[COMBINED, "n"].tolist() == [10, 8]
+        assert ranking.hindcast(14).xs(COMBINED, level="model")["n"].tolist() == [10, 8]
         return ranking._last[COMBINED_HINDCAST].predictions.query("origin <= 17")["predicted"].tolist()
 
     assert predictions(WALK) == pytest.approx(predictions(WALK * np.where(WALK.index > 17, 7, 1)[:, None]), rel=1e-9)
