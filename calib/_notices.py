@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+SLIP = "equation slip"  # the code of the warning that comes before every other
+
 
 @dataclass(frozen=True)
 class Notice:

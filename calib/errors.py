@@ -1,6 +1,6 @@
 """The one family of exceptions, and the wording of "no such name"."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -10,6 +10,14 @@ class CalibError(Exception):
 
 class InputError(CalibError, ValueError):
     """The data, model or options cannot be used as given."""
+
+
+class Question(InputError):
+    """The input can be meant in several ways. Each of the `answers` is the options that settle it one way."""
+
+    def __init__(self, message: str, answers: Iterable[Sequence[str]] = ()) -> None:
+        super().__init__(message)
+        self.answers = list(answers)
 
 
 class FitError(CalibError):

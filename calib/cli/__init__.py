@@ -1,6 +1,7 @@
 """The `calib` command. The numerical stack is imported inside each command, so that help is instant."""
 
 import os
+import shlex
 import signal
 import sys
 import threading
@@ -18,18 +19,20 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="replace")
+            reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGINT, _interrupt)
     collect_seldom()
     allow_deferring()
     from calib.cli.app import app
     from calib.cli.display import say
-    from calib.errors import CalibError, InputError
+    from calib.errors import CalibError, InputError, Question
 
     try:
         app(prog_name="calib")
     except CalibError as error:
         say(f"error: {error}")
+        for answer in error.answers if isinstance(error, Question) else ():
+            say(f"  {shlex.join(['calib', *sys.argv[1:], *answer])}")
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from calib._notices import Notice
+from calib._notices import SLIP, Notice
 from calib._types import Record
 from calib._wording import SIMULATED_NOTICE, counted, printable
 
@@ -85,11 +85,14 @@ def show_trends(results: Record) -> None:
 
 
 def _say_notices(results: Record) -> None:
+    notices = [Notice(**entry) for entry in results["notices"]]
+    for notice in [notice for notice in notices if notice.code == SLIP]:
+        say(f"warning: {notice}")
     for caveat in results["data"].get("caveats", ()):
         say(f"caveat: {caveat}")
     for interpretation in results["data"]["interpretations"]:
         say(f"note: {interpretation}")
-    for notice in (Notice(**entry) for entry in results["notices"]):
+    for notice in [notice for notice in notices if notice.code != SLIP]:
         say(f"{'note' if notice.level == 'note' else 'warning'}: {notice}")
 
 

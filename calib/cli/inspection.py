@@ -1,5 +1,6 @@
 """`calib inspect`."""
 
+import sys
 from typing import Any
 
 from calib._wording import counted, printable
@@ -24,18 +25,23 @@ def inspect(data: Data, *, entries: dict[str, Any]) -> None:
 
     as_csv = entries.pop("csv", False)
     census = read_census(data, Options.checked(entries))
-    table, doubts = census.table, list(census.origin.unreadable_groups.values())
+    table, doubts = census.table, [*census.origin.log.doubts, *census.origin.unreadable_groups.values()]
     columns = [_column(census, name, doubts) for name in table]
     if as_csv:
         cells = table.map(inert).rename(columns=inert).rename_axis(inert(table.index.name))
+        if reconfigure := getattr(sys.stdout, "reconfigure", None):
+            reconfigure(encoding="utf-8")  # the table is for other programs, whatever the terminal can show
         print(cells.to_csv(float_format="%.15g", lineterminator="\n"), end="")
+        for note in [note for note in census.origin.log.notes if "--encoding" in note and note not in doubts]:
+            say(f"note: {note}")
     else:
         unit = "no stated unit" if census.time_unit == "time" else f"{census.time_unit}s"
         span = f"{table.index.name} {table.index[0]:.7g} to {table.index[-1]:.7g}, in {unit}"
         print(printable(f"{census.origin.log.source}: {counted(len(table), 'row')}, {span}"))
-        headings = [text("name", "Name"), text("kind", "Holds")]
+        headings = [text("name", "Name"), text("role", "Role"), text("kind", "Holds")]
         headings += [number(key, key.title(), "{:,.7g}") for key in ("values", "gaps", "lowest", "highest")]
-        section("Columns", Table(headings, columns).as_text())
+        time = {"name": table.index.name, "role": "time", "reason": _why_the_time(str(table.index.name), entries)}
+        section("Columns", Table([*headings, text("reason", "Why")], [time, *columns]).as_text())
         ends = table if len(table) <= 2 * _SHOWN else table.iloc[[*range(_SHOWN), *range(-_SHOWN, 0)]]
         ends = ends[census.numeric_columns[:6]].reset_index()
         rows = [
@@ -52,11 +58,25 @@ def inspect(data: Data, *, entries: dict[str, Any]) -> None:
         say(f"warning: {doubt}")
 
 
+def _why_the_time(name: str, entries: dict[str, Any]) -> str:
+    from calib.data.names import time_kind
+
+    return (
+        "--time names it"
+        if "time" in entries
+        else "its heading says so"
+        if time_kind(name)
+        else "its values look like times"
+    )
+
+
 def _column(census: Any, name: str, doubts: list[str]) -> dict[str, Any]:
     from calib.data.doubts import doubts_about
 
     cells = census.table[name]
     row = {"name": name, "values": int(cells.count()), "gaps": int(cells.isna().sum())}
+    meaning = census.meaning(name)
+    row |= {"role": meaning.role + ", perhaps" * (not meaning.is_sure), "reason": meaning.reason}
     if name not in census.numeric_columns:
         return row | {"kind": "nothing" if not row["values"] else "labels or text"}
     try:
@@ -64,8 +84,8 @@ def _column(census: Any, name: str, doubts: list[str]) -> dict[str, Any]:
     except InputError as error:
         doubts.append(str(error))
         return row | {"kind": "numbers, some unreadable"}
-    is_few = len(census.numeric_columns) <= 3 and not census.origin.by  # else most are probably no counts
-    if is_few:
+    counts = census.having_role("count")
+    if name in counts and len(counts) <= 3 and not census.origin.by:  # of more, most are probably no counts
         try:
             doubts += doubts_about(census.counts(name))
         except InputError as error:

@@ -24,7 +24,9 @@ def split_aligned(lines: list[str], log: Log) -> list[Row]:
     for rows in (phrases, words):
         widths = {len(rows[i]) for i in data}
         named = {len(rows[i]) - (rows[i][0] == "#") for i in above} or widths
-        is_numbered = all(rows[i][0] == str(number) for number, i in enumerate(data, 1))  # R names no such column
+        is_numbered = log.is_quoted_first or all(
+            rows[i][0] == str(number) for number, i in enumerate(data, 1)
+        )  # R names no such column
         if len(widths) == 1 and min(widths) > 1 and widths & (named | {width + is_numbered for width in named}):
             return [row[1:] if row[:1] == ["#"] and i == max(above, default=-1) else row for i, row in enumerate(rows)]
     headers = [i for i in above if len(phrases[i]) > 1 and not is_comment(words[i])][-2:] or above[-1:]

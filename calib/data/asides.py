@@ -63,9 +63,13 @@ def _kind(row: Row, position: int, names: list[str], is_below: bool) -> str | No
     if not any(map(is_value, others)):
         is_unsplit = re.match(r"[\d./-]+[\s;,|]+(?:NA|[\d.]+)(?:[\s;,|]|$)", label) or is_uncalculated(label)
         return None if is_unsplit else "notes"
-    is_prose = is_text(row[position]) and (":" in label or label[0] in "*†‡" or not re.search(r"\d", label))
-    is_prose |= position > 0 and is_text(row[0]) and label == "" and ":" in str(row[0])
-    return "notes" if is_below and is_prose else None
+    words = label or (as_text(row[0]) if position and is_text(row[0]) else "")
+    is_prose = is_text(words) and (
+        words[0] in "*†‡" or bool(re.search(r":\s*\S|\w\W+\w+\W+\w", words)) or words[-1] == ":"
+    )
+    # A citation ends in a year. Any other number may be a count.
+    is_cited = all(is_calendar(cell) or not Spelling.of(cell).values for cell in others if is_value(cell))
+    return "notes" if is_below and is_prose and is_cited else None
 
 
 def _sums_up(row: Row, table: pd.DataFrame) -> bool:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+from calib.data.calendar_words import month_number
 from calib.data.sheet import Cell, is_uncalculated
 
-MONTHS = ("january february march april may june july august september october november december").split()  # noqa: SIM905
 LONGEST_VALUE = 60
 
 # "none" and "nil" are not here: they may mean zero animals.
@@ -17,9 +17,10 @@ _MISSING = re.compile(
 )
 _VALUE = re.compile(
     r"(?:[-+\u2212<>≤≥~≈='\"( ]|about|approx\.?|ca?\.|ca|circa|est\.?|winter)*[.,]?\d"
-    rf"|(?:{'|'.join(month[:3] for month in MONTHS)})[a-z]*[-. /]+\d",
+    r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-. /]+\d|[QTK][1-4][-/ ]*\d{4}$",
     re.IGNORECASE,
 )
+_MONTH_FIRST = re.compile(r"([^\W\d_]{3,12})(?:[-. /]+(?:de |\d\d?,? )?\d{4}|\.?-\d\d)")
 _FOOTNOTE = re.compile(
     r"(?:\s?(?:(?<=\d{4})\s?(?:\u0433\.?|年)|[*†‡§#⁰¹²³⁴-⁹ᵃᵇᶜᵈᵉ]|\[\w{1,2}\]|\((?:[a-z]|est\.?|estimated?)\)))+$",
     re.IGNORECASE,
@@ -42,7 +43,9 @@ def is_missing(cell: Cell) -> bool:
 
 def is_value(cell: Cell) -> bool:
     """Whether it was meant as a number or a time, readable or not."""
-    return not isinstance(cell, str) or (len(cell) <= LONGEST_VALUE and bool(_VALUE.match(cell)))
+    if not isinstance(cell, str) or len(cell) > LONGEST_VALUE:
+        return not isinstance(cell, str)
+    return bool(_VALUE.match(cell) or ((match := _MONTH_FIRST.fullmatch(cell)) and month_number(match[1])))
 
 
 def is_text(cell: Cell) -> bool:

@@ -17,15 +17,29 @@ from calib._wording import counted
 from calib.data.datasets import Column, Dataset
 from calib.data.doubts import doubts_about
 from calib.data.loading import NothingToFit, Origin, Source, Window, content_hash, resolve_window, whole_table, within
-from calib.data.long import count_columns, place_columns
-from calib.data.names import column_named
+from calib.data.names import column_named, matching_names, mentions
+from calib.data.numbers import holds_numbers
+from calib.data.roles import Meaning, Role, telling_apart
 from calib.data.sheet import as_text, is_uncalculated, shown
-from calib.errors import InputError
+from calib.errors import InputError, Question
 from calib.options import Reading
 
 Made = TypeVar("Made")
 
 MIN_COUNTS = 3
+HOW_TO_PART = (
+    "Fit each with --by {0}, adding --share P for one fit in which P is common to all; make each a series with "
+    "--series {0}; or pool them as replicates with --series none"
+)
+
+
+def ways_to_part(label: str) -> list[list[str]]:
+    return [["--by", label], ["--series", "none"]]
+
+
+def _told_apart(where: str, label: str) -> Question:
+    text = f"{where} has several counts at one time, which {label} tells apart. {HOW_TO_PART.format(label)}"
+    return Question(text, ways_to_part(label))
 
 
 @dataclass(frozen=True)
@@ -115,13 +129,22 @@ class Census:
         return self.dataset.columns.get(column) if self.dataset else None
 
     def column_name(self, wanted: str) -> str:
+        log = self.origin.log
+        if log.unclear_series and matching_names(wanted, [*self.whole, log.spread_column]) == [log.spread_column]:
+            raise _told_apart(f"{self.source}: {log.spread_column}", log.unclear_series)
         return column_named(wanted, self.whole.columns, self.source)
+
+    def meaning(self, column: str) -> Meaning:
+        """Of a column that was added after reading, nothing is known."""
+        return self.origin.roles.get(column) or Meaning("covariate", "it was given as a value")
+
+    def having_role(self, *roles: Role) -> list[str]:
+        return [name for name in self.numeric_columns if self.meaning(name).role in roles]
 
     @cached_property
     def numeric_columns(self) -> list[str]:
-        """Those that might be counts. One with a mistyped cell is among them, so that no other takes its place."""
-        labels = {self.origin.by, *place_columns(self.table)}
-        return [name for name in count_columns(self.table) if name not in labels]
+        """In the window. One with a mistyped cell is among them, so that no other takes its place."""
+        return [name for name in self.table if name != self.origin.by and holds_numbers(self.table[name])]
 
     def numbers(self, column: str) -> pd.Series:
         """A column of the whole table as floats."""
@@ -134,15 +157,14 @@ class Census:
     def interpretations(self, columns: list[str]) -> list[str]:
         return self.origin.log.sentences(columns)
 
-    def counts(self, column: str, gaps: bool = False) -> pd.Series:
-        """The counts of a column inside the window."""
+    def counts(self, column: str, gaps: bool = False, signed: bool = False) -> pd.Series:
+        """The counts of a column inside the window. Only `signed` readings may be negative."""
         cells = self.remembered(("cells", column), lambda: self.floats(self.table[column]))
-        counts = self.remembered(("counts", column), lambda: self._checked(cells))
-        return cells if gaps else counts
+        return cells if gaps else self.remembered(("counts", column, signed), lambda: self._checked(cells, signed))
 
     def doubts(self, column: str) -> list[str]:
         """About single counts of a column."""
-        return self.remembered(("doubts", column), lambda: doubts_about(self.counts(column)))
+        return self.remembered(("doubts", column), lambda: doubts_about(self.counts(column, signed=True)))
 
     def floats(self, cells: pd.Series) -> pd.Series:
         if cells.dtype == float and not np.isinf(cells.to_numpy()).any():
@@ -155,14 +177,18 @@ class Census:
             raise self._error(cells, time, cell, f"{shown(cell)} is not a plain number. {advice}")
         return cells.astype(float)
 
-    def _checked(self, cells: pd.Series) -> pd.Series:
+    def _checked(self, cells: pd.Series, signed: bool) -> pd.Series:
         counts, where = cells.dropna() if np.isnan(cells.to_numpy()).any() else cells, f"{self.source}: {cells.name}"
         times, values = counts.index, counts.to_numpy()
-        if (negative := values < 0).any():
+        if (negative := values < 0).any() and not (signed and values.max() > 0):
             time, value = times[negative.argmax()], values[negative.argmax()]
             advice = f"If it stands for no count, give --missing={value:g}"
+            if value % 1:
+                advice = "If it is a reading with an error of fixed size, give --family normal"
+            if mentions("logarithm", str(cells.name)):
+                advice = "The column seems to hold logarithms: give the counts themselves"
             raise self._error(cells, time, value, f"a count cannot be negative, and this is {value:g}. {advice}")
-        if (extreme := (values > 1e30) | ((values > 0) & (values < 1e-100))).any():
+        if (extreme := (np.abs(values) > 1e30) | ((values > 0) & (values < 1e-100))).any():
             time, value = times[extreme.argmax()], values[extreme.argmax()]
             raise self._error(cells, time, value, f"{value:g} is too extreme to be a count")
         if len(counts) < MIN_COUNTS:
@@ -171,12 +197,10 @@ class Census:
             )
         if np.ptp(values) == 0:
             raise NothingToFit(f"{where} is {counts.iloc[0]:g} throughout the window, so there is no change to fit")
-        for place in place_columns(self.table):
-            if self.table[place][cells.notna().to_numpy()].groupby(level=0).nunique().max() > 1:
-                raise InputError(
-                    f"{where} has several counts at one time, which {place} tells apart. Fit each with --by {place}, "
-                    f"make each a series with --series {place}, or take them as replicates with --series none"
-                )
+        rows = self.table[cells.notna().to_numpy()].drop(columns=cells.name) if times.has_duplicates else None
+        roles = {name: self.meaning(name) for name in self.table}
+        for label in [] if rows is None else telling_apart(rows, [times.to_numpy()], roles)[:1]:
+            raise _told_apart(where, label)
         return counts
 
     def _error(self, cells: pd.Series, time: float, cell: object, message: str) -> InputError:

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
 
-from calib.data.cells import LONGEST_VALUE, MONTHS, without_footnote
+from calib.data.calendar_words import is_weekday, month_number
+from calib.data.cells import LONGEST_VALUE, without_footnote
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_WINTER = re.compile(r"(?:winter\s*)?(\d{4}|\d\d(?=/\d\d$))\s*[-/\u2010-\u2015]\s*(\d{4}|\d\d?)", re.IGNORECASE)
+_WINTER = re.compile(
+    r"(?:winter\s*)?(\d{4}|\d\d(?=\s*[-/\u2010-\u2015]\s*\d\d$))\s*[-/\u2010-\u2015]\s*(\d{4}|\d\d?)", re.IGNORECASE
+)
 _CLOCK = re.compile(r"[T ](\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.IGNORECASE)
+_DURATION = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]m)?", re.IGNORECASE)
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
@@ -60,24 +64,31 @@ def _orders(text: str) -> dict[str, Sequence[str]]:
         orders = {"dmy": (year, second, first), "mdy": (year, first, second), "ymd": (first, second, year)}
         usual = 1 if mark == "." else 3 if mark == "-" and len(first) == len(year) == 2 else 2
         return {order: orders[order] for order in ORDERS[:usual]}
-    words, numbers = re.findall(r"(?<!\d)[^\W\d_]{3,}|(?<=\d)[a-z]{3,}", text), re.findall(r"\d+", text)
-    month = (
-        month_number(words[-1])
-        if words and all(word[:3] in "mon tue wed thu fri sat sun" for word in words[:-1])
-        else None
-    )
+    if match := re.fullmatch(
+        r"(?P<a>\d{4})[-/ .]*[qtk]([1-4])|[qtk]([1-4])[-/ ]*(?P<b>\d{4})|([1-4])q ?(?P<c>\d{4}|\d\d)", text
+    ):
+        quarter = int(match[2] or match[3] or match[5])
+        return either(match["a"] or match["b"] or match["c"], str(3 * quarter - 2), "1")
+    words, numbers = re.findall(r"[^\W\d_]{3,}", text), re.findall(r"\d+", text)
+    words = [word for word in words if word != "del"]
+    month = month_number(words[-1]) if numbers and words and all(map(is_weekday, words[:-1])) else None
     if month is None or not 1 <= len(numbers) <= 2:
         return {}
     if len(numbers) == 1:  # Excel writes January 1995 as Jan-95, but "Jan 15" has no year
-        has_year = len(numbers[0]) == 4 or re.fullmatch(r"[a-z]+-\d\d", text)
+        has_year = len(numbers[0]) == 4 or re.fullmatch(r"[^\W\d_]+\.?-\d\d", text)
         return either(numbers[0], str(month), "1") if has_year else {}
     year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
     return either(year, str(month), day) if len(year) in (2, 4) else {}
 
 
-def month_number(word: str) -> int | None:
-    word = word.lower().rstrip(".")
-    return next((number for number, name in enumerate(MONTHS, 1) if len(word) > 2 and name.startswith(word)), None)
+def clock_hours(cell: object, in_minutes: bool = False) -> float | None:
+    """Of `1:30` or `25:30:00`. With `in_minutes`, two parts are minutes and seconds."""
+    match = _DURATION.fullmatch(cell) if isinstance(cell, str) else None
+    if not match:
+        return None
+    hours = int(match[1]) % 12 + 12 * (match[4].lower() == "pm") if match[4] else int(match[1])
+    total = hours + int(match[2]) / 60 + float((match[3] or "0").replace(",", ".")) / 3600
+    return total / 60 if in_minutes and not match[3] else total
 
 
 def _full_year(text: str) -> int:

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from calib._wording import listed
 from calib.data.sheet import Log
 from calib.errors import InputError
 
@@ -14,6 +15,7 @@ _MARKS = {
 }
 # Digits are the same in all of these, so a wrong guess garbles a name or makes a cell unreadable, and changes no count.
 _CODE_PAGES = ("cp1252", "mac_roman", "cp1250", "cp1251")
+_EAST_ASIAN = {"gb18030": "Chinese", "big5": "Chinese", "cp932": "Japanese", "cp949": "Korean"}
 _LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüß"
 _PLAUSIBLE = re.compile(
     rf"(?<=[a-zA-Z])[{_LETTERS}łśżęąčřě]|(?<!\w)[{_LETTERS}{_LETTERS[:-1].upper()}](?=[a-z])"
@@ -53,6 +55,27 @@ def _guessed(content: bytes, log: Log) -> str:
     if len(re.findall("[^\0-\x7f\udc80-\udcff]", text[:1_000_000])) >= strays:
         log.notes.append("The text is UTF-8 with stray bytes, which are read as cp1252.")
         return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
-    page = max(_CODE_PAGES, key=lambda name: len(_PLAUSIBLE.findall(content[:100_000].decode(name, "replace"))))
-    log.notes.append(f"The text is not UTF-8, and is read as {page}. If names look wrong, give --encoding.")
-    return content.decode(page, "replace")
+    sample = content[:100_000]
+    fits = {name: len(_PLAUSIBLE.findall(sample.decode(name, "replace"))) for name in _CODE_PAGES}
+    page = max(fits, key=lambda name: fits[name])
+    text, foreign = content.decode(page, "replace"), len(re.findall(b"[\x80-\xff]", sample))
+    # Cyrillic words are in one case, or begin with a capital. Two-byte text read as Cyrillic mixes them.
+    is_mixed = bool(re.search("[\u0430-\u044f][\u0410-\u042f]", text[:100_000]))
+    runs = sum(map(len, re.findall(b"(?:[\x80-\xff][\x40-\xff]){2,}|[\x80-\xff]{2}", sample)))
+    others = {name: word for name in _EAST_ASIAN if 2 * runs >= foreign and (word := _first_word(content, name))}
+    if "\ufffd" in text or is_mixed or 3 * fits[page] < foreign or (others and page != "cp1251"):
+        options = listed(f"--encoding {name} ({_EAST_ASIAN[name]}: {word})" for name, word in others.items())
+        advice = f"It can also be read with {options}" if others else "Name the right one with --encoding"
+        log.doubt(f"The text is not UTF-8, and {page} is a doubtful guess, so names may be garbled. {advice}.")
+    else:
+        log.notes.append(f"The text is not UTF-8, and is read as {page}. If names look wrong, give --encoding.")
+    return text
+
+
+def _first_word(content: bytes, encoding: str) -> str:
+    """That is not ASCII. Empty if the text cannot be in that encoding."""
+    try:
+        match = re.search("[^\0-\x7f]{1,8}", content.decode(encoding))
+    except UnicodeError:
+        return ""
+    return match[0] if match else ""

@@ -3,11 +3,12 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from calib.data.aligned import split_aligned
-from calib.data.cells import is_missing, is_value
+from calib.data.cells import is_missing, is_summary, is_value
 from calib.data.limits import MAX_CELLS, MAX_ROWS, check_limit
-from calib.data.sheet import Log, Row, Sheet
+from calib.data.sheet import Log, Row, Sheet, rows_named
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # earlier wins a tie
 _SAMPLE = 300
@@ -21,6 +22,7 @@ def split_text(text: str, log: Log) -> Sheet:
     sample = [line[:5000] for line in lines[:_SAMPLE]]
     log.delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda option: _fitness(sample, option))
     check_limit(log.source, "cells", text.count(log.delimiter) * (log.delimiter != " "), MAX_CELLS)
+    log.is_quoted_first = all(line.lstrip().startswith(('"', "#")) for line in sample if line.strip())
     if log.delimiter != ",":
         log.notes.append(f"Columns are separated by {_DELIMITERS[log.delimiter]}.")
     numbered = enumerate(split_aligned(lines, log), 1) if log.delimiter == " " else _records(lines, log)
@@ -64,3 +66,22 @@ def _records(lines: list[str], log: Log) -> Iterator[tuple[int, Row]]:
             number = reader.line_num + 1
     except csv.Error:
         raise log.error(number, None, f"a cell is too long to be part of a table, or {unclosed}") from None
+
+
+def check_lengths(sheet: Sheet, uneven: list[int], width: int, usual: int) -> None:
+    """A stray delimiter moves every later cell of its row into the wrong column."""
+    rows = sheet.rows
+    for i in uneven:
+        row = rows[i]
+        if len(row) <= width or any(map(is_summary, row)):
+            continue
+        pairs = pairwise(row)
+        may_be_split = any(re.fullmatch(r"\d{1,3},\d{3}", f"{left},{right}") for left, right in pairs)
+        is_shifted = may_be_split and len(row) != usual and is_value(row[width - 1]) and sheet.log.delimiter == ","
+        if is_shifted or any(map(is_value, row[width:])):
+            raise sheet.log.error(
+                sheet.numbers[i], None, f"it has {len(row)} cells, and the header has {width}. Put quotes around "
+                "a number or text with a comma in it, and give every column a heading",
+            )  # fmt: skip
+    if short := [sheet.numbers[i] for i in uneven if len(rows[i]) < width]:
+        sheet.log.notes.append(f"The header has more cells than {rows_named(short)}, whose last are taken as empty.")

@@ -1,11 +1,15 @@
 """Counts that can be fitted, but that may not be what was meant."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from calib._wording import listed
+from calib.data.names import mentions
 
 _LEAP = 100
+_CODES = (99, 99.9, 99.99, 888, 999, 999.9, 8888, 9998, 9999, 9999.9, 99999, 999999, -1, -9, -9.9, -88, -99, -99.9)
 
 
 def doubts_about(counts: pd.Series) -> list[str]:
@@ -14,11 +18,12 @@ def doubts_about(counts: pd.Series) -> list[str]:
     doubts = []
     if repeated := [] if counts.index.is_unique else counts.index[counts.index.duplicated()].unique().tolist():
         doubts.append(f"{name} has several counts at {listed(repeated, 6)}, which are taken as replicates.")
-    if arrival := int((values > 0).argmax()):
+    if (arrival := int((values > 0).argmax())) and values.min() == 0:
         doubts.append(
             f"{name} is zero until {times[arrival]:.7g}. If it had not arrived yet, start there with "
-            f"--from {times[arrival]:.10g}: no model here can bring a species in from nothing."
+            f"--from {times[arrival]:.10g}, or give its release with --add."
         )
+    doubts += [*_codes(counts), *_logarithms(counts)]
     logs, when = np.log(values[values > 0]), times[values > 0]
     if len(logs) > 2:
         padded = np.concatenate([logs[1:2], logs, logs[-2:-1]])
@@ -37,3 +42,35 @@ def doubts_about(counts: pd.Series) -> list[str]:
         start, end = distinct[gaps.argmax() :][:2]
         doubts.append(f"{name} has no count between {start:.7g} and {end:.7g}. Is one of these times mistyped?")
     return doubts
+
+
+def _codes(counts: pd.Series) -> Iterator[str]:
+    values = counts.to_numpy()
+    if not (is_code := np.isin(values, _CODES)).any():
+        return
+    for code in np.unique(values[is_code]).tolist():
+        found, others = values == code, values[values != code]
+        reach = abs(code) / max(np.abs(others[others * code > 0]).max(initial=0), 1e-300)
+        if (found.sum() > 1 and (abs(code) > 800 or reach > 2.5)) or (reach > 5 and code != -1):
+            option = f"--missing{'=' if code < 0 else ' '}{code:g}"
+            when = listed(counts.index[found], 6)
+            yield f"{counts.name} is {code:g} at {when}, which may be a code for no count. If it is, give {option}"
+
+
+def _logarithms(counts: pd.Series) -> Iterator[str]:
+    name, values = str(counts.name), np.unique(counts.to_numpy())
+    is_headed = mentions("logarithm", name) and np.abs(values).max() < 30
+    if is_headed or any(_are_whole_once_raised(values, base) for base in (np.e, 10.0)):
+        yield f"{name} seems to hold logarithms. calib takes its own, so give it the counts themselves."
+
+
+def _are_whole_once_raised(values: np.ndarray, base: float) -> bool:
+    """As nearly as their digits allow, and more nearly than chance would have it."""
+    if values[0] < 0 or values[-1] > 14 or (values % 1 == 0).all():
+        return False
+    digits = next((digits for digits in range(1, 9) if (values.round(digits) == values).all()), 9)
+    raised = base**values
+    slack = raised * np.log(base) * 0.51 * 10.0**-digits
+    return bool(
+        (np.abs(raised - raised.round()) <= slack).all() and np.minimum(2 * slack, 1)[values % 1 > 0].prod() < 1e-4
+    )

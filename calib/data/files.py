@@ -24,14 +24,14 @@ def read_file(path: Path, options: Reading, by: Sequence[str], mentioned: Sequen
     name = "standard input" if str(path) == STANDARD_INPUT else path.name
     content = _content(path)
     check_limit(name, "bytes", len(content), MAX_BYTES)
-    if is_workbook(content, name):
+    if is_workbook(content):
         sheet = census_sheet(read_sheets(content, name, options.sheet), name, options, mentioned)
     elif options.sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheets")
     else:
         log = Log(name)
         sheet = split_text(decode(content, options.encoding, log), log)
-    return tidy_sheet(sheet, options, by), name, hashlib.sha256(content).hexdigest()
+    return tidy_sheet(sheet, options, by, mentioned), name, hashlib.sha256(content).hexdigest()
 
 
 def _content(path: Path) -> bytes:

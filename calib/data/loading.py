@@ -15,6 +15,7 @@ import pandas as pd
 from calib.data import dates
 from calib.data.datasets import Dataset, find_dataset
 from calib.data.files import read_file
+from calib.data.roles import Meaning, roles_of
 from calib.data.sheet import Log
 from calib.data.tidy import DoubtfulRows, Tidy, tidy_frame
 from calib.errors import InputError
@@ -42,12 +43,14 @@ class Origin:
     rows: DoubtfulRows
     by: str  # the column of groups, if any
     unreadable_groups: dict[str, str]  # why each is not in the table
+    roles: dict[str, Meaning]  # by column
 
     @classmethod
     def of(cls, tidy: Tidy, source: str, sha256: str, dataset: Dataset | None, simulated: bool = False) -> Origin:
         simulated |= "source" in tidy.table and bool((tidy.table["source"] == SIMULATED).any())
         details = (tidy.time_unit, tidy.dated, tidy.log, tidy.rows, tidy.by, tidy.unreadable_groups)
-        return cls(source, sha256, dataset, simulated, *details)
+        roles = roles_of(tidy.table, tidy.table.index.to_numpy(), tidy.by, tidy.log)
+        return cls(source, sha256, dataset, simulated, *details, roles)
 
 
 def load(source: Source, *, window: Window = (None, None), **options: Any) -> pd.DataFrame:
@@ -69,7 +72,8 @@ def load(source: Source, *, window: Window = (None, None), **options: Any) -> pd
         "time_unit": origin.time_unit,
         SIMULATED: origin.simulated,
         # Which of the above still hold for a table that has been worked on since.
-        "_as_read": {"content": content_hash(table), "time": table.index.name, "dated": origin.dated},
+        "_as_read": {"content": content_hash(table), "time": table.index.name, "dated": origin.dated}
+        | {"series": sorted(log.series), "set_aside": log.set_aside},
     }
     if dataset := origin.dataset:
         caveats = dataset.caveats_for(list(dataset.columns))
@@ -103,7 +107,7 @@ def _from_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str]) -> tup
     if same_time:
         unit = options.time_unit or (attrs["time_unit"] if attrs["time_unit"] != "time" else None)
         options = options.but(time=frame.index.name, time_unit=unit)
-    log = Log(name, "DataFrame")
+    log = Log(name, "DataFrame", set_aside=dict(earlier.get("set_aside", {})), series={*earlier.get("series", ())})
     if same_time and is_plain and bare.dtypes.eq("float64").all() and content_hash(bare) == earlier["content"]:
         tidy, digest = Tidy(bare, log, attrs["time_unit"], False, {}, ""), earlier["content"]
     else:

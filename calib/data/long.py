@@ -1,86 +1,139 @@
 """A long table, with a column that names the series, to one with a column for each."""
 
+from dataclasses import replace
+
 import pandas as pd
 
-from calib._wording import listed
+from calib._wording import counted, listed
 from calib.data.cells import is_summary
 from calib.data.limits import MAX_CELLS, MAX_SERIES, check_limit
-from calib.data.names import BOOKKEEPING, COUNT, PLACE, REPEAT, SERIES, column_named, suggests, time_kind
+from calib.data.names import column_named, suggests, time_kind
 from calib.data.numbers import holds_numbers
-from calib.data.sheet import Log, as_text
-from calib.errors import InputError
+from calib.data.roles import Meaning, roles_of, telling_apart
+from calib.data.sheet import Log, as_text, rows_named
+from calib.errors import InputError, Question
 
 NO_SERIES = "none"
+_UNNAMED = "(unnamed)"
 
 
-def count_columns(table: pd.DataFrame) -> list[str]:
-    """The columns that might be counts."""
-    return [
-        name for name in table if not (time_kind(name) or suggests(BOOKKEEPING, name)) and holds_numbers(table[name])
-    ]
+class LongTable:
+    """The time is still a column, and the rows have their numbers."""
 
+    def __init__(self, table: pd.DataFrame, time: str, by: str, log: Log) -> None:
+        self._table, self._time, self._by, self._log = table, time, by, log
+        self._keys = [time, *filter(None, [by])]
+        self._roles = roles_of(table.drop(columns=time), table[time].to_numpy(), by, log)
 
-def place_columns(table: pd.DataFrame) -> list[str]:
-    named = [name for name in table if suggests(PLACE, name)]
-    return [name for name in named if not (suggests(COUNT, name) and holds_numbers(table[name]))]
+    def without_labels(self) -> pd.DataFrame:
+        """So that the rows of one time are replicates."""
+        return self._table.drop(columns=list(dict.fromkeys([*self._places(), *self._telling()])))
 
+    def series_column(self, wanted: str | None, melted: bool) -> str | None:
+        table, roles = self._table, self._roles
+        if wanted is not None:
+            return column_named(wanted, table.columns, self._log.source)
+        labels = [name for name, one in roles.items() if one.role in ("label", "identifier") and name != self._by]
+        if melted and len(labels) == 1 and not self._by:
+            return labels[0]
+        numbers = [name for name, one in roles.items() if one.role == "count"]
+        repeats = table.duplicated(self._keys).any()
+        labels = [name for name in labels if not time_kind(name) and table[name].nunique() > 1]
+        if self._by:  # what a group's own label says of it names no series
+            labels = [name for name in labels if table.groupby(self._by)[name].nunique().max() > 1]
+        has_count = len(numbers) == 1 or any(suggests("count", name) for name in numbers)
+        for name in labels:
+            if suggests("series", name) and self._values() and (repeats or has_count):
+                return name
+        keys = [*self._keys, *self._places()]
+        telling = [name for name in self._telling(*self._places()) if name not in keys and roles[name].role == "label"]
+        telling = [name for name in telling if table[name].notna().all() and not table.duplicated([*keys, name]).any()]
+        is_plain = melted or (len(numbers) == 1 and suggests("count", numbers[0]))
+        return telling[0] if is_plain and telling else None
 
-def series_column(table: pd.DataFrame, time: str, wanted: str | None, by: str, melted: bool, log: Log) -> str | None:
-    if wanted is not None:
-        return None if wanted == NO_SERIES else column_named(wanted, table.columns, log.source)
-    taken = {time, by, *place_columns(table)}
-    numbers = [name for name in count_columns(table) if name not in taken]
-    labels = [name for name in table if name not in (time, by, *numbers) and not time_kind(name)]
-    if not labels or (melted and len(labels) == 1):
-        return next(iter(labels), None)
-    labels = [name for name in labels if table[name].nunique() > 1]
-    repeats = table.duplicated([time, *filter(None, [by])]).any()
-    has_count = len(numbers) == 1 or any(suggests(COUNT, name) for name in numbers)
-    for name in labels:
-        if suggests(SERIES, name) and numbers and (repeats or has_count):
-            return name
-    others = [name for name in labels if not any(suggests(kind, name) for kind in (PLACE, REPEAT, BOOKKEEPING))]
-    is_plain = melted or (len(numbers) == 1 and suggests(COUNT, numbers[0]))
-    keys = [time, *filter(None, [by]), *place_columns(table)]
-    telling = [name for name in others if table[name].notna().all() and not table.duplicated([*keys, name]).any()]
-    telling = [name for name in telling if 2 * table[name].nunique() <= len(table)]
-    return telling[0] if is_plain and telling and table.duplicated(keys).any() else None
+    def spread(self, series: str) -> pd.DataFrame:
+        log, values = self._log, [name for name in self._values() if name != series]
+        if not values:
+            raise InputError(f"{log.source} has no column of counts beside {series}")
+        labels = self._labels(series)
+        is_kept = ~labels.isin(self._totals(labels)).to_numpy()
+        rows, labels = self._table[is_kept].reset_index(drop=True), labels[is_kept].reset_index(drop=True)
+        if labels.nunique() > MAX_SERIES:
+            by = next(iter(self._telling()), series)
+            raise Question(
+                f"{log.source}: {series} names more than {MAX_SERIES} series. Fit each with --by {by}", [["--by", by]]
+            )
+        # A place that goes with one series alone, as in a row of metadata, would put each in rows of its own.
+        places = [
+            name
+            for name in self._places()
+            if name not in log.set_aside or rows.groupby(labels)[name].nunique().max() > 1
+        ]
+        keys = [name for name in dict.fromkeys([*self._keys, *places, *self._telling(series)]) if name != series]
+        repeat = rows.groupby([*(rows[key] for key in keys), labels], dropna=False, sort=False).cumcount()
+        slots = rows.groupby([*(rows[key] for key in keys), repeat], dropna=False, sort=False).ngroup()
+        cells = slots.nunique() * labels.nunique() * len(values)
+        check_limit(log.source, "cells once each series has a column", cells, MAX_CELLS)
+        counts = [name for name in values if self._roles[name].role == "count"] or values
+        main = next((name for name in counts if suggests("count", name) or len(counts) == 1), None)
+        log.spread_column = main or ""
+        columns = {key: rows[key].groupby(slots).first() for key in keys}
+        for name in values:
+            is_shared = name != main and main is not None and rows[name].groupby(slots).nunique().max() <= 1
+            parts = {name: rows[name].groupby(slots).first()} if is_shared else {
+                label if name == main else f"{label} {name}": own.set_axis(slots[own.index]).infer_objects()
+                for label, own in rows[name].groupby(labels, sort=False)
+            }  # fmt: skip
+            if clashes := parts.keys() & columns.keys():
+                raise InputError(f"{log.source}: {clashes.pop()!r} names both a column and a series. Rename one")
+            columns |= parts
+            log.set_aside |= {part: "its rows name no series" for part in parts if part.startswith(_UNNAMED)}
+            # The rows of a table that was turned on its side can be anything that columns can.
+            if name == main and not any(self._says_otherwise(part) for part in parts):
+                log.series |= parts.keys() - log.set_aside.keys()
+        log.notes.append(f"The table is long: {series} names the series {listed(labels.unique(), 6)}.")
+        return pd.DataFrame(columns)
 
+    def _says_otherwise(self, label: str) -> bool:
+        alone = pd.DataFrame({label: [3.0, 1.0]})
+        meaning: Meaning = roles_of(alone, alone.index.to_numpy(), "", replace(self._log, series=set(), set_aside={}))[
+            label
+        ]
+        return meaning.role != "count" and meaning.role != "label"
 
-def spread(table: pd.DataFrame, time: str, series: str, by: str, log: Log) -> pd.DataFrame:
-    keys = list(dict.fromkeys([time, *filter(None, [by]), *(name for name in place_columns(table) if name != series)]))
-    values = [name for name in count_columns(table) if name not in (*keys, series)]
-    if not values:
-        raise InputError(f"{log.source} has no column of counts beside {series}")
-    for row in table.index[table[series].isna()][:1]:
-        raise log.error(row, series, "the row does not say what was counted. Fill it in, or give --series none")
-    spellings: dict[str, str] = {}
-    labels = table[series].map(
-        {cell: spellings.setdefault(as_text(cell).lower(), as_text(cell)) for cell in table[series].unique()}
-    )
-    totals = [label for label in spellings.values() if is_summary(label) and len(spellings) > 1]
-    if totals:
-        log.notes.append(f"Skipped as totals: the rows of {listed(totals)}.")
-    table, labels = table[~labels.isin(totals).to_numpy()], labels[~labels.isin(totals).to_numpy()]
-    if labels.nunique() > MAX_SERIES:
-        raise InputError(f"{log.source}: {series} names more than {MAX_SERIES} series. Fit each with --by {series}")
-    main = next((name for name in values if suggests(COUNT, name) or len(values) == 1), None)
-    rows = table.reset_index(drop=True)
-    labels = labels.reset_index(drop=True)
-    repeat = rows.groupby([*(rows[key] for key in keys), labels], dropna=False, sort=False).cumcount()
-    slots = rows.groupby([*(rows[key] for key in keys), repeat], dropna=False, sort=False).ngroup()
-    check_limit(
-        log.source, "cells once each series has a column", slots.nunique() * labels.nunique() * len(values), MAX_CELLS
-    )
-    columns = {key: rows[key].groupby(slots).first() for key in keys}
-    for name in values:
-        is_shared = name != main and main is not None and rows[name].groupby(slots).nunique().max() <= 1
-        parts = {name: rows[name].groupby(slots).first()} if is_shared else {
-            label if name == main else f"{label} {name}": own.set_axis(slots[own.index]).infer_objects()
-            for label, own in rows[name].groupby(labels, sort=False)
-        }  # fmt: skip
-        if clashes := parts.keys() & columns.keys():
-            raise InputError(f"{log.source}: {clashes.pop()!r} names both a column and a series. Rename one")
-        columns |= parts
-    log.notes.append(f"The table is long: {series} names the series {listed(labels.unique(), 6)}.")
-    return pd.DataFrame(columns)
+    def _labels(self, series: str) -> pd.Series:
+        cells = self._table[series]
+        spellings: dict[str, str] = {}
+        named = {cell: spellings.setdefault(as_text(cell).lower(), as_text(cell)) for cell in cells.dropna().unique()}
+        blank = cells.index[cells.isna()].tolist()
+        if 4 * len(set(blank)) > max(len(cells), 4):
+            message = f"{counted(len(blank), 'row')} do not say what was counted. Fill them in, or give --series none"
+            raise self._log.error(blank[0], series, message)
+        if blank:
+            text = f"{series} is empty in {rows_named(sorted(set(blank)))}, whose counts are kept apart as {_UNNAMED}."
+            self._log.doubt(text)
+        return cells.map(named).fillna(_UNNAMED)
+
+    def _totals(self, labels: pd.Series) -> list[str]:
+        totals = [label for label in labels.unique() if is_summary(label)] if labels.nunique() > 1 else []
+        if totals:
+            self._log.notes.append(f"Skipped as totals: the rows of {listed(totals)}.")
+        return totals
+
+    def _values(self) -> list[str]:
+        return [
+            name
+            for name, one in self._roles.items()
+            if one.role not in ("time", "label", "identifier", "coordinate") and holds_numbers(self._table[name])
+        ]
+
+    def _places(self) -> list[str]:
+        return [
+            name
+            for name, one in self._roles.items()
+            if one.role == "label" and suggests("place", name) and name != self._by
+        ]
+
+    def _telling(self, *beside: str) -> list[str]:
+        keys = [self._table[name].to_numpy() for name in (*self._keys, *beside)]
+        return telling_apart(self._table[[name for name in self._roles if name != self._by]], keys, self._roles)

@@ -1,36 +1,47 @@
 """What a column's heading suggests."""
 
 import re
+import tomllib
+import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from pathlib import Path
 
 from calib.errors import InputError, unknown
 
-_TIME_WORDS = {
-    "year": "year years yr yrs jahr année annee año ano anno år aar jaar rok vuosi год",
-    "winter": "winter winters season",
-    "date": "date datum fecha datetime timestamp дата",
-    "time": "time t zeit temps tiempo step generation",
-    "month": "month months monat mois mes",
-    "week": "week weeks wk woche semaine semana",
-    "day": "day days tag jour día dia doy",
-    "hour": "hour hours hr hrs",
-}
-TIME_KINDS = {word: kind for kind, words in _TIME_WORDS.items() for word in words.split()}
+Phrase = tuple[str, ...]
 
-SERIES = re.compile(
-    r"species|sp|spp|taxon|kind|series|variable|animal|(common |scientific )?name|art|esp[eè]ce|especie"
-)
-COUNT = re.compile(r"counts?|values?|n|number|abundance|population( size)?|size|estimate|individuals|density|anzahl")
-PLACE = re.compile(
-    r"(site|region|area|location|locality|plot|park|island|herd|population|pop|lake|river|colony|station|country|state|group)"
-    r"( id| name| code)?"
-)
-REPEAT = re.compile(r"observers?|rep|replicate|visit|flight|survey|method|source|notes?|comments?|remarks?")
-UNCERTAINTY = re.compile(
-    r"(.+ )?(se|sd|sem|cv|std|stderr|stdev|err|error|var|variance|[lu]?c[il]|lower|upper)( ?\d+%?)?"
-)
-BOOKKEEPING = re.compile(r"(\w+ )?id|no|nr|row|index|unnamed:? \d+|rep|replicate|visit|#")
+
+def folded(text: str) -> str:
+    """In lower case, and without accents."""
+    return "".join(part for part in unicodedata.normalize("NFD", text.lower()) if not unicodedata.combining(part))
+
+
+@lru_cache(maxsize=4096)
+def words_of(heading: str) -> Phrase:
+    """Without digits. `trapNights` is two words, and `+/-` one."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading[:200]).replace("+/-", "±")
+    return tuple(re.findall(r"[^\W\d_]+|[±#%°]", folded(spaced)))
+
+
+WORDS: dict[str, dict[str, list[Phrase]]] = {
+    place: {kind: sorted(map(words_of, text.split(",")), key=len, reverse=True) for kind, text in table.items()}
+    for place, table in tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8")).items()
+}
+TIME_KINDS = {word: kind for kind, phrases in WORDS["time"].items() for (word,) in phrases}
+
+
+def without(phrases: Iterable[Phrase], words: Phrase) -> Phrase:
+    text = f" {' '.join(words)} "
+    for phrase in phrases:
+        text = re.sub(f"(?<= ){re.escape(' '.join(phrase))} ", "", text)
+    return tuple(text.split())
+
+
+@lru_cache(maxsize=4096)
+def _core(heading: str) -> Phrase:
+    words = words_of(re.sub(r"\([^()]*\)|\[[^\[\]]*\]", " ", heading[:200]))
+    return without(WORDS["filler"]["any"], words) or words
 
 
 @lru_cache(maxsize=4096)
@@ -46,19 +57,39 @@ def as_name(heading: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def suggests(pattern: re.Pattern[str], name: str) -> bool:
-    return bool(pattern.fullmatch(simplified(name)))
+def suggests(kind: str, heading: str) -> bool:
+    """Whether the whole heading is a word of that kind."""
+    words = _core(heading)
+    is_qualified = kind in ("place", "grouping") and words[-1:] in WORDS["filler"]["place"]
+    return words in WORDS["whole"][kind] or (is_qualified and words[:-1] in WORDS["whole"][kind])
+
+
+def ends_with(kind: str, heading: str) -> bool:
+    words = _core(heading)
+    return any(words[-len(phrase) :] == phrase for phrase in WORDS["ending"][kind])
+
+
+def mentions(kind: str, heading: str) -> bool:
+    return without(WORDS["anywhere"][kind], words_of(heading)) != words_of(heading)
+
+
+def names_a_population(heading: str) -> bool:
+    return suggests("place", heading) or suggests("grouping", heading)
+
+
+def is_bookkeeping(heading: str) -> bool:
+    return suggests("identifier", heading) or ends_with("identifier", heading) or simplified(heading) in ("no", "index")
 
 
 @lru_cache(maxsize=4096)
 def time_kind(name: str) -> str | None:
     """If the heading is a word for time and nothing else."""
-    return TIME_KINDS.get(simplified(name))
+    return TIME_KINDS.get(folded(simplified(name)))
 
 
 def time_words(name: str) -> list[str]:
     """The kinds of time that a heading such as "time (days)" or "survey year" mentions."""
-    words = re.findall(r"[^\W\d_]+", name.lower())
+    words = words_of(name)
     return [] if "per" in words else [TIME_KINDS[word] for word in words if word in TIME_KINDS and len(word) > 1]
 
 

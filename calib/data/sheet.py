@@ -23,7 +23,14 @@ class RowError(InputError):
 class Log:
     source: str  # as messages name it
     delimiter: str = ""
-    series_are_unclear: bool = False  # they may be sexes or lakes, so none is the prey unless the user says so
+    unclear_series: str = ""  # the column that named them, if they may be sexes or lakes and not species
+    spread_column: str = ""  # the column of counts that became those series
+    row_names: str = ""  # the first column, if it has no heading
+    dropped: str = ""  # the same, if the header has no place for it
+    is_quoted_first: bool = False  # whether every line starts with a quoted cell, as R writes its rows' names
+    series: set[str] = field(default_factory=set)  # the columns that the table's layout shows to be counts
+    set_aside: dict[str, str] = field(default_factory=dict)  # and those that it shows to be none, with the reason
+    doubts: list[str] = field(default_factory=list)  # the notes that must not be missed
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, list[str]] = field(default_factory=dict)
     unheaded: set[str] = field(default_factory=set)
@@ -32,6 +39,10 @@ class Log:
         """Of a column that has no heading."""
         self.unheaded.add(name := f"column {number}")
         return name
+
+    def doubt(self, sentence: str) -> None:
+        self.notes.append(sentence)
+        self.doubts.append(sentence)
 
     def note_on(self, column: str, sentence: str) -> None:
         self.column_notes.setdefault(column, []).append(sentence)
@@ -52,6 +63,10 @@ class Sheet:
     log: Log
     rows: list[Row]  # without the empty ones
     numbers: list[int]  # of each row, as an editor or a spreadsheet counts them
+
+    def skip(self, indices: Sequence[int], why: str) -> None:
+        if indices:
+            self.log.notes.append(f"Skipped, {why}: {rows_named([self.numbers[i] for i in indices])}.")
 
 
 def uncalculated(formula: object) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from calib._wording import listed
 from calib.data.layout import find_body
-from calib.data.names import SERIES, matching_names, suggests
+from calib.data.names import matching_names, suggests
 from calib.data.sheet import Log, Sheet, as_text
 from calib.data.time_column import find_time_column
 from calib.errors import InputError
@@ -36,7 +36,7 @@ def _merit(sheet: Sheet, options: Reading, mentioned: Sequence[str]) -> tuple[in
     table = body.table
     if time is None or table[time].nunique() < 3:
         return ()
-    labels = [name for name in table if suggests(SERIES, name) or body.melted]
+    labels = [name for name in table if suggests("series", name) or body.melted]
     known = [*table.columns, *(as_text(cell) for name in labels for cell in table[name].unique())]
     is_series = table.duplicated([time, *labels]).mean() <= 0.5
     return 1, sum(bool(matching_names(name, known)) for name in mentioned), is_sure, bool(is_series)

@@ -10,13 +10,15 @@ import pandas as pd
 
 from calib._wording import listed
 from calib.data.asides import counted_rows
+from calib.data.blocks import filled_down, stacked
 from calib.data.layout import Body, find_body
-from calib.data.long import NO_SERIES, count_columns, place_columns, series_column, spread
-from calib.data.names import SERIES, column_named, suggests, time_kind, time_words
-from calib.data.numbers import NumberReader
+from calib.data.long import NO_SERIES, LongTable
+from calib.data.names import column_named, names_a_population, suggests, time_kind, time_words
+from calib.data.numbers import NumberReader, holds_numbers
 from calib.data.sheet import Log, RowError, Sheet, as_text
-from calib.data.time_column import check_one_table, find_time_column, finer_times
+from calib.data.time_column import find_time_column, finer_times
 from calib.data.times import read_times
+from calib.data.with_errors import errors_apart
 from calib.errors import InputError
 from calib.options import Reading
 
@@ -37,18 +39,24 @@ class Tidy:
     unreadable_groups: dict[str, str] = field(default_factory=dict)
 
 
-def tidy_sheet(sheet: Sheet, options: Reading, by: Sequence[str]) -> Tidy:
-    body, log = find_body(sheet, options.time), sheet.log
+def tidy_sheet(sheet: Sheet, options: Reading, by: Sequence[str], mentioned: Sequence[str] = ()) -> Tidy:
+    named = [*by, *filter(None, [options.series]), *mentioned]
+    body, log = find_body(sheet, options.time, named), sheet.log
+    if not body.melted:
+        body = stacked(body, _time_of(body, options, log), log) if options.time is None else body
+        body = (
+            body if body.in_parts else replace(body, table=filled_down(body.table, _time_of(body, options, log), log))
+        )
     time, group = _time_of(body, options, log), _group_column(body, by, log)
     unreadable: dict[str, str] = {}
     while True:
-        trial = replace(log, notes=list(log.notes), column_notes={})
+        trial = replace(log, notes=list(log.notes), column_notes={}, doubts=list(log.doubts))
         try:
             rows = body.table if body.melted else counted_rows(body.table, time, trial)
             return replace(_tidy(replace(body, table=rows), time, options, group, trial), unreadable_groups=unreadable)
         except RowError as error:
             # One group's mistyped time must not stop the others. What an option settles concerns them all.
-            if not group or body.melted or error.column != time or error.concerns_every_row:
+            if not group or body.melted or body.in_parts or error.column != time or error.concerns_every_row:
                 raise
             name = body.table.loc[error.row, group]
             unreadable[name], body.table = str(error), body.table[body.table[group] != name]
@@ -75,13 +83,11 @@ def tidy_frame(frame: pd.DataFrame, options: Reading, by: Sequence[str], log: Lo
 
 
 def _time_of(body: Body, options: Reading, log: Log) -> str:
-    if body.melted:
-        return str(body.table.columns[0])
+    if body.time:
+        return body.time
     time, _ = find_time_column(body.table, options.time, log.source)
     if time is None:
         raise InputError(f"{log.source}: none of {listed(body.table.columns)} is plainly the time. Name it with --time")
-    if options.time is None:
-        check_one_table(body.table, time, log)
     return time
 
 
@@ -114,11 +120,12 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     cells = body.table
     if by == time or time not in cells:
         raise InputError(f"{log.source}: {time} tells the time, so it cannot also tell the groups apart")
-    keys = list({*(name for name in cells if name == by or suggests(SERIES, name)), *place_columns(cells)})
+    keys = [name for name in cells if name == by or suggests("series", name) or _is_a_place(cells[name])]
     times = None if body.melted else finer_times(cells, time, keys, options, log)
     times = times or read_times(cells[time], options, log, body.units.get(time, ""))
     if options.time is None and (not time_kind(time) or sum(bool(time_words(name)) for name in cells) > 1):
         log.notes.append(f"{time} is taken as the time. --time names another column.")
+    cells = errors_apart(cells, [time, by], log)
     reader = NumberReader(cells.drop(columns=[time, by], errors="ignore"), options, log)
     columns = {
         name: times.values if name == time else cells[name] if name == by else reader.read(name) for name in cells
@@ -127,15 +134,26 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
         {name: column for name, column in columns.items() if name == time or not _is_filler(column, log)}
     )
     rows = _doubtful_rows(table, time, by)
-    if series := series_column(table, time, options.series, by, body.melted, log):
-        table = spread(table, time, series, by, log)
+    table, series = _joined(table, time) if body.in_parts else table, None
+    if options.series == NO_SERIES:
+        table = LongTable(table, time, by, log).without_labels()
+    elif series := (long := LongTable(table, time, by, log)).series_column(options.series, body.melted):
+        table = long.spread(series)
         log.notes, log.column_notes = log.sentences(log.column_notes), {}
-        log.series_are_unclear = not (options.series or body.melted or suggests(SERIES, series))
-    elif options.series == NO_SERIES:
-        table = table.drop(columns=[name for name in place_columns(table) if name != by])
+        log.unclear_series = series * (not (options.series or body.melted or suggests("series", series)))
     if not by and not series and not table[time].is_monotonic_increasing:
         log.notes.append("The rows are sorted by time.")
     return Tidy(_indexed(table, time, times.are_dates), log, times.unit, times.are_dates, rows, by)
+
+
+def _is_a_place(cells: pd.Series) -> bool:
+    return names_a_population(str(cells.name)) and 2 * cells.nunique() <= len(cells)
+
+
+def _joined(table: pd.DataFrame, time: str) -> pd.DataFrame:
+    """The rows that tables side by side have for one time and the same labels."""
+    keys = [name for name in table if name == time or not holds_numbers(table[name])]
+    return table.groupby(keys, dropna=False, as_index=False).first()[table.columns]
 
 
 def _is_filler(column: pd.Series, log: Log) -> bool:
@@ -143,12 +161,12 @@ def _is_filler(column: pd.Series, log: Log) -> bool:
     if column.name not in log.unheaded:
         return False
     is_counting = column.dtype == float and column.iloc[0] in (0, 1) and (np.diff(column) == 1).all()
-    return bool(column.isna().all() or is_counting)
+    return bool(column.isna().all() or is_counting or column.name == log.dropped)
 
 
 def _doubtful_rows(table: pd.DataFrame, time: str, by: str) -> DoubtfulRows:
     rows: DoubtfulRows = {}
-    for name in count_columns(table):
+    for name in [name for name in table if name != time and holds_numbers(table[name])]:
         cells = table[name]
         numbers = cells.map(lambda cell: -1 if isinstance(cell, str) else cell) if cells.dtype != float else cells
         if not (is_doubtful := numbers.to_numpy() < 0).any():

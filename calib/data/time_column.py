@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from calib.data import dates
+from calib.data.calendar_words import month_number
 from calib.data.cells import is_missing
-from calib.data.names import BOOKKEEPING, column_named, simplified, suggests, time_kind, time_words
+from calib.data.long import NO_SERIES
+from calib.data.names import column_named, ends_with, is_bookkeeping, time_kind, time_words, words_of
 from calib.data.numbers import Spelling
 from calib.data.sheet import Log, as_text
 from calib.data.times import Times, is_calendar, is_time, read_times
-from calib.errors import InputError
+from calib.errors import Question
 from calib.options import Reading
 
 # The later ones also head columns of effort, such as the days spent counting.
-_CALENDAR_KINDS, _OTHER_KINDS = ("year", "winter", "date"), ("time", "day", "week", "month", "hour")
+_CALENDAR_KINDS, _OTHER_KINDS = ("year", "winter", "date"), ("time", "day", "week", "month", "quarter", "hour")
 
 
 def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tuple[str | None, bool]:
@@ -30,7 +32,7 @@ def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tu
         for name, cells in samples.items()
         if cells and 2 * sum(any(map(str.isdigit, str(cell))) for cell in cells) >= len(cells)
     ]
-    candidates = [name for name in numeric if not suggests(BOOKKEEPING, name)]
+    candidates = [name for name in numeric if not is_bookkeeping(name)]
 
     def headed(kinds: tuple[str, ...]) -> list[str]:
         return [name for kind in kinds for name in candidates if time_kind(name) == kind]
@@ -69,40 +71,51 @@ def _holds_calendar(name: str, cells: list[object], leads: bool) -> bool:
     return bool(not numbers or time_words(name) or (leads and is_ordered(numbers)) or is_close)
 
 
-def check_one_table(table: pd.DataFrame, time: str, log: Log) -> None:
-    for other in table:
-        if other != time and simplified(other) == simplified(time) and time_kind(time):
-            differs = (table[other] != table[time]) & table[other].map(is_time)
-            for row in table.index[differs][:1]:
-                raise log.error(row, other, "its time is not its row's: tables side by side need one time column")
-
-
 def finer_times(table: pd.DataFrame, name: str, keys: list[str], options: Reading, log: Log) -> Times | None:
-    """Rows of one year are no replicates if a date or a month tells them apart."""
+    """Rows of one year or day are no replicates if a date, a month or a clock tells them apart."""
     if options.time or table[name].is_unique or not (repeats := table.duplicated([name, *keys]).sum()):
         return None
     finer = {
-        time_kind(other): other for other in table if other != name and time_kind(other) and table[other].nunique() > 1
+        _kind_of(other): other for other in table if other != name and _kind_of(other) and table[other].nunique() > 1
     }
     finer = {kind: other for kind, other in finer.items() if table.duplicated([name, other, *keys]).sum() < repeats}
     if "date" in finer:
         log.notes.append(f"{name} repeats, so {finer['date']} tells the time.")
         return read_times(table[finer["date"]], options, log)
-    if "month" in finer and time_kind(name) == "year":
+    kind, texts = _kind_of(name), table.map(lambda cell: as_text(cell).removesuffix(".0")) if finer else table
+    if "month" in finer and kind == "year":
         parts = [name, finer["month"], *([finer["day"]] if "day" in finer else [])]
-        written = [
-            "-".join(str(dates.month_number(text) or text.removesuffix(".0")) for text in map(as_text, cells))
-            + "-1" * (len(parts) == 2)
-            for cells in table[parts].itertuples(index=False)
-        ]
-        for row, text in zip(table.index, written, strict=True):
-            if not dates.date_readings(text):
-                raise log.error(row, name, f"{' and '.join(parts)} make no date here. Give one column of dates")
-        log.notes.append(f"The time is put together from {', '.join(parts)}.")
-        return read_times(pd.Series(written, table.index, object, "date"), options, log)
-    if finer:
-        raise InputError(
-            f"{log.source}: {name} repeats, and {next(iter(finer.values()))} tells its rows apart. Combine them in one "
-            f"column, or name the time with --time. With --time {name} the rows are replicates"
+        months = texts[parts[1]].map(lambda text: str(month_number(text) or text))
+        return _put_together(
+            texts[name] + "-" + months + "-" + (texts[parts[2]] if parts[2:] else "1"), parts, options, log
+        )
+    if "quarter" in finer and kind == "year":
+        written = texts[name] + " Q" + texts[finer["quarter"]].str.replace(r"\D", "", regex=True)
+        return _put_together(written, [name, finer["quarter"]], options, log)
+    if "time" in finer and kind == "date" and all(dates.clock_hours(text) is not None for text in texts[finer["time"]]):
+        return _put_together(texts[name] + " " + texts[finer["time"]], [name, finer["time"]], options, log)
+    if finer and options.series != NO_SERIES:
+        other = next(iter(finer.values()))
+        is_running = table[other].is_unique and is_ordered(numbers_among(table[other].tolist()))
+        recurs = 3 * table[other].nunique() <= len(table)
+        raise Question(
+            f"{log.source}: {name} repeats, and {other} tells its rows apart. Combine them in one column, or name the "
+            f"time with --time. With --time {name} the rows are replicates",
+            [*[["--time", other]] * is_running, *[["--by", other]] * recurs, ["--time", name]],
         )
     return None
+
+
+def _kind_of(heading: str) -> str | None:
+    """A heading such as "study week" is a time too, but "party hours" is not."""
+    words = words_of(heading)
+    is_time = time_words(heading) and not ends_with("effort", heading)
+    return time_kind(heading) or (time_kind(words[-1]) or time_kind(words[0]) if is_time else None)
+
+
+def _put_together(written: pd.Series, parts: list[str], options: Reading, log: Log) -> Times:
+    for row, text in written.drop_duplicates().items():
+        if not dates.date_readings(text):
+            raise log.error(row, parts[0], f"{' and '.join(parts)} make no date here. Give one column of dates")
+    log.notes.append(f"The time is put together from {', '.join(parts)}.")
+    return read_times(written.astype(object).rename("date"), options, log)

@@ -28,14 +28,18 @@ class Times:
 
 
 def is_time(cell: object) -> bool:
-    return bool(Spelling.of(cell).values or dates.winter_end(cell) or dates.date_readings(cell))
+    return bool(Spelling.of(cell).values or dates.winter_end(cell) or dates.date_readings(cell)) or _is_a_clock(cell)
+
+
+def _is_a_clock(cell: object) -> bool:
+    return dates.clock_hours(cell) is not None
 
 
 def is_calendar(cell: object) -> bool:
     """Whether it is a year, a winter or a date."""
     if values := Spelling.of(cell).values:
         return any(_CALENDAR[0] <= value <= _CALENDAR[1] for value in values.values())
-    return is_time(cell)
+    return is_time(cell) and not _is_a_clock(cell)
 
 
 def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = "") -> Times:
@@ -55,6 +59,8 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
                     f"{shown(cell)} is not a year, winter, date or number. "
                     "Correct it, or name the time column with --time",
                 )
+        if all(map(_is_a_clock, distinct)):
+            return _clocked(cells, f"{name} {unit_hint}", log)
         winters = {cell: dates.winter_end(cell) for cell in distinct}
         if all(winters.values()):
             first = distinct.iloc[0]
@@ -87,6 +93,15 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
     return Times(values, unit)
 
 
+def _clocked(cells: pd.Series, heading: str, log: Log) -> Times:
+    in_minutes = bool(re.search(r"\bmin|mm:ss", heading.lower().replace("hh:mm", "")))
+    hours = cells.map({cell: dates.clock_hours(cell, in_minutes) for cell in cells.unique()}).astype(float)
+    for row in hours.index[(hours.diff() < -12) & (hours.max() < 24) & (hours.iloc[0] > 0)][:1]:
+        raise log.error(row, str(cells.name), "the clock seems to pass midnight. Add a column of dates")
+    log.notes.append(f"Clock times are converted to hours: {shown(cells.iloc[-1])} is {hours.iloc[-1]:.5g}.")
+    return Times(hours, "hour")
+
+
 def _numbers(cells: pd.Series, options: Reading, log: Log) -> pd.Series:
     name = str(cells.name)
     if cells.dtype == object:
@@ -107,12 +122,10 @@ def _check_years(values: pd.Series, is_calendar_year: bool, log: Log) -> None:
         for row, value in values[~values.between(1000, 2500)].iloc[:1].items():
             raise log.error(row, name, f"{value:.10g} is no year like the others. Is it mistyped?")
     years = np.unique(years)
-    if (
-        years[0] >= 0
-        and years[0] < 3
-        and 97 < years[-1] <= 99
-        and np.diff(years).max() > max(20, 5 * np.median(np.diff(years)))
-    ):
+    gaps = np.diff(years)
+    # The way from the last year round to the first is then far shorter than the longest gap between them.
+    is_two_digit = years[0] >= 0 and 60 <= years[-1] <= 99 and len(gaps) > 1 and (years % 1 == 0).all()
+    if is_two_digit and gaps.max() > max(20, 4 * np.median(gaps), 2 * (years[0] + 100 - years[-1])):
         raise log.error(values.idxmin(), name, "the years seem to have two digits, and to pass 2000. Write all four")
 
 

@@ -1,53 +1,86 @@
-"""An .xlsx workbook's sheets as rows of cells."""
+"""A workbook's sheets as rows of cells."""
 
 import io
 import re
 import warnings
 import zipfile
-from datetime import datetime
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from calib.data.limits import MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_limit
-from calib.data.sheet import Cell, Log, Sheet, uncalculated
+from calib.data.sheet import Cell, Log, Row, Sheet, uncalculated
 from calib.errors import InputError, unknown
 
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _UNCALCULATED = re.compile(rb"<(?:\w+:)?f[ >/][^<]*(?:</(?:\w+:)?f>)?(?:<(?:\w+:)?v ?/>|<v></v>)?</(?:\w+:)?c>")
 
 
-def is_workbook(content: bytes, source: str) -> bool:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old .xls workbook, or has a password. Save it as .xlsx or CSV")
-    return content.startswith(b"PK\x03\x04")
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_OLD_EXCEL, b"PK\x03\x04"))
 
 
 def read_sheets(content: bytes, source: str, wanted: str | int | None) -> dict[str, Sheet]:
     """The sheet asked for by name or number, or else every visible one."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _read(content, source, wanted)
-    except InputError:
+            return (_read if _is_xlsx(content, source) else _read_other)(content, source, wanted)
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # a damaged archive raises whatever the zip and XML readers meet
+    except BaseException as error:  # a damaged file raises whatever its reader meets, a panic of Rust's included
         raise InputError(
-            f"{source} is damaged, or is not an .xlsx workbook ({error}). Save it again as .xlsx or CSV"
+            f"{source} is damaged, has a password, or is no workbook ({error}). Save it again as .xlsx or CSV"
         ) from None
+
+
+def _is_xlsx(content: bytes, source: str) -> bool:
+    if content.startswith(_OLD_EXCEL):
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_limit(source, "bytes when unpacked", sum(i.file_size for i in archive.infolist()), MAX_UNPACKED_BYTES)
+        return not {"content.xml", "xl/workbook.bin"} & {*archive.namelist()}
+
+
+def _read_other(content: bytes, source: str, wanted: str | int | None) -> dict[str, Sheet]:
+    """.xls, .xlsb and .ods. This reader shows neither raised digits nor formulas, so .xlsx has its own."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    book, sheets = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}
+    names = [one.name for one in book.sheets_metadata if wanted is not None or one.visible == SheetVisibleEnum.Visible]
+    for name in names if wanted is None else [_sheet_name(source, names, wanted)]:
+        found, log = book.get_sheet_by_name(name), Log(f"{source}, sheet {name!r}")
+        check_limit(log.source, "cells", found.height * found.width, MAX_CELLS)
+        first = found.start[0] + 1 if found.start else 1
+        sheets[name] = _gathered(enumerate(([*map(_cell, row)] for row in found.to_python()), first), log)
+    return sheets
 
 
 def _read(content: bytes, source: str, wanted: str | int | None) -> dict[str, Sheet]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        check_limit(source, "bytes when unpacked", sum(i.file_size for i in archive.infolist()), MAX_UNPACKED_BYTES)
         uncalculated = raised = False
         for xml in (archive.read(name) for name in archive.namelist() if "worksheets/" in name):
             uncalculated = uncalculated or bool(_UNCALCULATED.search(xml))
             raised = raised or b'"superscript"' in xml
-    # openpyxl drops the formatting of text kept inside a sheet when it streams, and 470 with a raised 1 is no 4701.
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=not raised, data_only=True, rich_text=True)
-    formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True) if uncalculated else None
+    book, formulas, formatted = (
+        openpyxl.load_workbook(io.BytesIO(content), **manner) if is_needed else None
+        for is_needed, manner in (
+            (True, {"read_only": True, "data_only": True, "rich_text": True}),
+            (uncalculated, {"read_only": True}),
+            # Streaming drops the formatting of text kept inside a sheet, and 470 with a raised 1 is no 4701.
+            (raised, {"data_only": True, "rich_text": True}),
+        )
+    )
+    assert book
     names = [sheet.title for sheet in book.worksheets if wanted is not None or sheet.sheet_state == "visible"]
-    names = names if wanted is None else [_sheet_name(source, names, wanted)]
-    return {name: _sheet(book[name], formulas and formulas[name], Log(f"{source}, sheet {name!r}")) for name in names}
+    return {
+        name: _gathered(
+            _rows(book[name], formulas and formulas[name], formatted and formatted[name]),
+            Log(f"{source}, sheet {name!r}"),
+        )
+        for name in (names if wanted is None else [_sheet_name(source, names, wanted)])
+    }
 
 
 def _sheet_name(source: str, names: list[str], wanted: str | int) -> str:
@@ -59,27 +92,32 @@ def _sheet_name(source: str, names: list[str], wanted: str | int) -> str:
     raise InputError(f"{source}: {unknown('sheet', str(wanted), names)}")
 
 
-def _sheet(values: Any, formulas: Any, log: Log) -> Sheet:
-    sheet, cells = Sheet(log, [], []), 0
+def _rows(values: Any, formulas: Any, formatted: Any) -> Iterator[tuple[int, Row]]:
     for part in filter(None, (values, formulas)):
-        if part.parent.read_only:
-            part.reset_dimensions()  # the declared size is often wrong
-        else:
-            check_limit(log.source, "cells", part.max_row * part.max_column, MAX_CELLS)
+        part.reset_dimensions()  # the declared size is often wrong
     written = formulas.iter_rows() if formulas else None
     for number, found in enumerate(values.iter_rows(), 1):
         row = [_cell(cell.value) for cell in found]
+        for column, cell in enumerate(row if formatted else ()):
+            row[column] = _cell(formatted.cell(number, column + 1).value) if cell and isinstance(cell, str) else cell
         # A formula that was never calculated has no value. It stays as text, so that it cannot pass for a gap.
         for column, cell in enumerate(next(written) if written else ()):
             if cell.data_type == "f" and found[column].value is None and found[column].data_type == "n":
                 row[column] = uncalculated(cell.value)
-        cells += len(row)
-        check_limit(log.source, "cells", cells, MAX_CELLS)
-        check_limit(log.source, "rows", number, 2 * MAX_ROWS)
-        if any(cell != "" for cell in row):
+        yield number, row
+
+
+def _gathered(rows: Iterable[tuple[int, Row]], log: Log) -> Sheet:
+    """A sheet is as large as its filled cells make it, whatever has been formatted."""
+    sheet, cells = Sheet(log, [], []), 0
+    for number, row in rows:
+        while row and row[-1] == "":
+            row.pop()
+        if row:
             sheet.rows.append(row)
             sheet.numbers.append(number)
-    check_limit(log.source, "rows", len(sheet.rows), MAX_ROWS)
+            check_limit(log.source, "cells", cells := cells + len(row), MAX_CELLS)
+            check_limit(log.source, "rows", len(sheet.rows), MAX_ROWS)
     return sheet
 
 
@@ -94,4 +132,9 @@ def _cell(value: Any) -> Cell:
         return "".join(map(_raised, value)).strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return datetime(value.year, value.month, value.day)
     return value if isinstance(value, datetime) else "" if value is None else str(value).strip()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from calib._notices import Notice
 from calib._wording import listed
 from calib.data.census import Census
 from calib.data.loading import Source
+from calib.data.names import matching_names
 from calib.design.columns import Binding, bind
 from calib.design.design import Design, Request, Site
 from calib.design.forcing import Forcing, standardise
@@ -28,6 +29,7 @@ from calib.design.tied import Ties
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import NULL_MODEL
+from calib.models.slips import slips_in
 from calib.noise.error_models import ERROR_MODELS, OBSERVATION, ErrorModel
 from calib.noise.families import DEFAULT_FAMILY
 from calib.noise.tails import NORMAL, TAILS, Tails
@@ -36,7 +38,20 @@ from calib.options import Options
 
 def read_census(source: Source, options: Options) -> Census:
     mentioned = [*filter(None, [options.prey, options.predator]), *options.observe.values(), *options.by]
-    return Census.read(source, options, options.window, mentioned, options.by)
+    census = Census.read(source, options, options.window, mentioned, options.by)
+    return _without_idle_rows(census, options.effort) if options.effort else census
+
+
+def _without_idle_rows(census: Census, efforts: Mapping[str, str]) -> Census:
+    """Nothing seen with no effort is no count. Where a state names the series, every zero beside it is taken so."""
+    table = census.whole.copy()
+    for series, name in efforts.items():
+        is_idle = (census.numbers(census.column_name(name)) == 0).to_numpy()
+        for column in matching_names(series, table) or census.having_role("count"):
+            if (blank := is_idle & (table[column] == 0).to_numpy()).any():
+                table[column] = table[column].mask(blank)
+                census.origin.log.note_on(column, f"With no effort, {listed(table.index[blank], 6)} has no count.")
+    return replace(census, whole=table)
 
 
 def noise_models(model: Definition, options: Options) -> list[tuple[ErrorModel, Tails]]:
@@ -90,6 +105,7 @@ def build(request: Request, *, among_others: bool = False) -> Design:
     said += [*(notice for own in notices for notice in own), *_of_the_step(sites[0])]
     said += unused_error_notices(request.census, binding, sites[0].surveys, request.options.se.values())
     links = [f"{link.target}~{link.label}" for link in binding.links]
+    said = [*slips_in(request.model, binding.model.parameters, request.options.overridden), *said]
     label = plain_label(request, links, bool(binding.removals))
     return Design(sites, space, request, tuple(dict.fromkeys(named)), ties[0].texts, tuple(dict.fromkeys(said)), label)
 
@@ -122,12 +138,14 @@ def same_columns(design: Design, model: Definition | None = None) -> dict[str, A
     renamed = {design.model.roles.get(role): target for role, target in model.roles.items()}
     columns = {survey.target: survey.column for survey in surveys}
     errors = by_series(design.model, columns, "se", request.options.se)
+    efforts = {survey.column: survey.effort_column for survey in surveys if survey.effort_column}
     return {
         "prey": None,
         "predator": None,
         "observe": {renamed.get(target, target): column for target, column in columns.items()},
         "family": {survey.column: survey.family.name for survey in surveys},
         "se": {columns[target]: text for target, text in errors.items()},
+        "effort": efforts,
     }
 
 

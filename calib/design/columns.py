@@ -6,11 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import pandas as pd
-
 from calib._notices import Notice
 from calib.data.census import Census
-from calib.data.names import REPEAT, UNCERTAINTY, matching_names, suggests, time_kind
+from calib.data.names import matching_names, suggests, time_kind
 from calib.design.names import (
     column_in_expression,
     columns_in_ties,
@@ -20,6 +18,7 @@ from calib.design.names import (
     with_ties,
 )
 from calib.design.overrides import at_site
+from calib.design.series_choice import may_be_counted, not_obvious, obvious, passed_over
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.parser import NAME
@@ -108,23 +107,23 @@ def _read_as_errors(census: Census, model: Definition, options: Options) -> list
 def spare_columns(census: Census, options: Options, covariates: Sequence[str] = ()) -> list[str]:
     """The columns of numbers that drive nothing, and so might be counts."""
     driving = [driver.column for driver in _drivers(census, options)]
-    driving += [*map(census.column_name, (*options.removals.values(), *options.add.values()))]
+    driving += [*map(census.column_name, (*options.removals.values(), *options.add.values(), *options.effort.values()))]
     driving += [column for name in (*covariates, *options.se.values()) for column in matching_names(name, census.whole)]
-    return [column for column in census.numeric_columns if column not in driving and not suggests(UNCERTAINTY, column)]
+    return [column for column in census.numeric_columns if column not in driving and may_be_counted(census, column)]
 
 
 def _drivers(census: Census, options: Options) -> list[Driver]:
     return [_read_driver(census, target, text) for target, texts in options.covariates.items() for text in texts]
 
 
-def series_columns(census: Census, options: Options, spare: list[str]) -> dict[str, str]:
+def series_columns(census: Census, options: Options, spare: list[str], wanted: int = 2) -> dict[str, str]:
     """The counted columns by conventional state name, before any model has a say."""
     observed = {state: census.column_name(column) for state, column in options.observe.items()}
     if observed and not (options.prey or options.predator):
         return observed
-    roles = _role_columns(census, options, [column for column in spare if column not in observed.values()])
+    roles = _role_columns(census, options, [column for column in spare if column not in observed.values()], wanted)
     if not roles:
-        raise _not_obvious(census, spare)
+        raise not_obvious(census, spare, wanted)
     return {_ROLE_STATES[role]: column for role, column in roles.items()} | observed
 
 
@@ -169,16 +168,19 @@ def _counted_columns(
                 f"{model.name} does not say which state is the prey. Give --observe STATE=COLUMN "
                 f"for each of {', '.join(countable)} that is counted"
             )
-        found = _role_columns(census, options, [column for column in spare if column not in columns.values()])
+        found = _role_columns(
+            census, options, [column for column in spare if column not in columns.values()], len(roles)
+        )
         if len(roles) == 1 and found:  # a model of one species takes the column that was named, in either role
             found = {next(iter(roles)): found[next(iter(asked or found))]}
         if not found:
-            raise _not_obvious(census, spare)
+            raise not_obvious(census, spare, len(roles), next(iter(roles.values())))
         taken = {role: column for role, column in found.items() if role in roles and roles[role] not in columns}
         columns |= {roles[role]: column for role, column in taken.items()}
         given = [census.column_name(column) for column in asked.values()]
         chosen = [f"{column} as {roles[role]}" for role, column in taken.items() if column not in given]
         notes = [Notice("columns chosen", f"Using {' and '.join(chosen)}.", "note")] if chosen else []
+        notes += passed_over(census, [column for column in spare if column not in columns.values()]) if chosen else []
         for role in [role for role, target in roles.items() if target not in columns and not options.observe]:
             _refuse_empty_column(census, columns)
             text = f"No column counts {roles[role]} (the {role}), so it is inferred from the other counts."
@@ -188,7 +190,7 @@ def _counted_columns(
     return {target: columns[target] for target in countable if target in columns}, notes
 
 
-def _role_columns(census: Census, options: Options, spare: list[str]) -> dict[str, str]:
+def _role_columns(census: Census, options: Options, spare: list[str], wanted: int = 2) -> dict[str, str]:
     """The prey and predator columns that were asked for, and those that are obvious."""
     roles = {role: census.column_name(column) for role in _ROLE_STATES if (column := getattr(options, role))}
     for role, state in _ROLE_STATES.items():
@@ -202,10 +204,9 @@ def _role_columns(census: Census, options: Options, spare: list[str]) -> dict[st
             roles[role] = free[0]
     rest = [name for name in spare if name not in roles.values()]
     open_roles = [role for role in _ROLE_STATES if role not in roles]
-    is_unclear = census.origin.log.series_are_unclear or (rest[1:] and _in_an_error(census, options) & set(rest))
-    if len(rest) <= len(open_roles) and not is_unclear:
-        rest.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
-        roles |= dict(zip(open_roles, rest, strict=False))
+    is_unclear = census.origin.log.unclear_series or (rest[1:] and _in_an_error(census, options) & set(rest))
+    if open_roles and not is_unclear:
+        roles |= dict(zip(open_roles, obvious(census, rest, len(open_roles), wanted) or (), strict=False))
     return {role: roles[role] for role in _ROLE_STATES if role in roles}
 
 
@@ -218,15 +219,6 @@ def _in_an_error(census: Census, options: Options) -> set[str | None]:
 def _refuse_empty_column(census: Census, counted: dict[str, str]) -> None:
     """It was probably meant to count the state that nothing counts."""
     for name in census.table:
-        if census.table[name].isna().all() and not suggests(REPEAT, name) and not time_kind(name):
+        if census.table[name].isna().all() and not suggests("repeat", name) and not time_kind(name):
             options = " ".join(f"--observe {state}={column}" for state, column in counted.items())
             raise InputError(f"{census.source}: {name} has no counts in the window. To fit without it, give {options}")
-
-
-def _not_obvious(census: Census, spare: list[str]) -> InputError:
-    if not spare:
-        return InputError(f"{census.source} has no column of counts in the window")
-    return InputError(
-        f"{census.source} has several columns of numbers ({', '.join(spare)}). "
-        "Say which are counted with --prey and --predator, or --observe STATE=COLUMN"
-    )

@@ -1,4 +1,4 @@
-"""Each survey's family, and the errors that the table gives for its counts."""
+"""Each survey's family, and the errors and efforts that the table gives for its counts."""
 
 from __future__ import annotations
 
@@ -81,6 +81,17 @@ def with_standard_errors(survey: Survey, census: Census, text: str, fill: str | 
     return replace(survey, noise=Node("name", value=_GIVEN), known={_GIVEN: sigma}), notices
 
 
+def with_effort(survey: Survey, census: Census, name: str, fill: str | None) -> tuple[Survey, list[Notice]]:
+    notices: list[Notice] = []
+    effort = _beside(survey, census, column := census.column_name(name), fill, notices)
+    if (wrong := ~(effort > 0)).any():
+        raise InputError(
+            f"{census.source}: {survey.column} has a count at {listed(survey.times[wrong], 6)}, where the effort "
+            f"{column} is {effort[wrong][0]:g}. Correct the effort, or leave the count empty"
+        )
+    return replace(survey, effort=effort, effort_column=column), notices
+
+
 def with_tied_error(
     survey: Survey, census: Census, binding: Binding, tree: Node, origin: float, fill: str | None
 ) -> tuple[Survey, list[Notice]]:
@@ -106,6 +117,7 @@ def unused_error_notices(
     census: Census, binding: Binding, surveys: tuple[Survey, ...], errors: Iterable[str]
 ) -> Iterator[Notice]:
     used = [*binding.columns.values(), *binding.tie_columns.values(), *binding.removals.values()]
+    used += [survey.effort_column for survey in surveys]
     used += [*binding.releases.values(), *(driver.column for driver in (*binding.named, *binding.links))]
     used += [
         column

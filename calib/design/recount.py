@@ -31,7 +31,7 @@ class Recount:
         for old in design.sites:
             counts = self._counts_at(old)
             sizes = natural_sizes(old.model, counts, old.forcing, old.interval, design.request.options)
-            if counts.values.all() and old.counts.values.all():
+            if counts.values.min() > 0 and old.counts.values.min() > 0:
                 schedule = replace(old.schedule, log_counts=np.log(counts.values))
             else:
                 schedule = old.timeline.for_counts(counts)

@@ -49,7 +49,11 @@ def absences(census: Census, binding: Binding, start: float, options: Options) -
     """Each run of zeros that a release ends, and the time before the first release of a state that starts at zero."""
     for state, column in binding.releases.items():
         times = released(census, column).loc[start : census.window[1]].index.tolist()
-        counts = census.counts(binding.columns[state]) if state in binding.columns else pd.Series([], dtype=float)
+        counts = (
+            census.counts(binding.columns[state], signed=True)
+            if state in binding.columns
+            else pd.Series([], dtype=float)
+        )
         for number, release in enumerate(times):
             seen = counts.index[(counts > 0) & (counts.index <= release)].to_numpy()
             present = max([*seen, *times[:number]], default=-math.inf)

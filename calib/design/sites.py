@@ -17,7 +17,14 @@ from calib.design.columns import Binding
 from calib.design.design import Request, Site
 from calib.design.exactness import UnsuitedErrorModel, exact_series
 from calib.design.forcing import Forcing
-from calib.design.known_errors import by_series, errorless_times, families_of, with_standard_errors, with_tied_error
+from calib.design.known_errors import (
+    by_series,
+    errorless_times,
+    families_of,
+    with_effort,
+    with_standard_errors,
+    with_tied_error,
+)
 from calib.design.overrides import at_site
 from calib.design.parameters import Lister, parameter_names, without_noise
 from calib.design.sizes import natural_sizes
@@ -71,6 +78,7 @@ class SiteBuilder:
         self.request, self.binding, self.model = request, binding, binding.model
         error, options, surveys = request.error, request.options, places[0].surveys
         self._errors = by_series(self.model, binding.columns, "se", options.se)
+        self._efforts = by_series(self.model, binding.columns, "effort", options.effort)
         if error.has_process_noise and not self.model.states:
             raise UnsuitedErrorModel(f"a response curve goes with observation error only, not with {error.name} error")
         for name in set(request.tails.parameters) & set(self.model.parameters):
@@ -100,6 +108,9 @@ class SiteBuilder:
         ties = read_site_ties(census, binding, forcing, tieable, place.times[0], options)
         surveys, notices = [], list(forcing.notices)
         for plain in place.surveys:
+            if name := self._efforts.get(plain.target):
+                plain, said = with_effort(plain, census, name, options.fill)
+                notices += [*said, *_of_effort_and_removals(plain, forcing)]
             survey, said = self._with_noise(plain, census, ties)
             surveys.append(survey)
             notices += [*said, *_of_the_counts(survey, census)]
@@ -165,6 +176,14 @@ class SiteBuilder:
             if (name := noise_name("obs", survey.target)) in self.request.options.overridden:
                 raise InputError(f"--se gives the errors of {survey.column}, so there is no {name} to set")
         survey.check_family()
+
+
+def _of_effort_and_removals(survey: Survey, forcing: Forcing) -> list[Notice]:
+    text = (
+        f"{survey.target} is {survey.column} per unit of effort, and its removals or releases are taken to be in that "
+        "unit too. If they are animals, count an observable such as q*N instead."
+    )
+    return [Notice("effort and removals", text)] * (survey.target in (*forcing.removed, *forcing.added))
 
 
 def _of_the_counts(survey: Survey, census: Census) -> list[Notice]:

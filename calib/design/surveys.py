@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -32,11 +32,13 @@ class Survey:
     is_exact: bool = False
     noise: Node | None = None  # its sigma: a parameter's name, or an expression that may read `known`
     known: dict[str, Array] = field(default_factory=dict)  # numbers that come with each count
+    effort: Array | None = None  # to which each expected count is proportional
+    effort_column: str = ""
 
     @classmethod
     def read(cls, census: Census, column: str, target: str, family: type[Family]) -> Survey:
         def read() -> Survey:
-            counts = census.counts(column)
+            counts = census.counts(column, signed=family.may_be_negative)
             return cls(column, target, family, counts.index.to_numpy(float), counts.to_numpy())
 
         return census.remembered(("survey", column, target, family), read)
@@ -52,8 +54,26 @@ class Survey:
         return np.abs(evaluate(self.noise, {**named, **medians})) if self.noise else np.zeros(())
 
     @cached_property
+    def efforts(self) -> Array:
+        return np.ones(len(self.values)) if self.effort is None else self.effort
+
+    @property
+    def usual_effort(self) -> float:
+        return 1.0 if self.effort is None else float(np.median(self.effort))
+
+    @property
+    def per_effort(self) -> Survey:
+        """On the scale of what it counts."""
+        return self if self.effort is None else replace(self, values=self.values / self.effort, effort=None)
+
+    def drawn(self, truth: Array, sigma: Any, rng: np.random.Generator, effort: float | None = None) -> Array:
+        """Counts of that, per unit of effort, and none below zero."""
+        effort = effort or self.usual_effort
+        return np.maximum(self.family.draw(truth * effort, sigma, rng), 0) / effort
+
+    @cached_property
     def positive(self) -> Array:
-        """The values, with each zero raised to its censoring limit: half the smallest positive count."""
+        """The values, with each zero or less raised to its censoring limit: half the smallest positive count."""
         return np.where(self.values > 0, self.values, self.lowest / 2)
 
     @cached_property
@@ -82,6 +102,9 @@ class Survey:
 
     def notices(self, census: Census) -> Iterator[Notice]:
         yield from (Notice("doubtful count", doubt) for doubt in census.doubts(self.column))
+        if self.effort is not None:
+            text = f"The model, its figures and its forecasts give {self.column} per unit of {self.effort_column}."
+            yield Notice("effort", text, "note")
         zeros = self.times[self.values == 0]
         if len(zeros) and self.family.censors_zeros:
             yield Notice(
@@ -109,18 +132,19 @@ class Counts:
     times: Array
     values: Array
     positive: Array
+    efforts: Array
     known: Array  # [count, number]: in the order of its survey's
 
     @classmethod
     def of(cls, surveys: Sequence[Survey]) -> Counts:
         numbers = np.repeat(np.arange(len(surveys)), [len(survey.times) for survey in surveys])
-        times, values, positive = np.hstack([[survey.times, survey.values, survey.positive] for survey in surveys])
+        times, *rest = np.hstack([[one.times, one.values, one.positive, one.efforts] for one in surveys])
         known = np.zeros((len(times), max(len(survey.known) for survey in surveys)))
         for number, survey in enumerate(surveys):
             for column, given in enumerate(survey.known.values()):
                 known[numbers == number, column] = given
         inexact = np.array([not survey.is_exact for survey in surveys])[numbers]
-        return cls(tuple(surveys), numbers, times, values, positive, known).at(np.lexsort((inexact, times)))
+        return cls(tuple(surveys), numbers, times, rest[0], rest[1], rest[2], known).at(np.lexsort((inexact, times)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -150,7 +174,7 @@ class Counts:
 
     @cached_property
     def typical(self) -> dict[str, float]:
-        return {survey.target: survey.typical for survey in self.surveys}
+        return {survey.target: survey.per_effort.typical for survey in self.surveys}
 
     @cached_property
     def by_family(self) -> list[tuple[Array | slice, Family]]:
@@ -171,18 +195,18 @@ class Counts:
         return np.abs(evaluate(survey.noise, {**named, **known})) if survey.noise else np.zeros(())
 
     def first(self, target: str) -> float:
-        return float(self.positive[self.targets == target][0])
+        return float((self.positive / self.efforts)[self.targets == target][0])
 
     @lru_cache(maxsize=8)  # noqa: B019
     def rate(self, interval: float) -> float:
         """How fast the counts change, per unit of time: the size that every rate is measured against."""
         squares = []
         for survey in self.surveys:
-            gaps, changes = np.diff(survey.times), np.diff(np.log(survey.positive))
+            gaps, changes = np.diff(survey.times), np.diff(np.log(survey.per_effort.positive))
             squares.append(changes[gaps > 0] ** 2 / np.maximum(gaps[gaps > 0] / interval, 1))
         pooled = np.concatenate(squares)
         slowest = 1 / (self.times[-1] - self.times[0])
         return float(min(max(np.sqrt(pooled.sum() / max(len(pooled), 1)) / interval, slowest), 1 / interval))
 
 
-_BY_COUNT = ("survey", "times", "values", "positive", "known")
+_BY_COUNT = ("survey", "times", "values", "positive", "efforts", "known")

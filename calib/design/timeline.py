@@ -9,7 +9,7 @@ import numpy as np
 from calib._types import Array
 from calib.design.forcing import SLACK, Forcing
 from calib.design.surveys import Counts
-from calib.engine.layout import CENSORED, SEEN
+from calib.engine.layout import CENSORED, NEGATIVE, SEEN
 from calib.engine.schedule import Schedule
 from calib.errors import InputError
 from calib.models.definition import Definition
@@ -95,8 +95,9 @@ class Timeline:
             uncertain=uncertain,
             count_nodes=nodes,
             targets=targets,
-            log_counts=np.log(counts.positive),
-            uses=np.where(censored, CENSORED, SEEN).astype(np.int64),
+            log_counts=np.log(np.where(counts.values < 0, -counts.values, counts.positive)),
+            efforts=counts.efforts,
+            uses=np.where(censored, CENSORED, np.where(counts.values < 0, NEGATIVE, SEEN)).astype(np.int64),
         )
 
     def _steps(self, times: Array) -> Array:

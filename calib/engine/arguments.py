@@ -39,6 +39,7 @@ class Course(NamedTuple):
     count_rows: Array  # [count]: its row of the observation variances
     log_counts: Array  # [count, dataset]
     last_nodes: Array  # [dataset]; empty if they all run to the end
+    efforts: Array
 
 
 class Setup(NamedTuple):
@@ -111,7 +112,7 @@ SETUP_EXAMPLE = Setup(
     KERNELS_EXAMPLE,
     Course(
         _VECTOR, _VECTOR, _FLAGS, _FLAGS, _MATRIX, like(2, int), _MATRIX, _INTEGERS, _INTEGERS, _INTEGERS, _FLAGS,
-        _INTEGERS, _MATRIX, _INTEGERS,
+        _INTEGERS, _MATRIX, _INTEGERS, _VECTOR,
     ),
 )  # fmt: skip
 SCATTER_EXAMPLE = Scatter(_INTEGERS, like(2, bool), _FLAGS, False)

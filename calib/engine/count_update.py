@@ -41,9 +41,9 @@ def lognormal_update(lanes: int, is_zero: bool, prior: Array, said: Array) -> No
 
 @inner
 def quadrature_update(
-    density: int, lanes: int, log_size: Array, is_zero: bool, prior: Array, said: Array, work: Array
+    density: int, lanes: int, log_size: Array, sign: float, prior: Array, said: Array, work: Array
 ) -> None:
-    """By Gauss-Hermite quadrature around the posterior's mode. The size is the count, or stands for a zero."""
+    """By Gauss-Hermite quadrature around the posterior's mode. The count is `sign`, which may be 0, times the size."""
     mean, variance, noise = pointer_to(prior, 0), pointer_to(prior, 1), pointer_to(prior, 2)
     count, at = pointer_to(work, 0), pointer_to(work, 2)
     loss, slope, bend = pointer_to(work, 3), pointer_to(work, 4), pointer_to(work, 5)
@@ -51,7 +51,7 @@ def quadrature_update(
     mass, first, second = pointer_to(work, 9), pointer_to(work, 10), pointer_to(work, 11)
     for j in range(lanes):
         count[LANES + j] = exp(log_size[j])
-        count[j] = 0.0 if is_zero else count[LANES + j]
+        count[j] = sign * count[LANES + j]
     for j in range(lanes):
         variance[j] = _LEAST_VARIANCE if variance[j] < _LEAST_VARIANCE else variance[j]
         mode[j], at[j] = -mean[j], 0.0  # the mode is measured from the prior's mean
@@ -85,6 +85,6 @@ def quadrature_update(
     for j in range(lanes):
         offset, share = first[j] / mass[j], width[j] ** 2 / variance[j]
         residual = math.sqrt(2 * abs(top[j]))
-        out[j], out[LANES + j] = -residual if is_zero | (mean[j] > 0) else residual, -log(mass[j] ** 2 * share)
+        out[j], out[LANES + j] = -residual if (sign <= 0) | (mean[j] > 0) else residual, -log(mass[j] ** 2 * share)
         out[2 * LANES + j] = (mode[j] + offset * width[j]) / variance[j]
         out[3 * LANES + j] = (1.0 - share * (second[j] / mass[j] - offset**2)) / variance[j]

@@ -26,7 +26,7 @@ OK, EXPLODED, EXTINCT, UNDEFINED, STEP_BUDGET, OVERDRAWN, NO_VARIANCE, CONSTRAIN
 FINISHED = -1  # inside the loop alone: a lane that has passed its dataset's last node
 
 # How the filter uses a count. An unseen one is predicted, and tells it nothing.
-SEEN, CENSORED, UNSEEN = range(3)
+SEEN, CENSORED, UNSEEN, NEGATIVE = range(4)
 
 REASONS = {
     EXPLODED: "the model explodes: a population runs away to infinity, or plunges to zero",

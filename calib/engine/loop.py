@@ -38,7 +38,7 @@ def _run(setup: int, call: int, room: int, sets: int, budget: int, tolerance: fl
     motion, covariance, work, shift, slopes, moments, observed, tails = _read_room(room)
     observe_kernel, n_parameters, n_observables = kernels.observe, kernels.n_parameters, kernels.n_observables
     times, noise_time, needs_tangent, restarts, covariates, links, removals = course[:7]
-    first_count, targets, uses, afresh, count_rows, log_counts, last_nodes = course[7:]
+    first_count, targets, uses, afresh, count_rows, log_counts, last_nodes, efforts = course[7:]
     parameters, initial, process_variance, observation_variance, freedom = values
     statuses, expected, variances, trace, terms, mixtures = outputs
     block, inputs, clock, step_size, status, _ = motion
@@ -112,11 +112,11 @@ def _run(setup: int, call: int, room: int, sets: int, budget: int, tolerance: fl
             if n_observables and first_count[node] < first_count[node + 1]:
                 call_kernel(observe_kernel, (lanes, t, y, p, pointer_to(observed, 0)))
             for count in range(first_count[node], first_count[node + 1]):
-                target = targets[count]
+                target, effort = targets[count], efforts[count]
                 source, row = (block, target) if target < n else (observed, (target - n) * (n + 1))
                 if not filtering:
                     for j in range(lanes):
-                        expected[count, first + j] = source[row, j]
+                        expected[count, first + j] = effort * source[row, j]
                     continue
                 if afresh[count]:
                     _move(lanes, n, block, shift)
@@ -128,7 +128,7 @@ def _run(setup: int, call: int, room: int, sets: int, budget: int, tolerance: fl
                         slopes[a, j] = observed[row + 1 + a, j]
                 predicted, noise_row = pointer_to(source, row), count_rows[count]
                 for j in range(lanes):
-                    mean[j] = log(predicted[j])
+                    mean[j] = log(effort * predicted[j])
                 for j in range(lanes):
                     mean[LANES + j] = observation_variance[noise_row, first + j]
                 for j in range(lanes):

@@ -13,7 +13,7 @@ from calib.engine.count_update import WORK_ROWS, lognormal_update, quadrature_up
 from calib.engine.elementary import exp, log, log1p
 from calib.engine.kalman import project
 from calib.engine.kernels import pointer_to
-from calib.engine.layout import CENSORED, COMPONENTS, LANES, UNSEEN
+from calib.engine.layout import CENSORED, COMPONENTS, LANES, NEGATIVE, UNSEEN
 from calib.engine.tails import add_noise, take_ordinary, unit_mixture
 
 _NEGLIGIBLE = 1e-10
@@ -104,6 +104,7 @@ def match_moments(
         fill(said, 0.0)
         return components
     density, is_zero, unsure = scatter.densities[target], use == CENSORED, 0
+    sign = 0.0 if is_zero else -1.0 if use == NEGATIVE else 1.0
     for j in range(lanes):
         prior[0, j] = moments[0, j] - moments[2, j]
         unsure += moments[1, j] + prior[2, j] > _NEGLIGIBLE * tails.seen[_MIXTURE, j]
@@ -115,7 +116,7 @@ def match_moments(
             for j in range(lanes):
                 prior[1, j] = moments[1, j] + tails.seen[COMPONENTS + c, j]
             if density:
-                quadrature_update(density, lanes, moments[2], is_zero, prior, said, tails.work)
+                quadrature_update(density, lanes, moments[2], sign, prior, said, tails.work)
             else:
                 lognormal_update(lanes, is_zero, prior, said)
             _accumulate(lanes, c, c == components - 1, tails)

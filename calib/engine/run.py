@@ -133,6 +133,7 @@ class Engine:
             count_rows=schedule.targets if count_rows is None else count_rows,
             log_counts=schedule.log_counts[:, None],
             last_nodes=schedule.targets[:0],
+            efforts=schedule.efforts,
         )
 
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:

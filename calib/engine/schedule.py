@@ -10,7 +10,7 @@ from calib._types import Array
 from calib.engine.layout import UNSEEN
 
 _BY_NODE = ("times", "noise_time", "uncertain", "covariates", "removals")
-_BY_COUNT = ("count_nodes", "targets", "log_counts", "uses", "afresh")
+_BY_COUNT = ("count_nodes", "targets", "log_counts", "efforts", "uses", "afresh")
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Schedule:
     removals: Array  # [node, state], less the releases. An infinite one takes all that there are
     count_nodes: Array  # [count], ascending
     targets: Array  # [count]: an index into the states, then the observables
-    log_counts: Array  # [count]; for a censored count, its limit
+    log_counts: Array  # [count]; for a censored count, its limit, and for a negative one, its size
+    efforts: Array  # [count]: what its state or observable is multiplied by
     uses: Array  # [count]: see `layout`
     afresh: Array  # [count]: whether its observable is worked out again, after the earlier counts of its node
 
@@ -43,6 +44,7 @@ class Schedule:
             count_nodes=none,
             targets=none,
             log_counts=np.zeros(0),
+            efforts=np.zeros(0),
             uses=none,
             afresh=np.zeros(0, bool),
         )
@@ -65,6 +67,7 @@ class Schedule:
             count_nodes=np.repeat(np.arange(nodes), targets),
             targets=np.tile(np.arange(targets), nodes),
             log_counts=np.zeros(nodes * targets),
+            efforts=np.ones(nodes * targets),
             uses=np.full(nodes * targets, UNSEEN, np.int64),
             afresh=np.zeros(nodes * targets, bool),
         )
@@ -84,6 +87,7 @@ class Schedule:
             count_nodes=self.count_nodes * pieces,
             targets=self.targets,
             log_counts=self.log_counts,
+            efforts=self.efforts,
             uses=self.uses,
             afresh=self.afresh,
         )

@@ -35,15 +35,19 @@ def is_plain(pool: Climbs) -> bool:
         return False
     # A trajectory that misses most of the counts' variation has many optima, however well the first climbs agree.
     values = space.named(point)
-    return all(one.noise and one.usual_sigma(values) < np.log(one.positive).std() / 2 for one in design.site.surveys)
+    return all(
+        one.noise and one.usual_sigma(values) < np.log(one.per_effort.positive).std() / 2 for one in design.site.surveys
+    )
 
 
 def could_be_luckier(pool: Climbs) -> bool:
     """Whether the best explains so little that some cycle, with no process noise, may match the scatter by chance."""
     if not (_divides_noise(pool.design) and _may_cycle(pool.design)):
         return False
-    logs = [np.log(survey.positive) for survey in pool.design.site.surveys]
-    of_a_constant = -sum(len(own) / 2 * (np.log(2 * np.pi * own.var() + 1e-300) + 1) + own.sum() for own in logs)
+    of_a_constant = 0.0
+    for survey in pool.design.site.surveys:
+        logs, variance = np.log(survey.positive), np.log(survey.per_effort.positive).var()
+        of_a_constant -= len(logs) / 2 * (np.log(2 * np.pi * variance + 1e-300) + 1) + logs.sum()
     return bool(pool.best_height < of_a_constant + _CLEAR)
 
 

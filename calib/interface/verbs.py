@@ -20,7 +20,7 @@ from calib.models.registry import ModelLike
 from calib.options import Options
 from calib.selection.candidates import Candidates, gather_candidates
 from calib.selection.checks import checked
-from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles
+from calib.selection.entries import Entry, asked_models, fits_jointly, resolved, settled_roles, slips_of
 from calib.selection.ranking import Ranking, profiled_together
 from calib.selection.tails_check import TAILS_CHECK
 from calib.selection.wider import widened
@@ -39,6 +39,7 @@ def fit(
     tails                     "normal" (the default) or "student", for process noise with crashes
     family                    "lognormal" (the default), "normal", "poisson" or "negative-binomial"; or a dict by series
     se                        a column of standard errors, by series: `se={"moose": "moose_se"}`
+    effort                    a column to which the expected count is proportional: `effort={"owls": "hours"}`
     fix, start, bounds        by parameter: `fix={"r": 0.3, "N0": "K"}`, `bounds={"K": (500, 5000)}`
     priors                    by parameter: `priors={"r": "normal(0.3, 0.1)"}`
     covariates, removals      `covariates={"r": "snow:lag=1"}`, `removals={"N": "culled"}`
@@ -128,7 +129,11 @@ class _Job:
             if isinstance(outcome, WorkerDied):
                 raise outcome
             outcomes[names[number]] = outcome
-        return GroupedFits(census.origin.by, {name: outcomes[name] for name in census.group_names}, notices)
+        return GroupedFits(
+            census.origin.by,
+            {name: outcomes[name] for name in census.group_names},
+            [*slips_of(census, asked), *notices],
+        )
 
     def attempt(self, censuses: list[Census]) -> list[Ranking | str]:
         """Each one's ranking, or why it has none."""

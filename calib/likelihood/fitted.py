@@ -33,7 +33,8 @@ def curve_band(site: Site, values: Array, survey: Survey, curve: pd.DataFrame) -
     """`[2, time]`: where 95% of a survey's counts fall around the curve, under observation error."""
     sigma = np.maximum(survey.usual_sigma(dict(zip(site.space.row, values, strict=True))), 1e-300)
     with np.errstate(all="ignore"):
-        return survey.family.distribution(curve[survey.target].to_numpy(), sigma).ppf(BAND[:, None])
+        effort = survey.usual_effort
+        return survey.family.distribution(effort * curve[survey.target].to_numpy(), sigma).ppf(BAND[:, None]) / effort
 
 
 def predicted_counts(site: Site, values: Array) -> pd.DataFrame:

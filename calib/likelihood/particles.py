@@ -75,7 +75,7 @@ class _Swarm:
         errors, is_limit, inexact = np.empty(gaps.shape), np.zeros(len(rows), bool), []
         for c, row in enumerate(rows):
             survey, count = site.surveys[site.counts.survey[row]], site.counts.positive[row]
-            sigma, is_zero = self.sigma[row], site.counts.values[row] == 0
+            sigma, is_zero = self.sigma[row], site.counts.values[row] <= 0
             if not survey.family.filter_terms and survey.target not in self.curved:
                 errors[c], is_limit[c] = sigma**2, is_zero
                 log_weights -= 0 if is_zero else schedule.log_counts[row]
@@ -125,7 +125,7 @@ class _Swarm:
         schedule = self.site.schedule
         if (schedule.targets[rows] >= len(states)).any():
             states = self._read(schedule.between(node, node), states, len(self.site.model.countable))
-        return states[schedule.targets[rows]]
+        return states[schedule.targets[rows]] * schedule.efforts[rows, None]
 
     def _read(self, schedule: Schedule, states: Array, targets: int) -> Array:
         return _expected(self.site, schedule.probing(targets), self.values.parameters, states, _ACCURACY)

@@ -62,7 +62,8 @@ def _course(filter_: Filter) -> tuple[bytes, bytes]:
     own = filter_.site.schedule
     counted = np.bincount(own.count_nodes, minlength=len(own.times))
     by_node = np.column_stack([own.times, own.noise_time, own.uncertain, counted, own.covariates, own.removals])
-    return by_node.tobytes(), np.column_stack([own.targets, own.uses, own.afresh, filter_.noise.count_rows]).tobytes()
+    by_count = np.column_stack([own.targets, own.uses, own.afresh, own.efforts, filter_.noise.count_rows])
+    return by_node.tobytes(), by_count.tobytes()
 
 
 class Wired:

@@ -20,8 +20,9 @@ class Model:
         Model("logistic", {"N": "r*N*(1 - N/K)"}, parameters={"K": {"bounds": [10, 1e4]}})
     """
 
-    def __init__(self, name: str, equations: Mapping[str, str], kind: str = "ode", **details: Any) -> None:
-        self._definition = Definition.of({"name": name, "equations": equations, "kind": kind, **details})
+    def __init__(self, name: str, equations: Mapping[str, str], kind: str | None = None, **details: Any) -> None:
+        details |= {} if kind is None else {"kind": kind}
+        self._definition = Definition.of({"name": name, "equations": equations, **details})
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Model:

@@ -78,6 +78,7 @@ class Options(Reading):
         simulated=True,
     )
     se: dict[str, str] = option("SERIES=COL", "The column of a series' standard errors.", forms.PAIRS)
+    effort: dict[str, str] = option("SERIES=COL", "The column to which a series' counts are proportional.", forms.PAIRS)
     covariates: dict[str, Names] = option(
         "P=COL",
         "Let a column drive a parameter; COL:lag=1 uses the row before.",
@@ -126,7 +127,7 @@ _BY_PARAMETER = [name for name, declared in Options.declared().items() if declar
 TREND_OPTIONS = {
     name: declared
     for name, declared in Options.declared().items()
-    if declared.shared or name in ("prey", "predator", "observe", "se", "fill")
+    if declared.shared or name in ("prey", "predator", "observe", "se", "effort", "fill")
 }
 
 

@@ -34,7 +34,7 @@ _FAILED = dict.fromkeys(("predicted", "error", "aicc"), np.nan)
 
 @dataclass(frozen=True, eq=False)
 class Hindcast:
-    """A row for each count predicted. `error` is on the log scale, and NaN where the refit or the prediction failed."""
+    """A row for each count predicted, per unit of effort. `error` is on the log scale, and NaN after a failure."""
 
     predictions: pd.DataFrame
     track: Track = field(default_factory=dict)
@@ -114,7 +114,7 @@ def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
             past = pasts.get(origin) or as_of(design, origin)
             optimum = search.near(past, known) if known else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
-            made = _predictions(past, optimum, {name: later for name, (later, _) in ahead.items()})
+            made = _predictions(past, optimum, ahead)
         follower.visit(design, origin, pasts.get(origin), optimum)
         rows += [targets.assign(**made.get(name, _FAILED)) for name, (_, targets) in ahead.items()]
     if not rows:
@@ -126,21 +126,24 @@ def _counts_after(site: Site, origin: float) -> tuple[Counts, pd.DataFrame]:
     """With what "no change" says of them: a normal random walk from the last count, as variable as the past."""
     counts, horizon = site.counts, steps_after(site, origin)
     later, last, rates = counts.at(np.isin(horizon, HORIZONS)), [], []
-    for survey in site.surveys:
+    surveys = [survey.per_effort for survey in site.surveys]
+    for survey in surveys:
         times, which = np.unique(survey.times[survey.times <= origin], return_inverse=True)
         logs = np.bincount(which, np.log(survey.positive[: len(which)])) / np.bincount(which)
         last.append(logs[-1])
         rates.append((np.diff(logs) ** 2 / np.diff(times)).sum() / max(len(times) - 1, 1))
-    naive_error = np.array(last)[later.survey] - np.log(later.positive)
+    limits = np.array([survey.lowest / 2 for survey in surveys])[later.survey]
+    made = np.where(later.values > 0, later.values / later.efforts, limits)
+    naive_error = np.array(last)[later.survey] - np.log(made)
     spreads = np.sqrt(np.array(rates)[later.survey] * (later.times - origin))
-    least = [survey.lowest / (1000 if survey.values.all() else 2) for survey in site.surveys]
+    least = [survey.lowest / (1000 if survey.values.min() > 0 else 2) for survey in surveys]
     columns = {
         "origin": origin,
         "horizon": horizon[np.isin(horizon, HORIZONS)],
         "state": [*map(site.qualified, later.targets)],
         "column": [site.qualified(later.columns[name]) for name in later.targets],
         "time": later.times,
-        "count": later.positive,
+        "count": made,
         "least": np.array(least)[later.survey],
         "naive_error": naive_error,
         "naive_score": interval_score(np.outer(spreads, special.ndtri(LEVELS)), -naive_error),
@@ -148,15 +151,18 @@ def _counts_after(site: Site, origin: float) -> tuple[Counts, pd.DataFrame]:
     return later, pd.DataFrame(columns)
 
 
-def _predictions(past: Design, optimum: Optimum, ahead: dict[str | None, Counts]) -> dict[str | None, dict[str, Any]]:
+def _predictions(
+    past: Design, optimum: Optimum, ahead: dict[str | None, tuple[Counts, pd.DataFrame]]
+) -> dict[str | None, dict[str, Any]]:
     aicc = corrected_aic(optimum.log_likelihood, len(past.space), past.n)
     is_ranked = aicc is not None and not artefacts(Likelihood(past), optimum.point[None])[0]
     made = {}
     for site, values in past.by_site(past.space.values(optimum.point[None])):
         if site.name in ahead:
-            later = ahead[site.name]
+            later, targets = ahead[site.name]
             predicted = Filter(looking_ahead(site, later))(values).predictive.expected[len(site.counts) :, 0]
+            predicted = predicted / later.efforts
             with np.errstate(all="ignore"):
-                error = np.log(predicted / later.positive)
+                error = np.log(predicted / targets["count"].to_numpy())
             made[site.name] = dict(zip(_FAILED, (predicted, error, aicc if is_ranked else np.nan), strict=True))
     return made

@@ -67,7 +67,7 @@ def corrected(
     This is a step of the ensemble Kalman filter. At a jump the states that the count sees are moved to meet it.
     """
     model, survey, count = site.model, counts.surveys[counts.survey[row]], counts.positive[row]
-    target, is_zero = model.countable.index(survey.target), counts.values[row] == 0
+    target, is_zero = model.countable.index(survey.target), counts.values[row] <= 0
     tree = model.structure.observables.get(survey.target)
     seen = np.isin(model.states, names_in(tree) if tree else [survey.target])[:, None]
     if not is_zero:  # whatever a path supposed, there are some
@@ -75,7 +75,7 @@ def corrected(
         state = np.where(seen & (state == 0), least, state)
 
     def expected(states: Array) -> Array:
-        return np.log(np.maximum(read(states)[target], _NEGLIGIBLE * count))
+        return np.log(np.maximum(counts.efforts[row] * read(states)[target], _NEGLIGIBLE * count))
 
     logs, sigma = expected(state), counts.sigma_of(row, named)
     if not (is_alive := np.isfinite(logs)).any():
@@ -89,7 +89,9 @@ def corrected(
         goal = logs + gaps
         for _ in range(1 if tree is None else 4):
             slopes = (np.log(read(state * np.exp(0.01 * seen))[target] / read(state)[target])) / 0.01
-            misses = np.where(np.abs(slopes) > 0.05, (goal - np.log(read(state)[target])) / slopes, 0)
+            misses = np.where(
+                np.abs(slopes) > 0.05, (goal - np.log(counts.efforts[row] * read(state)[target])) / slopes, 0
+            )
             state = state * np.exp(seen * np.nan_to_num(misses, posinf=0, neginf=0))
         return state, True
     present = np.log(np.maximum(state, _NEGLIGIBLE * np.nanmedian(state, axis=1, keepdims=True) + 1e-300))

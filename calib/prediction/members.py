@@ -118,7 +118,7 @@ class FittedMember:
             nodes = len(schedule.times) - 1 - pieces * np.arange(len(times))[::-1]
             for survey in site.surveys:
                 truth = found.truth[nodes, site.model.countable.index(survey.target)]
-                counted = np.maximum(survey.family.draw(truth, survey.usual_sigma(found.named), counting), 0)
+                counted = survey.drawn(truth, survey.usual_sigma(found.named), counting)
                 batch.series[self._names[site.qualified(survey.column)]] = Drawn(times, truth, counted)
             for name, tree in watchable(site).items():
                 if site.qualified(name) in self._watched.keys() - self._names.values():

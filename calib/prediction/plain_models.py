@@ -72,8 +72,8 @@ class PlainForecast:
     def of(cls, survey: Survey, interval: float, origin: float, ahead: Array) -> PlainForecast:
         """From the counts up to the origin."""
         is_past = survey.times <= origin
-        values = survey.values[is_past]
-        offset = 0.0 if values.all() else float(values[values > 0].min(initial=survey.values.max())) / 2
+        values = np.maximum(survey.per_effort.values[is_past], 0)
+        offset = 0.0 if values.all() else float(values[values > 0].min(initial=survey.per_effort.values.max())) / 2
         times, which, number = np.unique(survey.times[is_past], return_inverse=True, return_counts=True)
         logs = np.bincount(which, np.log(values + offset)) / number
         within = ((np.log(values + offset) - logs[which]) ** 2).mean()

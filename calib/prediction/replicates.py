@@ -35,11 +35,11 @@ def _drawn(
     paths, _ = random_paths(
         model, schedule, unpacked, shocks_of(model, site.process_noise, site.tails, named, schedule, rng)
     )
-    expected = paths[schedule.count_nodes, schedule.targets]
+    expected = paths[schedule.count_nodes, schedule.targets] * schedule.efforts[:, None]
     sigma = np.sqrt(unpacked.observation_variance)[filter_.noise.count_rows]
     for number, survey in enumerate(site.surveys):
         own, has_zeros = site.counts.survey == number, not survey.values.all()
-        counts = np.maximum(survey.family.draw(expected[own], sigma[own], rng), 0)
+        counts = survey.family.draw(expected[own], sigma[own], rng).clip(-np.inf if survey.values.min() < 0 else 0)
         if has_zeros and survey.family.censors_zeros:
             counts[counts < survey.lowest / 2] = 0
         yield (
@@ -49,5 +49,5 @@ def _drawn(
 
 
 def _could_be_fitted(counts: Array) -> Array:
-    is_in_range = ((counts == 0) | ((counts > 1e-100) & (counts < 1e30))).all(axis=0)
-    return is_in_range & (np.ptp(counts, axis=0) > 0)
+    is_in_range = ((counts == 0) | ((np.abs(counts) > 1e-100) & (np.abs(counts) < 1e30))).all(axis=0)
+    return is_in_range & (np.ptp(counts, axis=0) > 0) & (counts > 0).any(axis=0)

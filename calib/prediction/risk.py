@@ -44,7 +44,7 @@ def meanings(designs: Sequence[Design]) -> dict[str, list[str]]:
 
 
 def usual_thresholds(sites: Sequence[Site]) -> dict[str, float]:
-    return {site.qualified(survey.target): survey.lowest for site in sites for survey in site.surveys}
+    return {site.qualified(survey.target): survey.per_effort.lowest for site in sites for survey in site.surveys}
 
 
 def read_thresholds(designs: Sequence[Design], given: Mapping[str, float] | None) -> dict[str, float]:

@@ -26,6 +26,7 @@ from calib.errors import FitError, InputError, unknown
 from calib.models.definition import Definition
 from calib.models.patterns import entry_for
 from calib.models.registry import ModelLike, find_model
+from calib.models.slips import slips_in
 from calib.models.structure import initial_name, noise_name
 from calib.models.syntax import Node
 from calib.models.values import complete_values, noise_names
@@ -63,7 +64,7 @@ def simulate(
     when = np.asarray(pd.to_numeric(np.ravel(times), errors="coerce"), dtype=float)
     if when.ndim != 1 or not len(when) or not np.isfinite(when).all() or (np.diff(when) <= 0).any():
         raise InputError("the times of a simulation must be numbers in ascending order")
-    timeline, values = _prepare(find_model(model), values, when, data, options)
+    timeline, values = _prepare(given_model := find_model(model), values, when, data, options)
     found, schedule = timeline.model, timeline.through(when)
     countable, rng = found.countable, np.random.default_rng(a_seed(seed))
 
@@ -92,7 +93,7 @@ def simulate(
         warnings.append("Normal noise made some counts negative, and a census cannot hold those.")
     table = pd.DataFrame(counts, pd.Index(when[: len(nodes)], name="time"), list(countable))
     is_census = any(family.whole_numbers for family in families) or any(values.get(name) for name in noise_names(found))
-    warnings += sentences(timeline.forcing.notices)
+    warnings = [*sentences(slips_in(given_model, found.parameters)), *warnings, *sentences(timeline.forcing.notices)]
     table.attrs = {"source": f"simulated from {found.name}", SIMULATED: True, "noisy": is_census, "warnings": warnings}
     return table
 

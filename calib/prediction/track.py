@@ -75,6 +75,7 @@ def looking_ahead(past: Site, later: Counts) -> Site:
         count_nodes=np.append(own.count_nodes, np.searchsorted(schedule.times, later.times - past.origin)),
         targets=np.append(own.targets, [past.model.countable.index(name) for name in later.targets]),
         log_counts=np.append(own.log_counts, np.log(later.positive)),
+        efforts=np.append(own.efforts, later.efforts),
         uses=np.append(own.uses, np.full(len(later), UNSEEN)),
         afresh=np.append(own.afresh, np.zeros(len(later), bool)),
     )
@@ -124,9 +125,10 @@ class Follower:
             found = Present.of(site, values, SAMPLING).projected(np.arange(self._paths) % len(draws), schedule, rng)
             places = zip(whole.count_nodes[-len(later) :] - first, whole.targets[-len(later) :], strict=True)
             for row, (which, place) in enumerate(zip(which_counts(site, origin, later), places, strict=True)):
-                family, sigma = later.surveys[later.survey[row]].family, later.sigma_of(row, found.named)
+                survey, sigma = later.surveys[later.survey[row]], later.sigma_of(row, found.named)
                 with np.errstate(all="ignore"):
-                    self.track[which] = pooled([np.maximum(family.draw(found.truth[place], sigma, rng), 0)], [1], GRID)
+                    counts = survey.drawn(found.truth[place], sigma, rng, later.efforts[row])
+                self.track[which] = pooled([counts], [1], GRID)
 
 
 def which_counts(site: Site, origin: float, later: Counts) -> list[Which]:

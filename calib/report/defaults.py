@@ -20,6 +20,7 @@ def with_defaults(results: Record) -> Record:
             _fill_fit(fit)
         for entry in results["data"]["series"].values():
             entry.setdefault("error_bars", None)
+            entry.setdefault("effort", "")
         for section in SECTIONS:
             section.fill(results)
     return results

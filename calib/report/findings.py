@@ -1,6 +1,7 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
 from calib._flags import ARTEFACTS, OPEN, SCATTER_ROLES
+from calib._notices import SLIP
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report import tables
@@ -24,11 +25,17 @@ def flag_meanings(results: Record) -> dict[str, str]:
     return {flag: meaning for flag, meaning in _FLAGS.items() if any(flag in fit["flags"] for fit in results["fits"])}
 
 
+def first_cautions(results: Record) -> list[str]:
+    """What makes everything after it mean something else."""
+    slips = [notice["text"] for notice in results.get("notices", ()) if notice["code"] == SLIP]
+    return [*slips, *[SIMULATED_NOTICE] * results["data"]["simulated"]]
+
+
 def findings(results: Record) -> list[str]:
-    simulated = [SIMULATED_NOTICE] * results["data"]["simulated"]
+    cautions = first_cautions(results)
     leading = [fit for fit in results["fits"] if fit["leading"]]
     if not leading:
-        return [*simulated, "No model could be fitted. The ranking gives the reasons."]
+        return [*cautions, "No model could be fitted. The ranking gives the reasons."]
     parts = [
         *(section.first_findings(results) for section in SECTIONS),
         _ranking(results, leading[0]),
@@ -36,7 +43,7 @@ def findings(results: Record) -> list[str]:
         _papers(results),
         _open_questions(leading[0]),
     ]
-    return [*simulated, *(sentence for part in parts for sentence in part)]
+    return [*cautions, *(sentence for part in parts for sentence in part)]
 
 
 def _ranking(results: Record, best: Record) -> list[str]:

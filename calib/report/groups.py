@@ -10,10 +10,11 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from calib._types import Record
-from calib._wording import CLEAR_LEAD, LEVEL, SIMULATED_NOTICE, counted, figure, listed
+from calib._wording import CLEAR_LEAD, LEVEL, counted, figure, listed
 from calib.report import tables
 from calib.report.defaults import with_defaults
 from calib.report.exports import for_export
+from calib.report.findings import first_cautions
 from calib.report.page import REPORT, filled
 from calib.report.table import Column, Table, number, text
 
@@ -24,7 +25,7 @@ _MOST_BYTES_HELD = 4_000_000  # of one table's rows; the rest wait on disk
 def findings(results: Record) -> list[str]:
     groups = results["groups"]
     fitted = [group for group in groups if group["status"] == "ok"]
-    sentences = [SIMULATED_NOTICE] * results["data"]["simulated"]
+    sentences = first_cautions(results)
     failed = f" The other {len(groups) - len(fitted):,} failed, for the reasons listed." * (len(fitted) < len(groups))
     sentences.append(f"{len(fitted):,} of {counted(len(groups), 'group')} could be fitted.{failed}")
     if winners := [row for row in results["models"] if row["wins"]]:

@@ -44,6 +44,8 @@ def draw_counts(ax: Axes, data: Record, column: str, **look: Any) -> None:
 
 
 def count_label(data: Record, name: str) -> str:
+    series = data.get("series", {}).values()
+    name += next((f" per {entry['effort']}" for entry in series if entry["column"] == name and entry["effort"]), "")
     return f"{name} (simulated)" if data["simulated"] else name
 
 

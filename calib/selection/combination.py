@@ -185,8 +185,8 @@ def _counts(design: Design, origins: Sequence[float]) -> dict[Which, tuple[float
         for name, later in counts_soon_after(design, origin).items():
             for row, which in enumerate(which_counts(sites[name], origin, later)):
                 survey = later.surveys[later.survey[row]]
-                seen = survey.values[survey.times <= which[2]]
-                found[which] = later.values[row], seen[seen > 0].min(initial=np.inf) / 2
+                seen = survey.per_effort.values[survey.times <= which[2]]
+                found[which] = max(later.values[row], 0) / later.efforts[row], seen[seen > 0].min(initial=np.inf) / 2
     return {which: pair for which, pair in found.items() if np.isfinite(pair[1])}
 
 

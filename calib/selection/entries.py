@@ -12,11 +12,14 @@ from calib.data.census import Census
 from calib.design.build import check_tails_are_used, noise_models
 from calib.design.columns import bind, series_columns, spare_columns
 from calib.design.known_errors import families_of
+from calib.design.names import with_column_covariates
 from calib.design.overrides import mentioned_names, names_any
 from calib.design.parameters import parameter_names
+from calib.design.series_choice import passed_over
 from calib.errors import InputError, unknown
 from calib.models.definition import Definition
 from calib.models.registry import ModelLike, find_model, library_model, library_names
+from calib.models.slips import slips_in
 from calib.noise.tails import FREEDOM
 from calib.options import Options
 
@@ -77,7 +80,8 @@ def _suitable(census: Census, options: Options) -> tuple[list[Asked], list[Notic
             asked.append(Asked(model, options.but(prey=None, predator=None, observe=observe)))
     if not asked:
         raise InputError(f"no library model has exactly the states {listed(series)}: name the models to compare")
-    return asked, [] if options.observe or (options.prey and options.predator) else [chosen]
+    unused = passed_over(census, [name for name in spare_columns(census, options) if name not in series.values()])
+    return asked, [] if options.observe or (options.prey and options.predator) else [chosen, *unused]
 
 
 def _without_foreign_drivers(asked: Asked, shared: Options) -> Options:
@@ -136,6 +140,17 @@ def check_names(keys: Iterable[str], names: Sequence[str]) -> None:
             raise InputError(unknown("parameter", key, names))
 
 
+def slips_of(census: Census, asked: Iterable[Asked]) -> list[Notice]:
+    """For what is said once of all groups."""
+    return [
+        notice
+        for one in asked
+        for notice in slips_in(
+            one.model, with_column_covariates(census, one.model, one.options)[0].parameters, one.options.overridden
+        )
+    ]
+
+
 def fits_jointly(options: Options, entries: Sequence[Entry]) -> bool:
     """Whether the groups of `by` are the sites of one fit, and not censuses of their own."""
     return bool(options.share or any(isinstance(entry, Mapping) and "share" in entry for entry in entries))
@@ -145,10 +160,14 @@ def settled_roles(
     census: Census, options: Options, models: Iterable[Definition]
 ) -> tuple[dict[str, str], list[Notice]]:
     """Which column is the prey is settled once for all groups, or it would change with each group's numbers."""
+    models = list(models)
     spare, states = spare_columns(census, options), {state for model in models for state in model.countable}
-    if options.observe or len(spare) != 2 or states & set(spare):
+    if options.observe or states & set(spare) or any(model.structure.covariates for model in models):
         return {}, []
-    roles = series_columns(census, options, spare)
+    wanted = max((len(model.roles) for model in models), default=2)
+    roles = series_columns(census, options, spare, wanted) if wanted and spare else {}
+    if len(roles) != 2:
+        return {}, []
     chosen = listed(f"{column} as {state}" for state, column in roles.items())
     notices = [Notice("columns chosen", f"Using {chosen} in every group.", "note")]
     # A model of one species takes the column that was named.

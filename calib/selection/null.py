@@ -54,7 +54,7 @@ def null_requests(designs: Sequence[Design], counting_error: bool = False) -> li
             ties = [held for held in own.fix.values() if isinstance(held, str)]
             shape = [[table.get(name) for table in (own.fix, own.bounds)] for name in request.tails.parameters]
             families = sorted({*own.family.items()} - {(column, DEFAULT_FAMILY) for column in own.family})
-            kind = repr((sorted(own.add.values()), own.share, own.se, ties, families, shape))
+            kind = repr((sorted(own.add.values()), own.share, own.se, own.effort, ties, families, shape))
             requests.setdefault((grouping, request.error, tails, kind), request)
     return list(requests.values())
 
@@ -70,6 +70,7 @@ def _null_request(design: Design, entry: int, tails: Tails, is_inexact: bool) ->
         column_in_expression(site.census, name) for name in names_in_texts(errors.values())
     )
     has_replicates = any(len(survey.replicated) for own in design.sites for survey in own.surveys)
+    is_inexact |= any(survey.values.min() < 0 for own in design.sites for survey in own.surveys)
     error = STATE_SPACE if pooled or has_replicates or has_known_errors or is_inexact else PROCESS
 
     indices = {
@@ -108,6 +109,7 @@ def _null_request(design: Design, entry: int, tails: Tails, is_inexact: bool) ->
     options = Options(
         observe=columns["observe"],
         se=columns["se"],
+        effort=columns["effort"],
         family=columns["family"] if error.has_counting_error else {},
         by=given.by,
         share=_shared(design, walks, kept),

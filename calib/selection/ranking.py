@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from calib._notices import Notice
+from calib._notices import SLIP, Notice
 from calib._parallel import Workers
 from calib._wording import listed
 from calib.design.design import Design
@@ -126,7 +126,8 @@ class Ranking(Analysed):
             cautions += [notice.about(null.title) for notice in check.notices] if check else []
         readings = [notice for design in designs for notice in design.notices]
         readings = [one for one in readings if one.code != UNUSED_ERRORS or readings.count(one) == len(designs)]
-        return list(dict.fromkeys([*self.notices, *readings, *cautions, *self.later_notices]))
+        notices = dict.fromkeys([*self.notices, *readings, *cautions, *self.later_notices])
+        return sorted(notices, key=lambda notice: notice.code != SLIP)
 
     def noting(self, *notices: Notice) -> Ranking:
         return replace(self, notices=(*self.notices, *notices))

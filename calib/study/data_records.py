@@ -24,11 +24,13 @@ def data_record(design: Design) -> Record:
         for survey in site.surveys:
             values = np.full(len(places), np.nan)
             values[[places[key] for key in keys]] = site.census.counts(survey.column, gaps=True).to_numpy()[inside]
+            values[~np.isnan(values)] /= survey.efforts
             series[site.qualified(survey.target)] = {
                 "column": site.qualified(survey.column),
                 "site": site.name,
                 "description": getattr(census.about(survey.column), "description", ""),
                 "values": values,
+                "effort": survey.effort_column,
                 "gaps": steps[_distances(survey.times, steps) > 1e-6 * site.interval],
                 "error_bars": _error_bars(survey, values),
             }
@@ -65,7 +67,7 @@ def _error_bars(survey: Survey, cells: Array) -> Array | None:
     if not (survey.noise and survey.has_known_errors):
         return None
     bars, sigma = np.full((2, len(cells)), np.nan), np.maximum(evaluate(survey.noise, survey.known), 1e-12)
-    bars[:, ~np.isnan(cells)] = survey.family.distribution(survey.positive, sigma).ppf(BAND[:, None])
+    bars[:, ~np.isnan(cells)] = survey.family.distribution(survey.positive, sigma).ppf(BAND[:, None]) / survey.efforts
     return bars
 
 

@@ -145,7 +145,9 @@ def _details(fit: FitResult) -> Record:
     for site, values in design.by_site(fit.column):
         curve = noise_free_curve(site, values)
         curves.append(columns_of(curve.rename(columns=site.qualified)))
-        for name, own in predicted_counts(site, values).groupby("state"):
+        predictions = predicted_counts(site, values)
+        predictions[["count", "predicted", "lower", "upper"]] /= site.counts.efforts[:, None]
+        for name, own in predictions.groupby("state"):
             details["predictions"][name] = columns_of(own.drop(columns="state").set_index("time"))
         for state, table in smoothed_states(site, values).items() if site.is_filtered else ():
             details["smoothed"][site.qualified(state)] = columns_of(table)

@@ -8,7 +8,7 @@ from calib.study.plain import columns_of
 
 
 def forecast_record(forecast: Forecast) -> Record:
-    surveys = {site.qualified(one.target): (site, one) for site in forecast.sites for one in site.surveys}
+    surveys = {site.qualified(one.target): (site, one.per_effort) for site in forecast.sites for one in site.surveys}
 
     def about(name: str) -> Record:
         """A series has its counts, since those after the window are nowhere else."""

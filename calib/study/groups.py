@@ -15,7 +15,7 @@ from calib._types import Record
 from calib.data.census import Census
 from calib.errors import CalibError
 from calib.options import Recipe
-from calib.selection.entries import asked_models, settled_roles
+from calib.selection.entries import asked_models, settled_roles, slips_of
 from calib.selection.ranking import Ranking, profiled_together
 from calib.study.runner import Study, census_of
 from calib.study.storage import file_of, write_atomically
@@ -28,7 +28,8 @@ class Groups:
         study = Study.of(recipe, named_papers_only=True)
         roles, self.notices = settled_roles(self.census, recipe, study.models)
         self.study = replace(study, recipe=recipe.but(**roles))
-        asked_models(self.census, study.entries, self.study.options, not recipe.models)
+        asked, _ = asked_models(self.census, study.entries, self.study.options, not recipe.models)
+        self.notices[:0] = slips_of(self.census, asked)
         self.names = self.census.group_names
         self._shared_inputs = (calib.__version__, self.study.fingerprint())
         self._inputs: dict[str, str] = {}

@@ -12,12 +12,12 @@ from calib._notices import Notice
 from calib._time_units import YEARS_IN
 from calib._types import Record
 from calib.data.census import Census
-from calib.data.error_columns import unused_errors
 from calib.data.loading import NothingToFit
 from calib.data.names import matching_names
 from calib.design.columns import series_columns, spare_columns
 from calib.design.design import Design
-from calib.design.known_errors import unused_error_notice, with_standard_errors
+from calib.design.known_errors import unused_error_notice, with_effort, with_standard_errors
+from calib.design.series_choice import all_series
 from calib.design.surveys import Survey
 from calib.errors import InputError, unknown
 from calib.fitting.result import Key
@@ -43,13 +43,15 @@ TRENDS: Key[Trends] = Key("trends")
 def trends_of(census: Census, options: Options) -> Trends:
     """Of the columns named, a bundled census's own, or else every column that may be a count."""
     columns = _columns(census, options)
-    errors = _errors(columns, options.se)
+    errors, efforts = _by_column(columns, "se", options.se), _by_column(columns, "effort", options.effort)
     rows, notices, problems = [], [], []
     for group in census.group_names if census.origin.by else [None]:
         for column in columns.values():
             which: Record = ({} if group is None else {"group": group}) | {"series": column}
             try:
-                row, said = _attempt(census if group is None else census.group(group), column, errors, options.fill)
+                row, said = _attempt(
+                    census if group is None else census.group(group), column, errors, efforts, options.fill
+                )
             except InputError as problem:
                 problems.append(problem)
                 row, said = {"reason": str(problem)}, []
@@ -84,6 +86,7 @@ def _of_zeros(rows: list[Record]) -> Iterator[Notice]:
 
 def trend_row(survey: Survey, unit: str) -> Record:
     """Percentages are for a year where the unit of time is known, and otherwise for that unit."""
+    survey = survey.per_effort
     times, span = survey.times, survey.times[-1] - survey.times[0]
     is_known = survey.noise and survey.has_known_errors and survey.family is Lognormal
     errors = np.broadcast_to(evaluate(survey.noise, survey.known), len(times)) if survey.noise and is_known else None
@@ -96,11 +99,16 @@ def trend_row(survey: Survey, unit: str) -> Record:
     return {"series": survey.column} | row | {"zeros": int((survey.values == 0).sum()), "reason": "", "drawn": drawn}
 
 
-def _attempt(census: Census, column: str, errors: dict[str, str], fill: str | None) -> tuple[Record, list[Notice]]:
+def _attempt(
+    census: Census, column: str, errors: dict[str, str], efforts: dict[str, str], fill: str | None
+) -> tuple[Record, list[Notice]]:
     survey = Survey.read(census, column, column, Lognormal)
     if survey.times[0] == survey.times[-1]:
         raise NothingToFit(f"{census.source}: every count of {column} is at one time, so it has no trend")
     notices = [Notice("doubtful count", doubt, subject=census.source) for doubt in census.doubts(column)]
+    if column in efforts:
+        survey, said = with_effort(survey, census, efforts[column], fill)
+        notices += said
     if column in errors:
         survey, said = with_standard_errors(survey, census, errors[column], fill)
         notices += said
@@ -114,20 +122,18 @@ def _columns(census: Census, options: Options) -> dict[str, str]:
         return {state: census.column_name(column) for state, column in named.items() if column}
     read = [name for text in options.se.values() for name in NAME.findall(text)]
     spare = spare_columns(census, options, read)
-    if census.dataset or not spare or (spare[1:] and census.origin.log.series_are_unclear):
+    if census.dataset:
         return series_columns(census, options, spare)
-    errors = [found[0] for name in spare if (found := unused_errors(census.table, name, spare))]
-    return {name: name for name in spare if not any(name in own for own in errors)}
+    return {name: name for name in all_series(census, spare)}
 
 
-def _errors(columns: dict[str, str], given: dict[str, str]) -> dict[str, str]:
-    """By column."""
+def _by_column(columns: dict[str, str], option: str, given: dict[str, str]) -> dict[str, str]:
     found = dict.fromkeys(columns.values(), given["*"]) if "*" in given else {}
     for key in given.keys() - {"*"}:
         of_state = [column for state, column in columns.items() if key == state or (key == "N" and len(columns) == 1)]
         named = matching_names(key, columns.values()) or of_state
         if len(named) != 1:
-            raise InputError(f"se: {unknown('series', key, columns.values())}")
+            raise InputError(f"{option}: {unknown('series', key, columns.values())}")
         found[named[0]] = given[key]
     return found
 

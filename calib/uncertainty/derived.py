@@ -10,12 +10,14 @@ from calib._types import Array
 from calib._wording import figure, listed
 from calib.behaviour.dynamics import Dynamics, describe_dynamics
 from calib.behaviour.equilibria import Equilibrium, describe, settle
+from calib.data.names import mentions
 from calib.design.catches import catch_names
 from calib.design.design import Design, Site
 from calib.errors import InputError
 from calib.uncertainty.quantities import quantities_of
 
 _GUESSES = 8
+_ESTIMATED = 10  # fractions below this are densities, and above it may be estimates of animals
 
 
 def average_covariates(site: Site) -> dict[str, float]:
@@ -29,11 +31,14 @@ def fitted_dynamics(site: Site, values: Mapping[str, float]) -> Dynamics:
         raise InputError(f"{site.model.name} is a response curve, so it has no dynamics")
     columns = site.counts.columns
     # The scale of an uncounted state or an index is arbitrary, so "one animal" means nothing for it.
-    indices = tuple(
-        state
-        for state in site.model.states
-        if state not in columns or getattr(site.census.about(columns[state]), "index", False)
-    )
+    tallies = {
+        survey.target
+        for survey in site.surveys
+        if not (getattr(site.census.about(survey.column), "index", False) or mentions("index", survey.column))
+        and survey.effort is None
+        and (survey.is_whole or survey.lowest >= _ESTIMATED)
+    }
+    indices = tuple(state for state in site.model.states if state not in tallies)
     means = average_covariates(site)
     found = describe_dynamics(
         site.model,

@@ -23,6 +23,7 @@ class Family:
     sigma_in_counts = False  # whether sigma has the count's unit, and not that of its logarithm
     whole_numbers = False  # such counts scatter whatever sigma is
     censors_zeros = False
+    may_be_negative = False
     # For the filter, unless the logarithm is normal: statements that set `loss` (half the squared residual), its
     # `slope` by log(mean) and a positive `curvature`. They read `count`, `mean`, `excess` (mean - count), `variance`
     # (sigma^2) and, where the count is above zero, `distance` (log(mean/count)).

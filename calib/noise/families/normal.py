@@ -11,7 +11,7 @@ from calib.noise.families.base import LOG_2PI, Family
 
 class Normal(Family):
     name = "normal"
-    sigma_in_counts = True
+    sigma_in_counts = may_be_negative = True
     filter_terms = """
         loss, slope = excess*excess/(2*variance), excess*mean/variance
         curvature = mean*(mean + max(excess, 0.0))/variance

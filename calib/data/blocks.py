@@ -1,0 +1,80 @@
+"""Tables that people lay out in blocks: a label written once for many rows, or several tables side by side."""
+
+import numpy as np
+import pandas as pd
+
+from calib._wording import listed
+from calib.data.cells import is_comment, is_summary, is_value
+from calib.data.layout import Body
+from calib.data.names import names_a_population, simplified, suggests, time_kind
+from calib.data.sheet import Log
+from calib.data.times import is_time
+
+
+def filled_down(table: pd.DataFrame, time: str, log: Log) -> pd.DataFrame:
+    """A column is filled only where its blocks are plain to see: in each, the times or the labels start again."""
+    is_aside = table.iloc[:, 0].map(
+        {cell: is_comment([cell]) or is_summary(cell) for cell in table.iloc[:, 0].unique()}
+    )
+    with_blanks = [name for name in table if 3 * (table[name] == "").sum() >= len(table)]
+    for name in [name for name in with_blanks if not suggests("repeat", name)]:
+        others = table.drop(columns=name)
+        holds_counts = np.any(
+            [own.map({cell: is_value(cell) for cell in own.unique()}) for _, own in others.items()], axis=0
+        )
+        rows = table[holds_counts & ~is_aside.to_numpy(bool)]
+        is_given = (rows[name] != "").to_numpy()
+        if not (is_given[:1].all() and 2 <= is_given.sum() <= len(rows) / 2):
+            continue
+        is_numeric = any(map(is_value, rows[name][is_given].unique()))
+        is_label = (
+            name == time
+            or not is_numeric
+            or time_kind(name)
+            or names_a_population(name)
+            or suggests("identifier", name)
+        )
+        inner = [other for other in others if _is_label(rows[other], other)] if name == time else [time]
+        if is_label and any(_starts_again(rows[other], is_given.cumsum()) for other in inner):
+            table = table.copy()
+            table.loc[rows.index, name] = rows[name].mask(~is_given).ffill()
+            log.notes.append(f"{name} is written once for each block of rows, and is carried down through the block.")
+    return table
+
+
+def _is_label(cells: pd.Series, name: str) -> bool:
+    return bool(time_kind(name)) or not any(map(is_value, cells.unique()))
+
+
+def _starts_again(cells: pd.Series, blocks: np.ndarray) -> bool:
+    pairs = pd.DataFrame({"block": blocks, "cell": cells.to_numpy()})
+    return bool((cells != "").all() and 3 * cells.duplicated().sum() >= len(cells) and not pairs.duplicated().any())
+
+
+def stacked(body: Body, time: str, log: Log) -> Body:
+    """Tables side by side, each with its own time column, as one. Those that share their times stay as they are."""
+    table, headings = body.table, [simplified(heading) for heading in body.headings]
+    first = list(table.columns).index(time)
+    starts = [i for i, heading in enumerate(headings) if heading == headings[first] and time_kind(heading)]
+    differs = [i for i in starts if ((table.iloc[:, i] != table[time]) & table.iloc[:, i].map(is_time)).any()]
+    if not differs:
+        return body
+    before = sum(bool(heading) for heading in headings[: starts[0]])
+    edges = [0, *(start - before for start in starts[1:]), len(headings)]
+    parts = []
+    for start, left, right in zip(starts, edges, edges[1:], strict=False):
+        names = {table.columns[i]: body.titled[i] or table.columns[i] for i in range(left, right)}
+        part = table.iloc[:, left:right].rename(columns=names | {table.columns[start]: body.headings[first]})
+        parts.append(part.loc[(part != "").any(axis=1), (part != "").any()])
+    time = body.headings[first]
+    if not all(part.columns.is_unique and time in part for part in parts) or _clash(whole := pd.concat(parts), time):
+        message = "tables side by side have the same headings for the same times. Give each a heading of its own"
+        raise log.error(table.index[0], table.columns[differs[0]], message)
+    log.notes.append(f"{len(parts)} tables stand side by side, and are read as one with {listed(whole.columns, 6)}.")
+    return Body(whole.astype(object).fillna(""), body.units, time=time, in_parts=True)
+
+
+def _clash(whole: pd.DataFrame, time: str) -> bool:
+    values = [name for name in whole if name != time and any(map(is_value, whole[name].dropna()))]
+    timed = whole[whole[time].map(is_time).to_numpy(bool)]
+    return any(timed[timed[name].notna()].duplicated(timed.columns.drop(values)).any() for name in values)

@@ -1,0 +1,98 @@
+"""Which columns are the prey and the predator when the user does not say, and what to ask if that is unclear."""
+
+import shlex
+from collections.abc import Sequence
+
+import pandas as pd
+
+from calib._notices import Notice
+from calib._wording import listed
+from calib.data.census import HOW_TO_PART, Census, ways_to_part
+from calib.data.names import simplified, suggests
+from calib.errors import InputError, Question
+
+_MOST_OFFERED = 8
+
+
+def may_be_counted(census: Census, column: str) -> bool:
+    meaning = census.meaning(column)
+    return not (meaning.is_sure and meaning.role in ("time", "error", "label", "identifier", "coordinate"))
+
+
+def candidates(census: Census, spare: Sequence[str]) -> list[str]:
+    """The counts, and what may be. Where there is no such column, whatever is least unlike one."""
+    meanings = {name: census.meaning(name) for name in spare}
+    counts = [name for name, one in meanings.items() if one.role == "count"]
+    if counts:
+        return [
+            name
+            for name, one in meanings.items()
+            if name in counts or not (one.is_sure or one.role in ("time", "label"))
+        ]
+    tiers = (
+        [name for name, one in meanings.items() if one.role == role] for role in ("removal", "covariate", "effort")
+    )
+    return next(filter(None, tiers), list(spare))
+
+
+def obvious(census: Census, spare: Sequence[str], places: int, wanted: int) -> list[str] | None:
+    """For so many open `places`, of which the models use `wanted`: the largest first. None if it is not obvious."""
+    found = candidates(census, spare)
+    found.sort(key=lambda name: -pd.to_numeric(census.table[name], errors="coerce").mean())
+    if places == 1:  # the other was named, and nothing doubtful is put beside it unasked
+        return [name for name in found if _is_a_count(census, name)] if len(found) <= 1 else None
+    beside = [name for name in spare if name not in found and census.meaning(name).role in ("removal", "covariate")]
+    if len(found) <= 1:
+        return found
+    if len(found) > places or beside or not all(_is_a_count(census, name) for name in found):
+        return None
+    # A table whose one heading is "count" holds one series, whatever else is in it.
+    plain = [name for name in found if suggests("count", name) and simplified(name) != "n"]
+    return None if len(plain) == 1 and not (wanted == 1 and plain[0] == found[0]) else found
+
+
+def _is_a_count(census: Census, name: str) -> bool:
+    return census.meaning(name).role == "count" and census.meaning(name).is_sure
+
+
+def all_series(census: Census, spare: Sequence[str]) -> list[str]:
+    """For what takes each series alone."""
+    found = candidates(census, spare)
+    if not found or (found[1:] and census.origin.log.unclear_series):
+        raise not_obvious(census, spare, 1)
+    return [name for name in found if census.meaning(name).role != "identifier"] or found
+
+
+def not_obvious(census: Census, spare: Sequence[str], wanted: int, state: str = "N") -> InputError:
+    if not (found := candidates(census, spare)):
+        said = [f"{name} is {_a(census.meaning(name).role)}" for name in census.numeric_columns if name not in spare]
+        hint = f" ({listed(said, 4)}). If one is a count, name it with --prey" if said else ""
+        return InputError(f"{census.source} has no column of counts in the window{hint}")
+    shown = found[:_MOST_OFFERED]
+    answers = [["--prey", name] if wanted == 1 else ["--observe", f"{state}={name}"] for name in shown]
+    if wanted > 1 and len(found) <= 3:
+        answers[:0] = [["--prey", prey, "--predator", other] for prey in found for other in found if other != prey]
+    described = [name + f" ({census.meaning(name).reason})" * (not census.meaning(name).is_sure) for name in found]
+    text = (
+        f"{census.source} has several columns of numbers that may be the counts: {listed(described, 20)}. "
+        "Say which are counted with --prey and --predator, or --observe STATE=COLUMN"
+    )
+    if label := census.origin.log.unclear_series:
+        return Question(
+            f"{text}. They are the values of {label}. {HOW_TO_PART.format(label)}", [*ways_to_part(label), *answers]
+        )
+    return Question(text, answers)
+
+
+def _a(role: str) -> str:
+    return role if role == "effort" else f"{'an' if role[0] in 'ei' else 'a'} {role}"
+
+
+def passed_over(census: Census, unused: Sequence[str]) -> list[Notice]:
+    uses = {"effort": "--effort N={}", "removal": "--remove N={} or --add", "covariate": "--covariate r={}"}
+    return [
+        Notice("column passed over", f"{name} is taken for {_a(role)}, and is not used. {use} would use it.", "note")
+        for name in unused
+        if (role := census.meaning(name).role) in uses
+        for use in [uses[role].format(shlex.quote(name))]
+    ]
