@@ -1,14 +1,23 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := .venv-lowest
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: report test lint bench
+.PHONY: report test test-lowest lint bench
 
 report: $(VENV)/.installed
 	$(BIN)/calib run isle-royale
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+# Each floor in pyproject.toml becomes an exact version. PYTHON must be 3.11, for which those have wheels.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary -e ".[test]" \
+		$$(grep -o '[a-z][a-z0-9-]*>=[0-9.]*' pyproject.toml | grep -v hatchling | sort -u | sed 's/>=/==/')
+	$(LOWEST)/bin/$(PYTEST)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

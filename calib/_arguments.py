@@ -1,6 +1,7 @@
 """Checking the types of the public functions' arguments, so that a slip raises InputError and names itself."""
 
 import math
+import os
 from collections.abc import Mapping
 from numbers import Integral, Real
 from os import PathLike
@@ -25,7 +26,7 @@ def a_mapping(name: str, value: Any) -> dict[Any, Any]:
 def a_path(name: str, value: Any) -> Path:
     if not isinstance(value, str | PathLike):
         raise InputError(f"{name} must be a path, not {value!r}")
-    return Path(value)
+    return Path(os.path.expanduser(value))
 
 
 def a_seed(seed: Any) -> int:
@@ -35,6 +36,6 @@ def a_seed(seed: Any) -> int:
 
 
 def a_count(name: str, value: Any) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")
+    if not isinstance(value, Integral) or isinstance(value, bool) or not 1 <= int(value) <= 10**6:
+        raise InputError(f"{name} must be a whole number, 1 or more and at most a million, not {value!r}")
     return int(value)

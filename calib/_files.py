@@ -1,5 +1,6 @@
 """Finding bundled files, and reading TOML with errors that name the line."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -58,7 +59,7 @@ class Schema(BaseModel):
 def toml_entries(path: Path) -> Iterator[dict[str, Any]]:
     """Yield a TOML file's content; an `EntryError` raised meanwhile gains the file and line."""
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        text = Path(os.path.expanduser(path)).read_text(encoding="utf-8-sig")
         entries = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+REFUSED = "analysis refused"  # for its input, once the fits had been made
 SLIP = "equation slip"  # the code of the warning that comes before every other
 
 

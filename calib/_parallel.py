@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, nullcontext
@@ -16,12 +17,13 @@ from typing import Any, TypeVar
 
 from calib._deferred import allow_deferring
 from calib._garbage import collect_seldom
-from calib.errors import CalibError, InputError
+from calib.errors import CalibError, InputError, is_debugging
 
 Result = TypeVar("Result")
 
 _WORTH_STARTING = 6  # a worker takes a second or two to import the numerical stack
 _LARGEST_BUNDLE = 32
+_MOST, _MOST_ON_WINDOWS = 1024, 60  # Windows cannot wait for more processes at once
 
 
 class WorkerDied(CalibError):
@@ -139,7 +141,7 @@ class _LocalPool:
     def size(self) -> int:
         import loky
 
-        return self._jobs or int(loky.cpu_count())
+        return min(self._jobs or int(loky.cpu_count()), _MOST_ON_WINDOWS if sys.platform == "win32" else _MOST)
 
     @property
     def death(self) -> type[Exception]:
@@ -183,15 +185,20 @@ def _deaf_children() -> Iterator[None]:
 
 def _end_with(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        if sys.platform == "win32":  # where an orphan keeps its parent's number
+            import _winapi
+
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+        while sys.platform != "win32" and os.getppid() == parent:
             time.sleep(0.3)
         os._exit(1)
 
     collect_seldom()
     allow_deferring()
+    if not is_debugging():
+        warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterator[Result]:

@@ -1,6 +1,9 @@
 """Numbers and lists as a reader wants them."""
 
 import math
+import os
+import re
+import shlex
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,3 +49,13 @@ def counted(number: int, noun: str) -> str:
 def printable(text: str) -> str:
     """On one line, without the control characters that could steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def command_of(words: Iterable[str]) -> str:
+    """As it would be typed here."""
+    if os.name != "nt":
+        return shlex.join(["calib", *words])
+    return " ".join(
+        word if re.fullmatch(r"[\w.:=/\\+-]+", word) else '"' + word.replace('"', '""') + '"'
+        for word in ("calib", *words)
+    )

@@ -1,5 +1,6 @@
 """The one family of exceptions, and the wording of "no such name"."""
 
+import os
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -22,6 +23,15 @@ class Question(InputError):
 
 class FitError(CalibError):
     """The model could not be evaluated or fitted."""
+
+
+class CalibWarning(UserWarning):
+    """What calib says in passing. The commands show no other kind."""
+
+
+def is_debugging() -> bool:
+    """Whether a fault of calib's own should show its traceback."""
+    return bool(os.environ.get("CALIB_DEBUG"))
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

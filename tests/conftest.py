@@ -3,6 +3,7 @@ import os
 # Set before NumPy is imported: idle BLAS threads would fight the other test processes for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["CALIB_DEBUG"] = "1"
 
 import pytest
 from hypothesis import HealthCheck, settings

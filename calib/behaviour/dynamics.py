@@ -31,6 +31,7 @@ _MEANINGS = {
     "borderline": "small departures neither grow nor fade, to first order",
     "undefined": "the equations have no derivative there",
 }
+_MOST_STEPS = 200_000
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | No
 def dynamics_within(found: Definition, values: Mapping[str, float], until: float | None, bounds: Ranges) -> Dynamics:
     if until is not None and a_number("until", until) <= 0:
         raise InputError(f"until must be above zero, not {until}")
+    if until is not None and until > _MOST_STEPS and found.kind == "map":
+        raise InputError(f"a difference equation is followed for at most {_MOST_STEPS:,} steps, not {until:g}")
     if found.kind == "curve":
         raise InputError(f"{found.name} is a response curve, so it has no dynamics")
     has_start = any(initial_name(state) in values for state in found.states)

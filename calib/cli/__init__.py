@@ -1,14 +1,16 @@
 """The `calib` command. The numerical stack is imported inside each command, so that help is instant."""
 
 import os
-import shlex
 import signal
 import sys
 import threading
+import warnings
 from contextlib import suppress
 
 from calib._deferred import allow_deferring
 from calib._garbage import collect_seldom
+from calib._wording import command_of
+from calib.errors import CalibError, CalibWarning, InputError, Question, is_debugging
 
 _INTERRUPTED = 130
 
@@ -23,17 +25,36 @@ def main() -> None:
     signal.signal(signal.SIGINT, _interrupt)
     collect_seldom()
     allow_deferring()
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        sys.exit(_status())
+
+
+def _status() -> int:
     from calib.cli.app import app
     from calib.cli.display import say
-    from calib.errors import CalibError, InputError, Question
 
     try:
-        app(prog_name="calib")
+        return app(args=sys.argv[1:] or ["--help"], prog_name="calib", standalone_mode=False) or 2 * (not sys.argv[1:])
     except CalibError as error:
         say(f"error: {error}")
         for answer in error.answers if isinstance(error, Question) else ():
-            say(f"  {shlex.join(['calib', *sys.argv[1:], *answer])}")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+            say(f"  {command_of([*sys.argv[1:], *answer])}")
+        return 2 if isinstance(error, InputError) else 1
+    except Exception as error:
+        if of_the_usage := getattr(error, "format_message", None):
+            say(f"error: {of_the_usage()} Add --help for the options.")
+            return 2
+        if is_debugging():
+            raise
+        say(f"error: calib failed unexpectedly ({error!r}). Set CALIB_DEBUG=1 to see where.")
+        return 1
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """A library's own warnings mean nothing to a user."""
+    if issubclass(category, CalibWarning) or is_debugging():
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _interrupt(*_: object) -> None:

@@ -3,12 +3,14 @@
 import re
 import shlex
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from calib._arguments import a_path
+from calib._notices import REFUSED
 from calib._types import Record
 from calib.cli.display import say, show_results
 from calib.cli.options import with_options
@@ -61,14 +63,16 @@ def report(folder: Annotated[Path, typer.Argument(help="A results folder.")], *,
     """Rebuild a report from saved results, without refitting."""
     from calib._parallel import Workers
     from calib.interface.output import save_folder
+    from calib.study.folder import locked
     from calib.study.storage import load_results
 
-    results = load_results(folder)
-    folder = folder if folder.is_dir() else folder.parent
-    try:
-        moved = save_folder(results, folder, Workers(entries.get("jobs", 1)), rebuild=True)
-    except (LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"the results in {folder} are incomplete or were edited ({error!r})") from None
+    path, jobs = a_path("folder", folder), Recipe.check(entries).get("jobs", 1)
+    load_results(path)  # so that nothing is made in a folder that holds none
+    with locked(folder := path if path.is_dir() else path.parent):
+        try:
+            moved = save_folder(load_results(path), folder, Workers(jobs), rebuild=True)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"the results in {folder} are incomplete or were edited ({error!r})") from None
     for sentence in moved:
         say(f"warning: {sentence}")
     print(f"Wrote {folder / 'report.html'}")
@@ -83,47 +87,54 @@ def _carry_out(recipe: Recipe) -> None:
     from calib.engine.helper import start_helper
 
     start_helper()  # so that it works during the other imports
+    from calib._disk import check_writable
     from calib._parallel import Workers
     from calib.interface.output import save_folder
     from calib.selection.entries import fits_jointly
-    from calib.study.storage import check_writable
 
     is_grouped = bool(recipe.by) and not fits_jointly(recipe, recipe.variants)
     # Groups are always saved, so that the same command can resume.
     usual = Path("results") / re.sub(r"\W+", "-", f"{Path(recipe.data or '').stem}-by-{'-'.join(recipe.by)}").strip("-")
-    folder = Path(recipe.out) if recipe.out else usual if is_grouped else None
+    folder = a_path("out", recipe.out) if recipe.out else usual if is_grouped else None
     if folder:
         check_writable(folder)
-    with closing(Workers(recipe.jobs, recipe.scheduler)) as workers:
-        results = _results(recipe, folder if is_grouped else None, workers)
+    with closing(Workers(recipe.jobs, recipe.scheduler)) as workers, ExitStack() as held:
+        results, groups = _results(recipe, folder if is_grouped else None, workers, held)
         try:
             show_results(results)
         finally:  # a closed pipe must not cost the results
-            moved = save_folder(results, folder, workers, report=recipe.report) if folder else []
+            moved = save_folder(results, folder, workers, report=recipe.report, groups=groups) if folder else []
     for sentence in moved:
         say(f"warning: {sentence}")
     if folder:
         say(f"Wrote {folder / ('report.html' if recipe.report else 'results.json')}")
     elif results["succeeded"]:
         say("Nothing was saved. Add --out DIR for the report and tables.")
+    for notice in results["notices"]:
+        if notice["code"] == REFUSED:
+            raise InputError(notice["text"].removesuffix("."))
     if not results["succeeded"]:
         rows = results["groups" if is_grouped else "fits"]
         raise FitError(f"no fit succeeded: {next(row['reason'] for row in rows if row['status'] == 'failed')}")
 
 
-def _results(recipe: Recipe, folder: Path | None, workers: "Workers") -> Record:
-    """With a `folder`, each group is fitted apart and saved there."""
+def _results(
+    recipe: Recipe, folder: Path | None, workers: "Workers", held: ExitStack
+) -> tuple[Record, dict[str, Path]]:
+    """With a `folder`, each group is fitted apart and saved there, and no other run may write there meanwhile."""
+    from calib.study.folder import locked
     from calib.study.group_summary import summarise
     from calib.study.groups import Groups
     from calib.study.runner import Study, census_of
 
     if folder is None:
-        return Study.of(recipe).run(census_of(recipe), workers, command_line())
+        return Study.of(recipe).run(census_of(recipe), workers, command_line()), {}
     groups = Groups(recipe, folder)
+    held.enter_context(locked(folder))
     waiting = groups.waiting()
     say(f"note: {len(waiting):,} of {len(groups.names):,} groups are still to be fitted.")
     groups.fit(waiting, workers)
-    return summarise(groups, command_line())
+    return summarise(groups, command_line()), groups.paths
 
 
 def command_line() -> str:

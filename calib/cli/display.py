@@ -22,6 +22,13 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
+def print_table(text: str) -> None:
+    """A CSV is for other programs, so it is UTF-8 whatever the console's code page."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8", errors="backslashreplace")
+    sys.stdout.write(text)
+
+
 def paragraph(text: str, first: str = "", rest: str = "") -> None:
     width = min(shutil.get_terminal_size().columns, 120) if sys.stdout.isatty() else 10**6
     print(textwrap.fill(printable(text), width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False))

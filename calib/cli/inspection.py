@@ -1,11 +1,10 @@
 """`calib inspect`."""
 
-import sys
 from typing import Any
 
 from calib._wording import counted, printable
 from calib.cli.analysis import Data
-from calib.cli.display import bullets, say, section
+from calib.cli.display import bullets, print_table, say, section
 from calib.cli.options import with_options
 from calib.errors import InputError
 from calib.options import Options, Recipe, forms
@@ -29,9 +28,7 @@ def inspect(data: Data, *, entries: dict[str, Any]) -> None:
     columns = [_column(census, name, doubts) for name in table]
     if as_csv:
         cells = table.map(inert).rename(columns=inert).rename_axis(inert(table.index.name))
-        if reconfigure := getattr(sys.stdout, "reconfigure", None):
-            reconfigure(encoding="utf-8")  # the table is for other programs, whatever the terminal can show
-        print(cells.to_csv(float_format="%.15g", lineterminator="\n"), end="")
+        print_table(cells.to_csv(float_format="%.15g", lineterminator="\n"))
         for note in [note for note in census.origin.log.notes if "--encoding" in note and note not in doubts]:
             say(f"note: {note}")
     else:

@@ -1,13 +1,11 @@
 """`calib simulate`."""
 
 import math
-import sys
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from calib.cli.display import paragraph, say, section
+from calib.cli.display import paragraph, print_table, say, section
 from calib.cli.options import with_options
 from calib.options import Options, Reading, Recipe, Simulation, forms
 from calib.options.declaration import Option
@@ -32,10 +30,12 @@ def simulate(
     entries: dict[str, Any],
 ) -> None:
     """Write a trajectory, or a simulated census, as CSV."""
+    from calib._arguments import a_path
+    from calib._disk import for_excel
     from calib.data.loading import SIMULATED, load
     from calib.report.table import inert
     from calib.study.simulated import run_simulation
-    from calib.study.storage import write_atomically
+    from calib.study.storage import check_file, write_alone
 
     plan = Simulation.checked(
         {"model": model} | {key: entries.pop(key) for key in Simulation.declared() if key in entries}
@@ -43,11 +43,15 @@ def simulate(
     if entries.pop("dynamics", False):
         return _describe(plan, Options.checked({"bounds": entries.get("bounds", {})}))
     out, seed, first = entries.pop("out", None), entries.pop("seed", 0), entries.pop("begin", None)
+    path = out and a_path("out", out)
+    if path:
+        check_file(path)
     if "data" in entries:
         reading = {key: entries.pop(key) for key in Reading.declared() if key in entries}
         entries["data"] = rows = load(entries["data"], window=(-math.inf, math.inf), **reading)
         first = rows.index[0] if first is None else first
         plan = plan if plan.until is not None else plan.but(until=float(rows.index[-1]))
+    Recipe.check({key: value for key, value in entries.items() if key != "data"} | {"seed": seed})
     table = run_simulation(plan, seed, first or 0.0, **entries)
     for kind in ("notes", "warnings"):
         for sentence in table.attrs[kind]:
@@ -55,10 +59,10 @@ def simulate(
     if table.attrs["noisy"]:
         table["source"] = SIMULATED
     text = table.rename(columns=inert).to_csv(float_format="%.12g", lineterminator="\n")
-    if out:
-        write_atomically(Path(out), text.encode())
-    else:
-        sys.stdout.write(text)
+    for sentence in write_alone(path, for_excel(text.encode())) if path else ():
+        say(f"warning: {sentence}")
+    if not path:
+        print_table(text)
 
 
 def _describe(plan: Simulation, options: Options) -> None:

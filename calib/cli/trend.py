@@ -1,6 +1,5 @@
 """`calib trend`."""
 
-from pathlib import Path
 from typing import Any
 
 from calib.cli.analysis import Data, command_line
@@ -15,19 +14,20 @@ _OUT = Option("PATH", "A folder for the figure, the table and a page; or a .png 
 @with_options(TREND_OPTIONS | {"out": _OUT})
 def trend(data: Data, *, entries: dict[str, Any]) -> None:
     """Say how fast each series is rising or falling, and how sure that is."""
+    from calib._arguments import a_path
+    from calib._disk import check_writable
     from calib.design.build import read_census
     from calib.interface.output import save_trends
     from calib.study.records import trend_results
-    from calib.study.storage import check_writable
 
     out, options = entries.pop("out", None), Options.checked(entries)
     if out:
-        check_writable(Path(out).parent)
+        check_writable((out := a_path("out", out)).parent)
     results = trend_results(read_census(data, options), options, command_line())
     try:
         show_trends(results)
     finally:  # a closed pipe must not cost the results
-        moved, written = save_trends(results, Path(out)) if out else ([], None)
+        moved, written = save_trends(results, out) if out else ([], None)
     for sentence in moved:
         say(f"warning: {sentence}")
     say(f"Wrote {written}" if written else "Nothing was saved. Add --out DIR for the figure and the table.")

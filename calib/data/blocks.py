@@ -1,5 +1,7 @@
 """Tables that people lay out in blocks: a label written once for many rows, or several tables side by side."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,8 @@ from calib.data.layout import Body
 from calib.data.names import names_a_population, simplified, suggests, time_kind
 from calib.data.sheet import Log
 from calib.data.times import is_time
+
+_NUMBERED = re.compile(r"(?:\.+|_)\d{1,2}$")  # as R and pandas tell repeated headings apart
 
 
 def filled_down(table: pd.DataFrame, time: str, log: Log) -> pd.DataFrame:
@@ -53,7 +57,7 @@ def _starts_again(cells: pd.Series, blocks: np.ndarray) -> bool:
 
 def stacked(body: Body, time: str, log: Log) -> Body:
     """Tables side by side, each with its own time column, as one. Those that share their times stay as they are."""
-    table, headings = body.table, [simplified(heading) for heading in body.headings]
+    table, headings = body.table, [simplified(_NUMBERED.sub("", heading)) for heading in body.headings]
     first = list(table.columns).index(time)
     starts = [i for i, heading in enumerate(headings) if heading == headings[first] and time_kind(heading)]
     differs = [i for i in starts if ((table.iloc[:, i] != table[time]) & table.iloc[:, i].map(is_time)).any()]
@@ -63,7 +67,10 @@ def stacked(body: Body, time: str, log: Log) -> Body:
     edges = [0, *(start - before for start in starts[1:]), len(headings)]
     parts = []
     for start, left, right in zip(starts, edges, edges[1:], strict=False):
-        names = {table.columns[i]: body.titled[i] or table.columns[i] for i in range(left, right)}
+        names = {
+            table.columns[i]: _without_number(body.titled[i], body.headings) or table.columns[i]
+            for i in range(left, right)
+        }
         part = table.iloc[:, left:right].rename(columns=names | {table.columns[start]: body.headings[first]})
         parts.append(part.loc[(part != "").any(axis=1), (part != "").any()])
     time = body.headings[first]
@@ -78,3 +85,7 @@ def _clash(whole: pd.DataFrame, time: str) -> bool:
     values = [name for name in whole if name != time and any(map(is_value, whole[name].dropna()))]
     timed = whole[whole[time].map(is_time).to_numpy(bool)]
     return any(timed[timed[name].notna()].duplicated(timed.columns.drop(values)).any() for name in values)
+
+
+def _without_number(heading: str, headings: list[str]) -> str:
+    return bare if (bare := _NUMBERED.sub("", heading)) in headings else heading

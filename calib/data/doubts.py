@@ -18,11 +18,6 @@ def doubts_about(counts: pd.Series) -> list[str]:
     doubts = []
     if repeated := [] if counts.index.is_unique else counts.index[counts.index.duplicated()].unique().tolist():
         doubts.append(f"{name} has several counts at {listed(repeated, 6)}, which are taken as replicates.")
-    if (arrival := int((values > 0).argmax())) and values.min() == 0:
-        doubts.append(
-            f"{name} is zero until {times[arrival]:.7g}. If it had not arrived yet, start there with "
-            f"--from {times[arrival]:.10g}, or give its release with --add."
-        )
     doubts += [*_codes(counts), *_logarithms(counts)]
     logs, when = np.log(values[values > 0]), times[values > 0]
     if len(logs) > 2:

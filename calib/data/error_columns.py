@@ -15,7 +15,7 @@ def unused_errors(table: pd.DataFrame, count: str, spare: Sequence[str]) -> tupl
     columns = list(table.columns)
     for heading in spare:
         kind, rest = read_heading(heading)
-        before = [name for name in columns[: columns.index(heading)] if not read_heading(name)[0]]
+        before = [name for name in columns[: columns.index(heading)] if name == count or not read_heading(name)[0]]
         # A bare heading belongs to the column before it.
         is_own = set(rest) <= set(words_of(simplified(count))) if rest else before[-1:] in ([count], [])
         if kind and is_own and table[heading][table[count].notna()].notna().any():
@@ -27,6 +27,9 @@ def unused_errors(table: pd.DataFrame, count: str, spare: Sequence[str]) -> tupl
     if column := found.get("cv"):
         is_percent = "%" in column or pd.to_numeric(table[column], errors="coerce").median() > 2
         return [column], f"{as_name(column)}*{as_name(count)}{'/100' * bool(is_percent)}"
+    if column := found.get("interval"):
+        width = next((width for level, width in _WIDTHS.items() if level in column), _WIDTHS["95"])
+        return [column], f"{as_name(column)}/{width / 2:.3g}"
     if "lower" in found and "upper" in found:
         lower, upper = found["lower"], found["upper"]
         width = next((width for level, width in _WIDTHS.items() if level in lower), _WIDTHS["95"])

@@ -42,6 +42,8 @@ def find_body(sheet: Sheet, time: str | None, wanted: Sequence[str] = ()) -> Bod
     """Everything under the header. `wanted` are columns that the options name."""
     rows, log = sheet.rows, sheet.log
     start = _first_data_row(rows[:_SEARCHED])
+    if start is not None and start + 1 < len(rows) and _heads_shares(rows[start]):
+        start += 1
     if start is None:
         raise InputError(f"{log.source} {'holds no rows of counts' if rows else 'is empty'}")
     check_limit(log.source, "cells", max(map(len, rows)) * len(rows), MAX_CELLS)
@@ -75,6 +77,11 @@ def find_body(sheet: Sheet, time: str | None, wanted: Sequence[str] = ()) -> Bod
     )
     table.columns = names
     return Body(table, units, headings=headings, titled=titled)
+
+
+def _heads_shares(row: Row) -> bool:
+    """Whether it is a header whose only values are headings such as "2.5%" and "95% CI"."""
+    return any(map(is_text, row)) and all(re.match(r"[\d.]+ ?%", str(cell)) for cell in row if is_value(cell))
 
 
 def _first_data_row(rows: list[Row]) -> int | None:

@@ -28,6 +28,7 @@ from calib.data.sheet import Log
 
 Role = Literal["time", "count", "error", "effort", "removal", "label", "identifier", "coordinate", "covariate"]
 
+_SORTING = "it has a few values, and each comes once at a time"
 _ENOUGH = 5  # rows, for a pattern in the values to mean something
 _MOST_COMPARED = 12  # columns, which are set against each other in pairs
 
@@ -112,8 +113,12 @@ class _Evidence:
             return Meaning("label", "its heading and its few values say so")
         if names_a_population(name) and not (suggests("twofold", name) or suggests("count", name)):
             return Meaning("label", heading, is_sure=False)
-        if mentions("rate", name) or "/" in simplified(name):
+        if mentions("rate", name) or "by" in words_of(name) or "/" in simplified(name):
             return None
+        if ends_with("covariate", name) and self._sorts_rows(name, exactly=True):
+            return Meaning("label", _SORTING)
+        if ends_with("covariate", name):
+            return Meaning("covariate", heading)
         if ends_with("effort", name) or mentions("effort", name):
             return Meaning("effort", heading)
         if time_words(name) and time_kind(words_of(name)[-1]):
@@ -122,10 +127,12 @@ class _Evidence:
             return Meaning("removal", "it may be what was taken, or what was counted", is_sure=False)
         if ends_with("removal", name):
             return Meaning("removal", heading)
-        return Meaning("covariate", heading) if ends_with("covariate", name) else None
+        return Meaning("covariate", "its heading suggests so", is_sure=False) if mentions("descriptive", name) else None
 
     def _is_an_error(self, name: str) -> bool:
         kind, whose = read_heading(name)
+        if name in self._log.with_errors:
+            return False
         if simplified(name) == "se" and any(suggests("compass", other) for other in self._table):
             return False
         # "Lower river" and "Var valley" are places, unless the rest of the heading is another column's.
@@ -155,10 +162,12 @@ class _Evidence:
             and name == self._table.columns[0]
         ):
             return Meaning("identifier", "it may be the names that R gives its rows", is_sure=False)
+        if (values < 0).sum() > np.isfinite(values).sum() / 3:
+            return Meaning("covariate", "many of its values are negative", is_sure=False)
         if self._is_constant(name) and (self._by or suggests("axis", name)):
             return Meaning("coordinate" if suggests("axis", name) else "label", "it does not change through time")
         if self._sorts_rows(name, exactly=True):
-            return Meaning("label", "it has a few values, and each comes once at a time")
+            return Meaning("label", _SORTING)
         return None
 
     def _by_relation(self, name: str, rest: list[str]) -> Meaning | None:
@@ -179,7 +188,7 @@ class _Evidence:
         return None
 
     def _a_count(self, name: str) -> Meaning:
-        if suggests("twofold", name):
+        if suggests("twofold", name) or ends_with("twofold", name):
             return Meaning("count", "its numbers vary, though its heading has other meanings too", is_sure=False)
         return Meaning("count", "its heading says so" if suggests("count", name) else "nothing says otherwise")
 
@@ -206,4 +215,7 @@ class _Evidence:
         told = _numbered([self._slots, values]).max() + 1
         if not exactly:
             return bool(told > slots)
-        return bool(told == rows and rows - slots >= _ENOUGH and kinds <= np.bincount(self._slots).max())
+        # Replicates of each treatment may share a value, but every value must come at nearly every time.
+        is_crossed = told >= 0.8 * kinds * slots and (told == rows or ends_with("covariate", name))
+        is_apart = told == rows and kinds <= np.bincount(self._slots).max()
+        return bool((is_crossed or is_apart) and kinds > 1 and told - slots >= _ENOUGH - 1)

@@ -25,6 +25,8 @@ class Log:
     delimiter: str = ""
     unclear_series: str = ""  # the column that named them, if they may be sexes or lakes and not species
     spread_column: str = ""  # the column of counts that became those series
+    row_label: str = ""  # the column that names the rows of a wide table
+    with_errors: set[str] = field(default_factory=set)  # the columns whose cells held an error too
     row_names: str = ""  # the first column, if it has no heading
     dropped: str = ""  # the same, if the header has no place for it
     is_quoted_first: bool = False  # whether every line starts with a quoted cell, as R writes its rows' names

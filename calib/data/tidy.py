@@ -13,7 +13,7 @@ from calib.data.asides import counted_rows
 from calib.data.blocks import filled_down, stacked
 from calib.data.layout import Body, find_body
 from calib.data.long import NO_SERIES, LongTable
-from calib.data.names import column_named, names_a_population, suggests, time_kind, time_words
+from calib.data.names import column_named, ends_with, names_a_population, suggests, time_kind, time_words
 from calib.data.numbers import NumberReader, holds_numbers
 from calib.data.sheet import Log, RowError, Sheet, as_text
 from calib.data.time_column import find_time_column, finer_times
@@ -123,7 +123,9 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     keys = [name for name in cells if name == by or suggests("series", name) or _is_a_place(cells[name])]
     times = None if body.melted else finer_times(cells, time, keys, options, log)
     times = times or read_times(cells[time], options, log, body.units.get(time, ""))
-    if options.time is None and (not time_kind(time) or sum(bool(time_words(name)) for name in cells) > 1):
+    if options.time is None and (
+        not time_kind(time) or sum(bool(time_words(name)) and not ends_with("effort", name) for name in cells) > 1
+    ):
         log.notes.append(f"{time} is taken as the time. --time names another column.")
     cells = errors_apart(cells, [time, by], log)
     reader = NumberReader(cells.drop(columns=[time, by], errors="ignore"), options, log)
@@ -140,6 +142,7 @@ def _tidy(body: Body, time: str, options: Reading, by: str, log: Log) -> Tidy:
     elif series := (long := LongTable(table, time, by, log)).series_column(options.series, body.melted):
         table = long.spread(series)
         log.notes, log.column_notes = log.sentences(log.column_notes), {}
+        log.row_label = series * body.melted
         log.unclear_series = series * (not (options.series or body.melted or suggests("series", series)))
     if not by and not series and not table[time].is_monotonic_increasing:
         log.notes.append("The rows are sorted by time.")

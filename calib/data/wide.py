@@ -28,7 +28,9 @@ def _heading_time(cell: Cell) -> Cell:
 def times_across(rows: list[Row], top: int) -> list[int]:
     """The columns that row `top` heads with times, if it is such a row."""
     cells = [_heading_time(cell) for cell in rows[top]]
-    columns = [i for i, cell in enumerate(cells) if is_value(cell)]
+    columns = [
+        i for i, cell in enumerate(cells) if is_value(cell) and not re.search(r"[a-z]{2}.*[a-z]$|%", as_text(cell))
+    ]
     if len(columns) < 3 or is_comment(cells) or top + 1 == len(rows):
         return []
     labels, times = [as_text(cell) for cell in cells[: columns[0]]], [cells[i] for i in columns]

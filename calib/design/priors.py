@@ -108,6 +108,7 @@ class Prior:
         """Up to a constant, for values inside the support."""
         return _KINDS[self.kind].log_density(values, *self.arguments)
 
+    @np.errstate(all="ignore")
     def quantiles(self, shares: Array) -> Array:
         distribution = _KINDS[self.kind].distribution(*self.arguments)
         low, high = distribution.cdf(self.support)

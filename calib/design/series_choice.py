@@ -8,7 +8,7 @@ import pandas as pd
 from calib._notices import Notice
 from calib._wording import listed
 from calib.data.census import HOW_TO_PART, Census, ways_to_part
-from calib.data.names import simplified, suggests
+from calib.data.names import mentions, simplified, suggests
 from calib.errors import InputError, Question
 
 _MOST_OFFERED = 8
@@ -81,6 +81,8 @@ def not_obvious(census: Census, spare: Sequence[str], wanted: int, state: str = 
         return Question(
             f"{text}. They are the values of {label}. {HOW_TO_PART.format(label)}", [*ways_to_part(label), *answers]
         )
+    if label := census.origin.log.row_label:
+        return Question(f"{text}, or fit each with --by {label}", [["--by", label], *answers])
     return Question(text, answers)
 
 
@@ -89,10 +91,15 @@ def _a(role: str) -> str:
 
 
 def passed_over(census: Census, unused: Sequence[str]) -> list[Notice]:
-    uses = {"effort": "--effort N={}", "removal": "--remove N={} or --add", "covariate": "--covariate r={}"}
-    return [
-        Notice("column passed over", f"{name} is taken for {_a(role)}, and is not used. {use} would use it.", "note")
-        for name in unused
-        if (role := census.meaning(name).role) in uses
-        for use in [uses[role].format(shlex.quote(name))]
-    ]
+    uses = {"effort": "--effort N={}", "removal": "--remove N={}", "covariate": "--covariate r={}"}
+    notices = []
+    for name in [name for name in unused if census.meaning(name).role in uses]:
+        role = census.meaning(name).role
+        what, use = ("a release", "--add N={}") if mentions("release", name) else (_a(role), uses[role])
+        text = f"{name} is taken for {what}, and is not used. {use.format(shlex.quote(name))} would use it."
+        notices.append(Notice("column passed over", text, "note"))
+    if others := [name for name in unused if census.meaning(name).role == "count" and not census.dataset]:
+        notices.append(
+            Notice("column passed over", f"{listed(others, 4)} is not fitted. --prey names the count.", "note")
+        )
+    return notices

@@ -29,7 +29,7 @@ from calib.design.overrides import at_site
 from calib.design.parameters import Lister, parameter_names, without_noise
 from calib.design.sizes import natural_sizes
 from calib.design.space import Space
-from calib.design.surveys import Counts, Survey
+from calib.design.surveys import CENSORED_ZEROS, LATE_ARRIVAL, Counts, Survey
 from calib.design.tied import Ties, read_site_ties
 from calib.design.timeline import Timeline, census_interval
 from calib.engine.schedule import Schedule
@@ -113,7 +113,7 @@ class SiteBuilder:
                 notices += [*said, *_of_effort_and_removals(plain, forcing)]
             survey, said = self._with_noise(plain, census, ties)
             surveys.append(survey)
-            notices += [*said, *_of_the_counts(survey, census)]
+            notices += [*said, *_of_the_counts(survey, census, forcing)]
         counts = census.remembered(("counts", *surveys), lambda: Counts.of(surveys))
         if place.times[0] < counts.times[0]:
             what = "release" if forcing.releases[0].any() else "catch"
@@ -186,8 +186,14 @@ def _of_effort_and_removals(survey: Survey, forcing: Forcing) -> list[Notice]:
     return [Notice("effort and removals", text)] * (survey.target in (*forcing.removed, *forcing.added))
 
 
-def _of_the_counts(survey: Survey, census: Census) -> list[Notice]:
-    return census.remembered(("notices", survey), lambda: list(survey.notices(census)))
+def _of_the_counts(survey: Survey, census: Census, forcing: Forcing) -> list[Notice]:
+    notices = census.remembered(("notices", survey), lambda: list(survey.notices(census)))
+    absences = [one for one in forcing.absences if one.state == survey.target]
+    if absences and all(
+        any(one.first <= time <= one.release for one in absences) for time in survey.times[survey.values == 0]
+    ):
+        return [notice for notice in notices if notice.code not in (CENSORED_ZEROS, LATE_ARRIVAL)]
+    return notices
 
 
 def _schedule(timeline: Timeline, counts: Counts, census: Census) -> Schedule:

@@ -17,6 +17,7 @@ from calib.errors import InputError
 from calib.models.syntax import Node, evaluate, names_in
 from calib.noise.families.base import Family
 
+CENSORED_ZEROS, LATE_ARRIVAL = "censored zeros", "late arrival"
 _FEW = 10
 
 
@@ -102,13 +103,19 @@ class Survey:
 
     def notices(self, census: Census) -> Iterator[Notice]:
         yield from (Notice("doubtful count", doubt) for doubt in census.doubts(self.column))
+        if (arrival := self.times[(self.values > 0).argmax()]) > self.times[0] and self.values.min() == 0:
+            text = (
+                f"{self.column} is zero until {arrival:.7g}. If it had not arrived yet, start there with "
+                f"--from {arrival:.10g}, or give its release with --add."
+            )
+            yield Notice(LATE_ARRIVAL, text)
         if self.effort is not None:
             text = f"The model, its figures and its forecasts give {self.column} per unit of {self.effort_column}."
             yield Notice("effort", text, "note")
         zeros = self.times[self.values == 0]
         if len(zeros) and self.family.censors_zeros:
             yield Notice(
-                "censored zeros",
+                CENSORED_ZEROS,
                 f"{self.column} has {counted(len(zeros), 'zero')} ({listed(zeros, 6)}), treated as censored: "
                 f"below {figure(self.lowest / 2)}, half its smallest positive count.",
             )

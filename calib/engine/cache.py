@@ -2,12 +2,9 @@
 
 import ctypes
 import hashlib
-import os
 import re
 import sys
-import tempfile
 import threading
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -19,7 +16,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from platformdirs import user_cache_path
+
+from calib._disk import try_writing_in, user_cache, write_atomically
 
 _lock = threading.RLock()
 _SELF_CONTAINED = "self-contained"  # marks code that needs nothing of numba's memory runtime
@@ -45,7 +43,7 @@ def _digest(content: bytes) -> str:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("CALIB_CACHE_DIR") or user_cache_path("calib")) / _engine_version()
+    return user_cache() / _engine_version()
 
 
 @contextmanager
@@ -91,7 +89,8 @@ class _Unrefreshed:
 
 
 def _folder_of(function: Callable[..., Any], form: str) -> Path:
-    return cache_folder() / f"{function.__module__}.{function.__name__}{form}"
+    # numba adds long names of its own, and Windows allows a path 260 characters.
+    return cache_folder() / _digest(f"{function.__module__}.{function.__name__}{form}".encode())[:12]
 
 
 def cached(decorator: Callable[..., Any], function: Callable[..., Any], form: str = "") -> Any:
@@ -102,7 +101,7 @@ def cached(decorator: Callable[..., Any], function: Callable[..., Any], form: st
         for _ in range(2):
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()  # or numba would pick a folder of its own, with no seals
+                try_writing_in(folder)  # or numba would pick a folder of its own, with no seals
                 _discard_unsealed(folder)
                 with _numba_caching_in(folder):
                     result = decorator(cache=True, **OPTIONS)(function)
@@ -134,7 +133,7 @@ def generated_module(source: str) -> ModuleType:
     path = cache_folder() / f"{name}.py"
     with suppress(OSError):
         if not path.is_file() or path.read_bytes() != source.encode():
-            _store(path, source)
+            write_atomically(path, source.encode())
     module = sys.modules[name] = ModuleType(name)
     exec(compile(source, str(path), "exec"), module.__dict__)
     return module
@@ -149,12 +148,5 @@ def remembered(key: str, make: Callable[[], str]) -> str:
             return text
     text = make()
     with suppress(OSError):
-        _store(path, f"{_digest(text.encode())}\n{text}")
+        write_atomically(path, f"{_digest(text.encode())}\n{text}".encode())
     return text
-
-
-def _store(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
-    draft.write_bytes(text.encode())
-    os.replace(draft, path)

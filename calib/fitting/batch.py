@@ -140,7 +140,7 @@ class Batch:
     def _wiring(self) -> tuple[list[Wired], Array, Array]:
         """The convoys' records; and for each surface, its record and its dataset there."""
         wired, numbers = [], list(self._filters)
-        records, datasets = -1 - np.arange(len(self.surfaces)), np.zeros(len(self.surfaces), int)
+        records, datasets = -1 - np.arange(len(self.surfaces), dtype=np.int64), np.zeros(len(self.surfaces), int)
         for convoy in in_convoys(list(self._filters.values())):
             members = [numbers[place] for place in convoy]
             wired.append(Wired([self._filters[number] for number in members]))

@@ -1,13 +1,14 @@
 """Writing results, with their tables and report."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
 from calib._arguments import a_path
 from calib._parallel import Workers
 from calib._types import Record
+from calib.errors import CalibError, CalibWarning
 from calib.report.defaults import with_defaults
 from calib.report.groups import group_files
 from calib.report.page import REPORT, report_files, table_files
@@ -18,23 +19,45 @@ from calib.selection.checks import checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.selection.ranking import Ranking
 from calib.study.analyses import with_trends
+from calib.study.folder import write_folder
+from calib.study.group_files import file_of
 from calib.study.records import results_record
 from calib.study.reviews import PaperLike, candidate_papers, review_ranking
-from calib.study.storage import RESULTS, encoded, saved_groups, write_atomically, write_folder
+from calib.study.storage import encoded, saved_groups, write_alone
+from calib.study.swap import RESULTS, Content
 
 
 def save_folder(
-    results: Record, folder: Path, workers: Workers, *, report: bool = True, rebuild: bool = False
+    results: Record,
+    folder: Path,
+    workers: Workers,
+    *,
+    report: bool = True,
+    rebuild: bool = False,
+    groups: Mapping[str, Path] | None = None,
 ) -> list[str]:
-    """Returns what the user should know of files that were in the way. A rebuild leaves results.json alone."""
-    files: dict[str, bytes | Iterator[bytes]] = {} if rebuild else {RESULTS: encoded(results)}
-    results = with_defaults(results)
-    if "groups" in results:
-        names = [group["group"] for group in results["groups"]]
-        files |= group_files(results, saved_groups(folder, names), report)
-    else:
-        files.update(table_files(results))
-        files.update(report_files(results, workers.local().map) if report else {})
+    """Returns what the user should know of files that were in the way.
+
+    A rebuild leaves results.json alone. `groups` gives the file of each group that has just been fitted.
+    """
+    files: dict[str, Content] = {} if rebuild else {RESULTS: encoded(results)}
+    files |= {file_of(name): path for name, path in (groups or {}).items()}
+    try:
+        results = with_defaults(results)
+        if "groups" in results:
+            names = [group["group"] for group in results["groups"]]
+            paths = (groups[name] if groups else folder / file_of(name) for name in names)
+            files |= group_files(results, saved_groups(paths), report)
+        else:
+            files.update(table_files(results))
+            files.update(report_files(results, workers.local().map) if report else {})
+    except Exception as error:
+        if rebuild:
+            raise
+        said = write_folder(folder, files)
+        raise CalibError(
+            " ".join([f"the results are saved in {folder}, but their report failed ({error!r}).", *said])
+        ) from error
     return write_folder(folder, files)
 
 
@@ -50,17 +73,19 @@ def report_on(
     if any(fit.has(LIKELIHOOD_CHECK) for fit in ranking.results):  # they were asked for, and the null may be new
         ranking = checked(ranking)
     results = results_record(with_trends(ranking), reviews, title, "calib, from Python")
-    if path.suffix.lower() in (".html", ".htm"):
-        write_atomically(path, report_files(results, workers.map)[REPORT])
-        return ranking, path
-    for sentence in save_folder(results, path, workers):
-        warnings.warn(sentence, stacklevel=3)
-    return ranking, path / REPORT
+    is_alone = path.suffix.lower() in (".html", ".htm")
+    said = (
+        write_alone(path, report_files(results, workers.map)[REPORT])
+        if is_alone
+        else save_folder(results, path, workers)
+    )
+    for sentence in said:
+        warnings.warn(sentence, CalibWarning, stacklevel=3)
+    return ranking, path if is_alone else path / REPORT
 
 
 def save_trends(results: Record, path: Path) -> tuple[list[str], Path]:
     """The figure alone for a path that ends in .png or .svg. Otherwise a folder, in which other results stay."""
     if (kind := path.suffix.lower()) in (".png", ".svg"):
-        write_atomically(path, render(trend_picture(results))[kind == ".png"])
-        return [], path
+        return write_alone(path, render(trend_picture(results))[kind == ".png"]), path
     return write_folder(path, trend_files(results), replacing=False), path / TREND_PAGE

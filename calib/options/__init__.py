@@ -20,11 +20,13 @@ if TYPE_CHECKING:
         Families,
         Finite,
         Held,
+        Jobs,
         Moment,
         Names,
         NotNegative,
-        OneOrMore,
         Positive,
+        Steps,
+        StepsOrNone,
         TailNames,
         Texts,
         TimeUnit,
@@ -163,10 +165,10 @@ class Recipe(Options):
     models: Names = option(form=forms.TEXTS, bearing=False, names_files=True)
     variants: list[dict[str, Any]] = option(form=forms.TEXTS, bearing=False, names_files=True)
     sample: bool = option("", "Sample the posterior of the leading fits.", forms.ON)
-    steps: OneOrMore | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
-    burn: ZeroOrMore | None = option("N", "Warm up for so many steps.", forms.WHOLE)
+    steps: Steps | None = option("N", "Sample for so many steps, not until convergence.", forms.WHOLE)
+    burn: StepsOrNone | None = option("N", "Warm up for so many steps.", forms.WHOLE)
     checks: bool | None = option("", "Check the filter and the tails, even with --by.", forms.ASKED)
-    test: ZeroOrMore | None = option(
+    test: StepsOrNone | None = option(
         "N", "Test the lead over no change on at most N simulated censuses (compare, run: 199).", forms.WHOLE
     )
     papers: Names = option(
@@ -190,7 +192,7 @@ class Recipe(Options):
     )
     combined: bool | None = option(form=forms.ASKED)  # whether forecasts and hindcasts pool the leading fits too
     seed: ZeroOrMore = option("N", "The random seed (default 0).", forms.WHOLE, 0)
-    jobs: OneOrMore | None = option("N", "How many processes to use (default: one a core).", forms.WHOLE, bearing=False)
+    jobs: Jobs | None = option("N", "How many processes to use (default: one a core).", forms.WHOLE, bearing=False)
     scheduler: str | None = option("ADDRESS", "Fit on this Dask cluster.", bearing=False)
     out: str | None = option("DIR", "Write results.json, tables and report.html here.", bearing=False)
     report: bool = option("", "Write no report or figures.", forms.OFF, flags=("--no-report",), bearing=False)

@@ -13,6 +13,8 @@ from calib.noise.error_models import ERROR_MODELS
 from calib.noise.families import FAMILY_NAMES
 from calib.noise.tails import TAILS
 
+MOST_STEPS = 1_000_000
+
 
 def _one_of(kind: str, known: Collection[str]) -> Callable[[str], str]:
     def check(name: str) -> str:
@@ -41,6 +43,8 @@ def _time_unit(unit: str) -> str:
 
 def _bounds_in_order(bounds: dict[str, Any]) -> dict[str, Any]:
     for name, (lower, upper) in bounds.items():
+        if any(end and math.isfinite(end) and abs(end) < 1e-200 for end in (lower, upper)):
+            raise ValueError(f"a bound of {name} is too small to work with")
         if not (-math.inf if lower is None else lower) < (math.inf if upper is None else upper):
             raise ValueError(f"the lower bound of {name} must be below its upper bound, not {lower}:{upper}")
     return bounds
@@ -78,11 +82,13 @@ def _known_families(families: dict[str, str]) -> dict[str, str]:
 
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Finite, Field(gt=0)]
-NotNegative = Annotated[Finite, Field(ge=0)]
+Positive = Annotated[Finite, Field(ge=1e-12, le=1e15)]
+NotNegative = Annotated[Finite, Field(ge=0, le=1e100)]
 Held = Annotated[float | str, PlainValidator(_held)]
-OneOrMore = Annotated[int, Field(ge=1)]
 ZeroOrMore = Annotated[int, Field(ge=0)]
+Steps = Annotated[int, Field(ge=1, le=MOST_STEPS)]
+StepsOrNone = Annotated[int, Field(ge=0, le=MOST_STEPS)]
+Jobs = Annotated[int, Field(ge=1, le=1024)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value or [])]
 Texts = Annotated[list[str], BeforeValidator(_texts)]
 Moment = Annotated[

@@ -75,7 +75,7 @@ class Question:
         found = {}
         for site in design.sites:
             own = interval or site.interval
-            steps = round(a_number("years", self.years) / own)
+            steps = round(min(max(a_number("years", self.years) / own, 0), 2 * MAX_STEPS))
             if not 1 <= steps <= MAX_STEPS or site.model.kind == "curve":
                 raise InputError(
                     f"a forecast runs for 1 to {MAX_STEPS} census intervals of {own:g}, not for {self.years:g}"

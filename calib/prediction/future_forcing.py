@@ -53,11 +53,18 @@ def future_drivers(site: Site, values: Array, steps: int, scenario: Scenario, ta
     last = site.counts.times[-1]
     times = last + np.arange(steps) * site.interval
 
+    notes: list[Notice] = []
+
     def overlaid(known: Array, column: str, when: Array, is_release: bool = False) -> Array:
         if column in held:  # what the table gives up to the last count has already happened
             is_open = np.isnan(known) | (when > last + SLACK * site.interval)
             if is_release:
                 is_open |= np.isnan(nearest(site.census.by_time(column), when, site.interval))
+            for time, value in zip(when[~is_open], known[~is_open], strict=True):
+                text = (
+                    f"The table's {column} of {value:.7g} in {time:.7g} stands in every scenario, which acts after it."
+                )
+                notes.append(site.noting(Notice("already happened", text, "note")))
             return np.where(is_open, held[column], known)
         if table is None or (is_release and not matching_names(column, table.whole)):
             return known
@@ -72,7 +79,7 @@ def future_drivers(site: Site, values: Array, steps: int, scenario: Scenario, ta
     for state, name in forcing.added.items():
         releases[:, states.index(state)] = overlaid(releases[:, states.index(state)], name, times, is_release=True)
 
-    notes = [Notice("future given", f"Future covariates and removals are those of {table.source}.")] if table else []
+    notes += [Notice("future given", f"Future covariates and removals are those of {table.source}.")] if table else []
     notes += _fill_removals(site, covariates, removals, scenario.is_usual)
     chain = WeatherChain.estimate(site, values) if np.isnan(covariates).any() else None
     notes += [Notice("future drawn", chain.description)] if chain else []

@@ -37,6 +37,8 @@ def start_time(design: Design, start: float | str | None) -> float:
             f"a forecast cannot start from {time:.7g}, because the fit has seen the counts up to {last:.7g}. "
             "End the window there too, with --to"
         )
+    if math.isfinite(time) and time > census.whole.index[-1] + 1:
+        raise InputError(f"a forecast cannot start from {time:.7g}: the table ends at {census.whole.index[-1]:.7g}")
     return time
 
 

@@ -69,7 +69,7 @@ class Tally:
     @classmethod
     def of(cls, truth: Array, threshold: float) -> Tally:
         """`truth` is `[time, path]`, and the paths take turns among the groups."""
-        below = truth < threshold
+        below = truth < threshold if threshold else truth <= 0  # a threshold of zero asks about dying out
         both = np.array([np.logical_or.accumulate(below), below])
         return cls(both.reshape(2, len(truth), -1, GROUPS).sum(axis=2), truth.shape[1])
 

@@ -91,6 +91,8 @@ def check_held(scenarios: Sequence[Scenario], designs: Sequence[Design]) -> None
         read = {column for site in sites for column in Scenario(held={name: value}).held_at(site)}
         if not read:
             known = f"It can set {listed(columns)}" if columns else "Give it with --covariate, --remove or --add"
+            if any(matching_names(name, [one.effort_column]) for site in sites for one in site.surveys):
+                known = "A forecast is per unit of effort"
             raise InputError(f"a scenario sets {name}, which no model reads. {known}")
         if value < 0 and any(read & {*site.forcing.removed.values(), *site.forcing.added.values()} for site in sites):
             raise InputError(f"{name} is a number of animals, so a scenario cannot set it to {value:g}")

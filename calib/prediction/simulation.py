@@ -39,6 +39,7 @@ from calib.prediction.shocks import shocks_of
 _OPTIONS = [name for name, option in Options.declared().items() if option.simulated]
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def simulate(
     model: ModelLike,
     values: Mapping[str, float],
@@ -89,6 +90,8 @@ def simulate(
     for family in dict.fromkeys(families):
         drawn = np.array([own is family for own in families]) & (family.whole_numbers | (sigma > 0))
         counts = np.where(drawn, family.draw(path[nodes], sigma, rng), counts) if drawn.any() else counts
+    if not np.isfinite(counts).all():
+        raise InputError("the counting error is so large that the counts overflow")
     if (counts < 0).any():
         warnings.append("Normal noise made some counts negative, and a census cannot hold those.")
     table = pd.DataFrame(counts, pd.Index(when[: len(nodes)], name="time"), list(countable))

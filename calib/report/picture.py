@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_APART, _MOST_PANELS, _PANEL_COLUMNS = 4, 18, 3
+_NOT_IN_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 _SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "calib", "text.parse_math": False}
 
 
@@ -39,7 +41,7 @@ def render(picture: Picture) -> tuple[bytes, bytes]:
         svg, png = io.BytesIO(), io.BytesIO()
         figure.savefig(svg, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 1})
-    return svg.getvalue(), png.getvalue()
+    return _NOT_IN_XML.sub(b" ", svg.getvalue()), png.getvalue()
 
 
 def one(plot: Callable[..., Axes], *arguments: object) -> Callable[[Figure], object]:

@@ -126,6 +126,7 @@ class Ranking(Analysed):
             cautions += [notice.about(null.title) for notice in check.notices] if check else []
         readings = [notice for design in designs for notice in design.notices]
         readings = [one for one in readings if one.code != UNUSED_ERRORS or readings.count(one) == len(designs)]
+        cautions = [notice for notice in cautions if notice.about("") not in self.later_notices]
         notices = dict.fromkeys([*self.notices, *readings, *cautions, *self.later_notices])
         return sorted(notices, key=lambda notice: notice.code != SLIP)
 

@@ -8,15 +8,16 @@ from calib.study.plain import columns_of
 
 
 def forecast_record(forecast: Forecast) -> Record:
-    surveys = {site.qualified(one.target): (site, one.per_effort) for site in forecast.sites for one in site.surveys}
+    surveys = {site.qualified(one.target): (site, one) for site in forecast.sites for one in site.surveys}
 
     def about(name: str) -> Record:
         """A series has its counts, since those after the window are nowhere else."""
         if name not in surveys:
             return {"column": name, "whole": False, "counts": None}
         site, survey = surveys[name]
-        later = {"time": survey.times, "values": survey.values}
-        return {"column": site.qualified(survey.column), "whole": survey.is_whole, "counts": later}
+        later = {"time": survey.times, "values": survey.per_effort.values}
+        column = site.qualified(survey.column) + f" per {survey.effort_column}" * bool(survey.effort_column)
+        return {"column": column, "whole": survey.per_effort.is_whole, "counts": later}
 
     def tables(table: pd.DataFrame) -> Record:
         return {name: columns_of(table.loc[name]) for name in forecast.thresholds}

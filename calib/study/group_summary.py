@@ -12,10 +12,11 @@ from calib._wording import CLEAR_LEAD, listed
 from calib.selection.discoveries import false_discovery_rates
 from calib.selection.likelihood_check import APPROXIMATE
 from calib.selection.tails_check import HEAVY_TAILS
+from calib.study.group_files import file_of
 from calib.study.groups import Groups
 from calib.study.plain import plain
 from calib.study.records import notices_record, versions
-from calib.study.storage import FORMAT, file_of, saved_groups
+from calib.study.storage import FORMAT, saved_groups
 
 _Which = tuple[int, str, str]  # a model's entry, an error model and its tails
 _DOUBTS = {
@@ -26,7 +27,7 @@ _DOUBTS = {
 
 def summarise(groups: Groups, command: str) -> Record:
     tally, rows = _Tally(), []
-    for record in saved_groups(groups.folder, groups.names):
+    for record in saved_groups(groups.paths[name] for name in groups.names):
         rows.append(_group_row(record))
         tally.add(record)
     for row, rate in zip(rows, false_discovery_rates([row.get("p_value") for row in rows]), strict=True):

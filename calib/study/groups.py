@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import calib
+from calib._disk import write_atomically, writing_to
 from calib._parallel import WorkerDied, Workers
 from calib._types import Record
 from calib.data.census import Census
@@ -17,8 +18,9 @@ from calib.errors import CalibError
 from calib.options import Recipe
 from calib.selection.entries import asked_models, settled_roles, slips_of
 from calib.selection.ranking import Ranking, profiled_together
+from calib.study.group_files import file_of, is_sealed, sealed
 from calib.study.runner import Study, census_of
-from calib.study.storage import file_of, write_atomically
+from calib.study.swap import PENDING, RESULTS
 
 
 class Groups:
@@ -32,7 +34,8 @@ class Groups:
         self.notices[:0] = slips_of(self.census, asked)
         self.names = self.census.group_names
         self._shared_inputs = (calib.__version__, self.study.fingerprint())
-        self._inputs: dict[str, str] = {}
+        self._inputs: dict[str, tuple[str, str]] = {}
+        self.paths: dict[str, Path] = {}  # where each group's results are, until the run is committed
 
     def waiting(self) -> list[str]:
         unreadable = self.census.origin.unreadable_groups
@@ -43,23 +46,39 @@ class Groups:
         for number, result in workers.in_bundles(partial(_fit, self.study), censuses, len(waiting), "Fitting"):
             name = waiting[number]
             record = _failed(str(result), lasting=False) if isinstance(result, WorkerDied) else result
-            record |= {"group": name, "inputs": self._inputs[name] if record.pop("lasting", True) else None}
-            write_atomically(self.folder / file_of(name), json.dumps(record, allow_nan=False).encode())
+            inputs = self._inputs[name][not record["succeeded"]] if record.pop("lasting", True) else None
+            self._save(name, record | {"inputs": inputs})
         for name, reason in self.census.origin.unreadable_groups.items():
-            write_atomically(self.folder / file_of(name), json.dumps(_failed(reason) | {"group": name}).encode())
+            self._save(name, _failed(reason))
+
+    def _save(self, name: str, record: Record) -> None:
+        """Out of sight, unless there is no earlier run to keep whole."""
+        path = self.folder / file_of(name)
+        with writing_to(path):
+            is_free = not ((self.folder / RESULTS).exists() or (path.exists() and not is_sealed(path.read_bytes())))
+            self.paths[name] = path if is_free else self.folder / PENDING / path.name
+            write_atomically(self.paths[name], sealed(record | {"group": name}))
 
     def _group(self, name: str) -> Census:
-        """And note all that its result depends on."""
+        """And note all that its result depends on. The reason for a failure names the file and the row too."""
         census = self.census.group(name)
         parts = [*self._shared_inputs, census.origin.sha256, census.time_unit, repr(census.window)]
-        self._inputs[name] = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        of_a_failure = [*parts, census.origin.log.source, repr(census.origin.rows)]
+        success, failure = (hashlib.sha256(json.dumps(own).encode()).hexdigest() for own in (parts, of_a_failure))
+        self._inputs[name] = success, failure
         return census
 
     def _is_saved(self, name: str) -> bool:
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            saved = json.loads((self.folder / file_of(name)).read_bytes())["inputs"]
-            self._group(name)
-            return bool(saved == self._inputs[name])
+        usual = self.folder / file_of(name)
+        for path in (usual, self.folder / PENDING / usual.name):
+            with suppress(OSError):
+                if (
+                    is_sealed(content := path.read_bytes())
+                    and self._group(name)
+                    and json.loads(content)["inputs"] in self._inputs[name]
+                ):
+                    self.paths[name] = path
+                    return True
         return False
 
 

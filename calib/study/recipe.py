@@ -1,5 +1,6 @@
 """Recipe files: a study's data, models and options as TOML."""
 
+import os
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,7 @@ def recipe_names() -> list[str]:
 def read_recipe(study: str | PathLike[str]) -> Recipe:
     """By its name in `fits/`, or its path. Paths inside it start from its own folder."""
     name = str(study).replace("_", "-")
-    path = bundled("fits") / f"{name}.toml" if name in recipe_names() else Path(study)
+    path = bundled("fits") / f"{name}.toml" if name in recipe_names() else Path(os.path.expanduser(study))
     if not path.suffix and not path.is_file():
         raise InputError(unknown("study", str(study), recipe_names()))
 
@@ -40,7 +41,7 @@ def read_recipe(study: str | PathLike[str]) -> Recipe:
         if "from" in entries or "to" in entries:
             entries["window"] = (entries.pop("from", None), entries.pop("to", None))
         if isinstance(entries.get("out"), str):
-            entries["out"] = str(path.parent / entries["out"])
+            entries["out"] = str(path.parent / os.path.expanduser(entries["out"]))
         try:
             return Recipe.checked(relocated(entries))
         except InputError as error:

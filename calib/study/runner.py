@@ -9,11 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from calib._notices import REFUSED, Notice
 from calib._parallel import Workers
 from calib._types import Record
 from calib.data.census import Census
 from calib.data.loading import content_hash, load
 from calib.design.build import read_census
+from calib.errors import CalibError, InputError, is_debugging
 from calib.models.definition import Definition
 from calib.options import Options, Recipe
 from calib.papers.paper import Paper
@@ -82,7 +84,15 @@ class Study:
         """With its analyses. A `brief` record leaves out what only a report's figures and papers' claims need."""
         ranking, _ = review_ranking(ranking, self.papers, workers)
         for analysis in self._analyses if ranking.leading else ():
-            ranking = analysis.run(ranking, Plan(self.recipe, self.scenarios, workers))
+            try:
+                ranking = analysis.run(ranking, Plan(self.recipe, self.scenarios, workers))
+            except InputError as error:
+                ranking = ranking.noting(Notice(REFUSED, f"{error}."))
+            except Exception as error:  # whatever it is, the fits must still be saved
+                if is_debugging():
+                    raise
+                cause = error if isinstance(error, CalibError) else repr(error)
+                ranking = ranking.noting(Notice("analysis failed", f"The {analysis.key.name} failed: {cause}."))
         return results_record(ranking, find_reviews(ranking.fits, self.papers), self.recipe.title, command, brief)
 
     @property

@@ -47,7 +47,7 @@ def run_simulation(plan: Simulation, seed: int, first: float = 0.0, **options: A
     model, values, span, every, notes = resolve(plan)
     last = first + (span or _DEFAULT_SPAN) if plan.until is None else plan.until
     every = plan.every or options.get("step") or every
-    if not 0 <= (last - first) / every <= MAX_STEPS:
+    if not (0 <= (last - first) / every <= MAX_STEPS and abs(first) < 1e15):
         raise InputError(f"from {first:g} to {last:g} every {every:g} must make between 0 and {MAX_STEPS:,} steps")
     times = np.round(first + every * np.arange(int((last - first) / every + 1e-9) + 1), 12)
     noisy = [state for state in model.states if state not in model.structure.copies]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from calib.data.names import matching_names
 from calib.design.columns import series_columns, spare_columns
 from calib.design.design import Design
 from calib.design.known_errors import unused_error_notice, with_effort, with_standard_errors
-from calib.design.series_choice import all_series
+from calib.design.series_choice import all_series, passed_over
 from calib.design.surveys import Survey
 from calib.errors import InputError, unknown
 from calib.fitting.result import Key
@@ -64,6 +64,10 @@ def trends_of(census: Census, options: Options) -> Trends:
     notices += [
         one for name in columns.values() if name not in errors and (one := unused_error_notice(census, name, spare))
     ]
+    unused = [
+        name for name in census.having_role("effort") if name not in (*used, *map(census.column_name, efforts.values()))
+    ]
+    notices += [replace(one, level="warning") for one in passed_over(census, unused) if not (efforts or census.dataset)]
     return Trends(tuple(rows), tuple(dict.fromkeys([*notices, *_of_zeros(rows)])))
 
 

@@ -29,6 +29,8 @@ def lines(form, header):
         lines("{};{} [380\u2013620]", "year;elk"),
         "year,elk,,year,elk\n2001,412,,2004,498\n2002,455,,,\n2003,530,,,\n",
         "year,wolves,year,elk\n2002,9,2001,412\n2003,11,2002,455\n,,2003,530\n,,2004,498\n",
+        "year,wolves,year.1,elk\n2002,9,2001,412\n2003,11,2002,455\n,,2003,530\n,,2004,498\n",
+        "site,00/01,01/02,02/03,03/04,5yr mean\nelk,412,455,530,498,470\nwolves,1,2,4,3,2\n",
         "year,species,count\n" + "".join(f"{year},elk,{count}\n,wolves,9\n" for year, count in ROWS),
         "species,year,count\nwolves,2001,9\n,2002,8\n,2003,7\n" + lines(",{},{}", "elk").replace("elk\n", "elk"),
         lines("{},{}", "year,elk") + "Data from Smith et al.,2019\n",

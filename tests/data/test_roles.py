@@ -77,6 +77,7 @@ def test_one_column_of_numbers_is_the_count(name):
         ({"elk harvest": ELK, "elk": WOLVES}, {"N": "elk"}),
         ({"Snow depth (cm)": ELK, "elk": WOLVES}, {"N": "elk"}),
         ({"Count": WOLVES, "Zeitbedarf": ELK}, None),
+        ({"elk": WOLVES, "Tags issued": ELK}, None),
         ({"elk": ELK, "elk/km2": ELK / 31}, None),
         ({"NE": ELK, "SE": WOLVES}, {"N": "NE", "P": "SE"}),
     ],
@@ -97,7 +98,14 @@ def twice(**labels):
 
 @pytest.mark.parametrize(
     "labels",
-    [{"Treatment": [1, 2]}, {"dosage": [0.5, 2]}, {"Gemeinde": ["a", "b"]}, {"ID": [7, 9]}, {"lat": [51.2, 53.0]}],
+    [
+        {"Treatment": [1, 2]},
+        {"dosage": [0.5, 2]},
+        {"Temperature": [15, 25]},
+        {"Gemeinde": ["a", "b"]},
+        {"ID": [7, 9]},
+        {"lat": [51.2, 53.0]},
+    ],
 )
 def test_rows_that_a_column_tells_apart_are_no_replicates(labels):
     (name,) = labels
@@ -157,3 +165,30 @@ def test_a_long_table_of_counties_is_asked_about_and_each_can_be_named():
         with pytest.raises(Question, match="--by county"):
             calib.Problem(table, "logistic", **options)
     assert "10 counts" in repr(calib.Problem(table, "logistic", prey="Elm"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "option"),
+    [
+        ("Estimate (SE)", "{} (45)", "=Estimate SE"),
+        ("Mean ± SD", "{} ± 45", "=Mean SD"),
+        ("Estimate (CV%)", "{} (10)", "=Estimate_CV*Estimate_CV/100"),
+        ("Estimate ± 95% CI", "{} ± 80", "=Estimate_95_CI/1.96"),
+        ("Adults (calves)", "{} (45)", None),
+    ],
+)
+def test_the_heading_says_what_the_second_number_of_a_cell_is(heading, cell, option, write):
+    path = write(f"year,{heading}\n" + "".join(f"{y},{cell.format(int(n))}\n" for y, n in zip(YEARS, ELK, strict=True)))
+    fit = calib.fit(path, "exponential", error="observation", profile=False)
+    assert fit.predictions["count"].tolist() == ELK.tolist()
+    assert [option in text for text in fit.warnings if "--se" in text] == [True] * bool(option)
+
+
+def test_quantiles_as_a_sampler_heads_them(write):
+    table = pd.DataFrame({"Year": YEARS, "Mean": ELK, "2.5%": ELK - 50 * NOISE, "97.5%": ELK + 60})
+    assert fitted(write(table.to_csv(index=False))) == {"N": "Mean"}
+
+
+def test_a_trend_warns_of_an_effort_that_it_was_not_given(run, write):
+    table = pd.DataFrame({"Year": YEARS, "Count": ELK, "Hours": NOISE})
+    assert "warning: Hours is taken for effort" in run("trend", write(table.to_csv(index=False))).stderr

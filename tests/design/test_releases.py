@@ -62,6 +62,7 @@ def test_a_scenario_can_bring_back_what_was_all_removed():
     found = fit.forecast(4, future=future).table
     assert found["true_upper"].tolist() == pytest.approx([50, 0, 0, 50 * 0.2 ** np.exp(-0.1)])
     assert found["chance_below"].tolist() == [0, 1, 1, 1]
+    assert fit.forecast(4, future=future, threshold={"N": 0}).table["chance_below_at_end"].tolist() == [0, 1, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -84,11 +84,12 @@ def test_in_a_browser(folder):
     assert events == []
 
 
-def test_losing_to_last_year_is_said_plainly(run):
+def test_the_error_against_last_year_is_said_with_its_interval(run):
     shown = run(
         "fit", "yellowstone", "lotka_volterra_logistic_prey", "--error", "process", "--hindcast-from", 2010
     ).stdout
-    assert "loses to “same as last year”: its error relative to that rule is 1.29 for elk and 1.33 for wolves" in shown
+    assert "“same as last year” for elk (relative error 1.29; 95%: " in shown
+    assert "for wolves (1.33; 95%: " in shown
     assert "Akaike-weighted average" in shown
 
 

@@ -7,9 +7,9 @@ import pytest
 import calib
 from calib.papers.claims import check_claims
 from calib.papers.paper import find_paper
+from calib.study.folder import write_folder
 from calib.study.recipe import read_recipe, recipe_names
 from calib.study.runner import Study
-from calib.study.storage import write_folder
 
 STORED = Path(__file__).with_name("format-1")
 

@@ -109,6 +109,10 @@ def _animals(value: float | None, whole: bool, sign: str = "") -> str:
     return sign * bool(value and value > 0) + figure(value)
 
 
+def _level(threshold: float) -> str:
+    return f"{threshold:,.0f}" if threshold >= 1000 else f"{threshold:.4g}"
+
+
 def _band(row: Record, level: str = "") -> str:
     ends = [row.get(f"lower{level}"), row.get(f"upper{level}")]
     return "" if None in ends else " to ".join(_animals(end, row["whole"]) for end in ends)
@@ -163,7 +167,7 @@ def _columns(forecast: Record) -> list[Column]:
         column("Difference", lambda row: _animals(row.get("median_difference") or None, row["whole"], "+")),
         column("80% band", partial(_band, level="80")),
         column("95% band", _band),
-        number("threshold", "Threshold", "{:,.7g}"),
+        number("threshold", "Threshold", _level),
         column("Chance below by then", _risk),
         column("Difference", points),
         column("Below then", partial(_risk, key="chance_below_at_end")),
@@ -201,7 +205,7 @@ def _outlook(forecast: Record, subject: str) -> str:
     parts = [
         row["series"] + f" (in {row['time']:.7g})" * (row["time"] != latest) + " at "
         f"{_animals(row['median'], row['whole'])} (95%: {_band(row)}; chance of having been below "
-        f"{row['threshold']:,.7g}: {_risk(row)})"
+        f"{_level(row['threshold'])}: {_risk(row)})"
         for row in rows
     ]
     return f"{subject} for {latest:.7g} puts {listed(parts, 4)}."
@@ -227,7 +231,7 @@ def _differences(forecast: Record) -> list[str]:
         rows = [_with_context(forecast, row) for row in _last_rows(forecast, scenario["series"])]
         parts = [
             f"{row['series']} at {_animals(row['median'], row['whole'])} (chance of having been below "
-            f"{row['threshold']:,.7g}: {_risk(row)})"
+            f"{_level(row['threshold'])}: {_risk(row)})"
             for row in rows
         ]
         sentences.append(f"Under {scenario['name']} it puts {listed(parts, 4)}.")

@@ -12,6 +12,7 @@ from pydantic import Field
 from calib._files import Schema
 from calib._types import Array
 from calib.errors import FitError
+from calib.options.types import MOST_STEPS
 from calib.uncertainty.sampling import diagnostics
 from calib.uncertainty.sampling.mixture import Mixture
 
@@ -21,7 +22,7 @@ RHAT_LIMIT = 1.01
 DRAWS_PER_WALKER = 3
 _WARM_UP = (10, 15, 25)
 _FIRST_STAGE = 60
-_KEPT_STEPS = 150
+_KEPT_STEPS, _MOST_KEPT = 150, 1000  # the latter where the length is given
 
 LogDensity = Callable[[Array], Array]
 
@@ -29,11 +30,11 @@ LogDensity = Callable[[Array], Array]
 class SamplingPlan(Schema):
     """Steps are per walker."""
 
-    steps: int | None = Field(default=None, ge=1)
-    burn: int | None = Field(default=None, ge=0)
-    walkers: int = Field(default=128, ge=8)
+    steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
+    burn: int | None = Field(default=None, ge=0, le=MOST_STEPS)
+    walkers: int = Field(default=128, ge=8, le=10_000)
     effective_size: int = Field(default=1000, ge=1)
-    budget: int = Field(default=4000, ge=1)
+    budget: int = Field(default=4000, ge=1, le=MOST_STEPS)
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,14 @@ def run_ensembles(
     warm_up = _WARM_UP if plan.burn is None else np.diff(np.round(plan.burn * np.array([0, 0.1, 0.25, 0.5, 1])))
     for ensemble in ensembles:
         for steps in filter(None, map(int, warm_up)):
-            ensemble.advance(steps)
+            ensemble.advance(steps, math.ceil(steps / _MOST_KEPT))
             ensemble.rescue_stragglers()
 
     needed = max(plan.effective_size, DRAWS_PER_WALKER * sum(len(start) for start in starts))
     spent, steps = int(sum(warm_up)), plan.steps or min(_FIRST_STAGE, plan.budget)
     kept = max(_KEPT_STEPS, 4 * needed // (len(starts) * plan.walkers))
     while True:
-        thinning = 1 if plan.steps else math.ceil(steps / kept)
+        thinning = math.ceil(steps / (_MOST_KEPT if plan.steps else kept))
         draws = np.array([ensemble.advance(steps, thinning) for ensemble in ensembles])
         spent += steps
         values = report_as(draws.reshape(-1, draws.shape[-1])).reshape(draws.shape)
@@ -139,7 +140,7 @@ class _Ensemble:
         dimensions = self.position.shape[1]
         lowest = -np.inf if only_failed else np.quantile(self.heights, 0.9) - 15 - dimensions
         stranded, sound = np.flatnonzero(self.heights <= lowest), np.flatnonzero(self.heights > lowest)
-        if len(stranded):
+        if len(stranded) and len(sound):
             donors = self.rng.choice(sound, len(stranded))
             self.position[stranded], self.heights[stranded] = self.position[donors], self.heights[donors]
             self.recent = self.position if only_failed or len(stranded) > len(sound) / 10 else self.recent
