@@ -101,7 +101,7 @@ def _carry_out(recipe: Recipe) -> None:
     with closing(Workers(recipe.jobs, recipe.scheduler)) as workers, ExitStack() as held:
         results, groups = _results(recipe, folder if is_grouped else None, workers, held)
         try:
-            show_results(results)
+            show_results(results, briefly=sys.stdout.isatty() and not recipe.verbose)
         finally:  # a closed pipe must not cost the results
             moved = save_folder(results, folder, workers, report=recipe.report, groups=groups) if folder else []
     for sentence in moved:

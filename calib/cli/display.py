@@ -45,12 +45,16 @@ def section(title: str, body: str = "") -> None:
         print(body)
 
 
-def show_results(results: Record) -> None:
+def show_results(results: Record, briefly: bool = False) -> None:
+    from calib.cli.brief import show_briefly
     from calib.report import findings, tables
     from calib.report.sections import SECTIONS
 
     data = results["data"]
-    _say_notices(results)
+    if not (briefly and sys.stderr.isatty()):
+        _say_notices(results)
+    if briefly:
+        return show_briefly(results)
     if "groups" in results:
         return _show_groups(results)
     pairs = [f"{state} = {entry['column']}" for state, entry in data["series"].items() if not entry.get("site")]

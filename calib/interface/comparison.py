@@ -12,9 +12,10 @@ from calib._notices import sentences
 from calib._parallel import Workers
 from calib._wording import AVERAGE, COMBINED
 from calib.interface.fit import Fit, result_of, update
+from calib.interface.notebook import Forecast, shown
 from calib.interface.output import report_on
 from calib.options import REPLICATES
-from calib.prediction.forecast import FORECAST, Forecast, Question
+from calib.prediction.forecast import FORECAST, Question
 from calib.prediction.hindcast import HINDCAST
 from calib.prediction.scenarios import Futures, read_scenarios
 from calib.selection.combination import COMBINED_HINDCAST, combined_forecast, combined_hindcast
@@ -87,7 +88,7 @@ class Comparison:
         """
         ranking, question = self._ranking, Question(years, threshold, read_scenarios(future), start)
         self._take(combined_forecast(ranking, question, self._workers, ranking.seed if seed is None else a_seed(seed)))
-        return self._last[FORECAST]
+        return Forecast.of(self._last[FORECAST], self._last)
 
     def test(self, replicates: int = REPLICATES, *, seed: int | None = None) -> NoChangeTest:
         """Whether the best model leads "no change" by more than the best of so many would by chance.
@@ -113,7 +114,9 @@ class Comparison:
         return self._shown().to_string(index=False, float_format="{:.2f}".format, na_rep="-")
 
     def _repr_html_(self) -> str:
-        return self._shown().to_html(index=False, float_format="{:.2f}".format, na_rep="-")
+        return shown(
+            self._ranking, self._shown().to_html(index=False, float_format="{:.2f}".format, na_rep="-", max_rows=12)
+        )
 
     def _shown(self) -> pd.DataFrame:
         table = self.table

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,12 +18,13 @@ from calib._wording import listed
 from calib.behaviour.dynamics import Dynamics
 from calib.errors import InputError, unknown
 from calib.fitting.result import FitResult
+from calib.interface.notebook import Forecast, shown
 from calib.interface.output import report_on
 from calib.likelihood.fitted import predicted_counts
 from calib.models.model import Model, as_model
 from calib.options import REPLICATES
 from calib.papers.verdicts import Verdict, judge
-from calib.prediction.forecast import FORECAST, Forecast, Question, forecasted
+from calib.prediction.forecast import FORECAST, Question, forecasted
 from calib.prediction.hindcast import HINDCAST, hindcasted
 from calib.prediction.scenarios import Futures, read_scenarios
 from calib.selection.candidates import Candidates, beside_the_null, chosen_from
@@ -210,7 +210,7 @@ class Fit:
         `start` is a time after the fitted window, or "latest": the state is carried through the counts until then.
         """
         self._result = forecasted(self._result, Question(years, threshold, read_scenarios(future), start), seed)
-        return self._result[FORECAST]
+        return Forecast.of(self._result[FORECAST], self._alone)
 
     def reported(self, paper: PaperLike | None = None) -> pd.DataFrame:
         """Fitted against reported values, with a verdict on each: for one paper, or all whose species match."""
@@ -289,11 +289,12 @@ class Fit:
 
     def _repr_html_(self) -> str:
         table = self.parameters.assign(flags=lambda rows: rows["flags"].map(", ".join))
-        warnings = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.warnings)
-        return (
-            f"<p>{escape(repr(self)[1:-1])}</p>"
-            f"{table.to_html(float_format='{:.4g}'.format, na_rep='')}<ul>{warnings}</ul>"
-        )
+        return shown(self._alone, table.to_html(float_format="{:.4g}".format, na_rep=""))
+
+    @property
+    def _alone(self) -> Ranking:
+        own = self._result
+        return Ranking(Candidates(((own.design,),)), (own,), (), (), own.seed).having(NO_CHANGE, own.get(NO_CHANGE))
 
     def _records(self) -> tuple[Record, Record]:
         return plain(data_record(self._result.design)), plain(fit_record(self._result, detailed=True))

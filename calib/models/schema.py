@@ -48,6 +48,7 @@ _UNDECLARED = ParameterSpec()
 class ModelSpec(Schema):
     name: str = Field(min_length=1)
     kind: Literal["ode", "map", "curve"] = "ode"
+    title: str = ""
     description: str = ""
     source: str = ""
     notes: list[str] = Field(default_factory=list)

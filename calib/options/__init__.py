@@ -195,6 +195,7 @@ class Recipe(Options):
     jobs: Jobs | None = option("N", "How many processes to use (default: one a core).", forms.WHOLE, bearing=False)
     scheduler: str | None = option("ADDRESS", "Fit on this Dask cluster.", bearing=False)
     out: str | None = option("DIR", "Write results.json, tables and report.html here.", bearing=False)
+    verbose: bool = option("", "On a terminal, show every table and warning.", forms.ON, bearing=False)
     report: bool = option("", "Write no report or figures.", forms.OFF, flags=("--no-report",), bearing=False)
 
     def __post_init__(self) -> None:

@@ -57,9 +57,6 @@ class Forecast:
     def warnings(self) -> list[str]:
         return sentences(self.notices)
 
-    def _repr_html_(self) -> str:
-        return (self.table if self.scenarios is None else self.scenarios).to_html(float_format="{:.4g}".format)
-
 
 FORECAST: Key[Forecast] = Key("forecast")
 

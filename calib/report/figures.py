@@ -53,8 +53,9 @@ def pictures(results: Record) -> Iterator[Picture]:
             fit, place = results["fits"][comparison["fit"]], f"paper-{number}-{comparison['fit'] + 1}"
             if rows := uncertainty_plots.forest_rows(fit, paper["key"]):
                 caption = (
-                    f"Fitted values over those of {paper['key']}. An interval that "
-                    "crosses 1 agrees with the paper; an arrow runs on."
+                    f"Each fitted value and its interval, as a multiple of the value in {paper['key']}, which is the "
+                    f"upright line. {sum(row['verdict'] == 'inconsistent' for row in rows)} of {len(rows)} intervals "
+                    "miss it. An arrow runs on."
                 )
                 yield Picture(f"{place}-ratios", place, caption, one(uncertainty_plots.forest, rows))
             if comparison["curve"]:
@@ -93,7 +94,7 @@ def _of_fit(data: Record, fit: Record, place: str, bars: str) -> Iterator[Pictur
         )
         yield Picture(f"{place}-phase", place, caption, one(plots.phase_plane, data, fit))
     caption = "Residuals through time. They should scatter without runs, 95% of them inside the grey band."
-    yield Picture(f"{place}-residuals", place, caption, one(plots.residuals, data, fit))
+    yield Picture(f"{place}-residuals", f"{place}-checks", caption, one(plots.residuals, data, fit))
     if profiled := _profiled(fit):
         caption = (
             "Profile likelihoods. The 95% interval is where a curve lies under the dotted line; "

@@ -1,5 +1,7 @@
 """The results in a few plain sentences, and the methods in a paragraph."""
 
+from collections import defaultdict
+
 from calib._flags import ARTEFACTS, OPEN, SCATTER_ROLES
 from calib._notices import SLIP
 from calib._types import Record
@@ -44,6 +46,18 @@ def findings(results: Record) -> list[str]:
         _open_questions(leading[0]),
     ]
     return [*cautions, *(sentence for part in parts for sentence in part)]
+
+
+def by_place(results: Record) -> dict[str, list[str]]:
+    """The same findings, each for the part of the page that holds its evidence."""
+    found: dict[str, list[str]] = defaultdict(list)
+    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+        found["models"] += _ranking(results, best)
+        for section in SECTIONS:
+            found[section.place] += [*section.first_findings(results), *section.findings(results, best)]
+        found["papers"] += _papers(results)
+        found["parameters"] += _open_questions(best)
+    return found
 
 
 def _ranking(results: Record, best: Record) -> list[str]:

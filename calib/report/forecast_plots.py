@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from calib._types import Array, Record
-from calib.report.style import COLOURS, GREY, INK, count_label, finish, floats, labelled, series_style
+from calib.report.style import COLOURS, DASHES, GREY, INK, count_label, finish, floats, labelled, series_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_DASHES = ("-", "--", "-.", (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 
 
 def forecast(ax: Axes, data: Record, record: Record, names: Sequence[str]) -> Axes:
@@ -40,7 +38,7 @@ def scenarios(ax: Axes, data: Record, record: Record, names: Sequence[str]) -> A
     for number, scenario in enumerate(record["scenarios"]):
         own, colour = scenario["series"][name], COLOURS[number % len(COLOURS)]
         _band(ax, own, "80", color=colour, alpha=0.13)
-        _median(ax, own, color=colour, linestyle=_DASHES[number % len(_DASHES)], label=labelled(scenario["name"]))
+        _median(ax, own, color=colour, linestyle=DASHES[number % len(DASHES)], label=labelled(scenario["name"]))
         reach.append(floats(own["values"]["upper80"]))
     ax.axhline(entry["threshold"], color=GREY, linestyle=":", label="threshold")
     ahead = entry["time"][-1] - record["start"]

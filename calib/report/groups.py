@@ -9,16 +9,18 @@ from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
-from calib._types import Record
+from calib._types import Array, Record
 from calib._wording import CLEAR_LEAD, LEVEL, counted, figure, listed
 from calib.report import tables
 from calib.report.defaults import with_defaults
 from calib.report.exports import for_export
 from calib.report.findings import first_cautions
-from calib.report.page import REPORT, filled
+from calib.report.group_figures import Estimates
+from calib.report.names import matched, with_titles
+from calib.report.page import REPORT, filled, rendered
 from calib.report.table import Column, Table, number, text
 
-MOST_SHOWN = 200
+MOST_SHOWN = 5000
 _MOST_BYTES_HELD = 4_000_000  # of one table's rows; the rest wait on disk
 
 
@@ -35,6 +37,9 @@ def findings(results: Record) -> list[str]:
         sentences.append(_against_no_change(fitted))
     if flagged := sum(bool(group["flags"]) for group in fitted):
         sentences.append(f"In {counted(flagged, 'group')} the best fit carries a flag. Its file has the warnings.")
+    sentences += ["Each group's forecast is in forecast.csv and the tables beside it."] * results.get(
+        "has_forecasts", False
+    )
     return sentences
 
 
@@ -122,12 +127,31 @@ def group_files(results: Record, saved: Iterable[Record], report: bool) -> dict[
     }
     for name, table in summaries.items():
         files |= {f"{name}.csv": table.as_csv().encode(), f"{name}.md": table.as_markdown().encode()} if table else {}
-    files |= _stacked_tables(saved, results["by"])
-    parts = {"models": models, "parameters": parameters, "winners": winners, "failures": failures}
-    shown = {name: make(results) for name, make in parts.items()}
+    estimates = Estimates(results)
+    files |= _stacked_tables(
+        estimates.noting(map(_filled_in, saved)) if report else map(_filled_in, saved), results["by"]
+    )
     if report:
-        files[REPORT] = filled("groups.html", results=results, findings=findings(results), most=MOST_SHOWN, **shown)
+        files |= _report(with_titles(results), estimates, [name for name in files if name.endswith(".csv")])
     return files
+
+
+def _filled_in(record: Record) -> Record:
+    return with_defaults(record) if record["fits"] else record
+
+
+def _report(results: Record, estimates: Estimates, saved: list[str]) -> dict[str, bytes]:
+    pictures, best = estimates.pictures(), winners(results)
+
+    def estimate(own: dict[str, Array], row: Record) -> str:
+        return matched(own[row["group"]][1], *own[row["group"]][[0, 2]]) if row["group"] in own else ""
+
+    added = [Column(name, partial(estimate, own), numeric=True) for name, own in estimates.by_parameter.items()]
+    shown = {"models": models(results), "parameters": parameters(results), "failures": failures(results)}
+    shown["winners"] = Table([best.columns[0], *added, *best.columns[1:]], best.rows)
+    files, drawn = rendered(pictures, lambda function, items, _: list(map(function, items)))
+    said = {"findings": findings(results), "saved": saved, "pictures": pictures, "drawn": drawn}
+    return files | {REPORT: filled("groups.html", results=results, most=MOST_SHOWN, **said, **shown)}
 
 
 def _stacked_tables(saved: Iterable[Record], by: str) -> dict[str, Iterator[bytes]]:
@@ -135,7 +159,7 @@ def _stacked_tables(saved: Iterable[Record], by: str) -> dict[str, Iterator[byte
     keys: dict[str, list[str]] = {}
     waiting: dict[str, IO[bytes]] = defaultdict(partial(SpooledTemporaryFile, _MOST_BYTES_HELD))
     for record in saved:
-        exports = for_export(with_defaults(record)) if record["fits"] else {}
+        exports = for_export(record) if record["fits"] else {}
         rows = {name: list(table.rows) for name, table in exports.items() if table.columns}
         keys |= {name: list(own[0]) for name, own in rows.items()}
         rows = rows if "ranking" in rows else rows | {"ranking": [{"status": "failed", "reason": record["reason"]}]}

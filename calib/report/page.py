@@ -9,11 +9,15 @@ from typing import Any
 
 from calib._types import Record
 from calib._wording import figure, listed
-from calib.report import findings, mathml, tables
+from calib.report import cautions, findings, mathml, names, tables
 from calib.report.exports import for_export
 from calib.report.figures import pictures
-from calib.report.picture import render
+from calib.report.names import with_titles
+from calib.report.overview import overview, ranking_picture
+from calib.report.picture import Picture, render
 from calib.report.sections import SECTIONS
+from calib.report.sections.base import Part
+from calib.report.summary import summary
 
 REPORT = "report.html"
 
@@ -30,23 +34,30 @@ def table_files(results: Record) -> dict[str, bytes]:
 
 def report_files(results: Record, map_over: Mapper) -> dict[str, bytes]:
     """The page, which holds its own figures, and the figures again as files."""
-    placed = defaultdict(list)
-    for picture in pictures(results):
+    results, placed = with_titles(results), defaultdict(list)
+    for picture in (overview(results), *ranking_picture(results), *pictures(results)):
         placed[picture.place].append(picture)
-    parts = [part for section in SECTIONS for part in section.overall(results)]
     leading = {f"fit-{rank}": fit for rank, fit in enumerate(results["fits"], 1) if fit["leading"]}
-    fit_parts = {
-        place: [part for section in SECTIONS for part in section.of_fit(results, fit, place)]
-        for place, fit in leading.items()
-    }
-    wanted = [*chain(*placed.values()), *chain(*(part.pictures for part in chain(parts, *fit_parts.values())))]
+    parts: dict[object, list[Part]] = defaultdict(list)
+    for section in SECTIONS:
+        parts[section.place] += section.overall(results)
+        for place, fit in leading.items():
+            parts[section.place, place] += section.of_fit(results, fit, place)
+    wanted = [*chain(*placed.values()), *chain(*(part.pictures for part in chain(*parts.values())))]
+    files, drawn = rendered(wanted, map_over)
+    said = {"summary": summary(results), "cautions": cautions.placed(results), "found": findings.by_place(results)}
+    page = filled("report.html", results=results, leading=leading, pictures=placed, drawn=drawn, parts=parts, **said)
+    return files | {REPORT: page}
+
+
+def rendered(wanted: Sequence[Picture], map_over: Mapper) -> tuple[dict[str, bytes], dict[str, str]]:
+    """The files, and by name what a page embeds."""
     files: dict[str, bytes] = {}
     drawn = {}
     for picture, (svg, png) in zip(wanted, map_over(render, wanted, "Drawing"), strict=True):
         files |= {f"figures/{picture.name}.svg": svg, f"figures/{picture.name}.png": png}
         drawn[picture.name] = base64.b64encode(svg).decode()
-    page = filled("report.html", results=results, pictures=placed, drawn=drawn, parts=parts, fit_parts=fit_parts)
-    return files | {REPORT: page}
+    return files, drawn
 
 
 def filled(template: str, **values: Any) -> bytes:
@@ -64,6 +75,6 @@ def _environment() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"tables": tables, "words": findings, "mathml": mathml}
+    environment.globals |= {"tables": tables, "words": findings, "mathml": mathml, "names": names}
     environment.filters |= {"figure": figure, "listed": listed}
     return environment

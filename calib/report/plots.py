@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from calib._flags import STABLE
 from calib._types import Array, Record
-from calib.report.style import COLOURS, GREY, INK, count_label, counts_of, draw_counts, finish, floats, labelled
+from calib.report.style import COLOURS, DASHES, GREY, INK, count_label, counts_of, draw_counts, finish, floats, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,10 +58,16 @@ def fit(ax: Axes, data: Record, record: Record, states: Sequence[str]) -> Axes:
 
 
 def papers_curve(ax: Axes, data: Record, record: Record, curve: Record, paper: str) -> Axes:
-    for state, column in record["columns"].items():
+    for dashes, (state, column) in zip(cycle(DASHES), record["columns"].items(), strict=False):
         times, counts, style = counts_of(data, column)
         ax.plot(times, counts, linestyle="", markersize=3, label=labelled(column), **style)
-        ax.plot(curve["time"], floats(curve["values"][state]), color=style["color"], label=labelled(paper))
+        ax.plot(
+            curve["time"],
+            floats(curve["values"][state]),
+            color=style["color"],
+            linestyle=dashes,
+            label=labelled(f"{column}, {paper}"),
+        )
     return _finish_counts(ax, data, list(record["columns"].values()), margin=6)
 
 
@@ -104,10 +111,10 @@ def phase_plane(ax: Axes, data: Record, record: Record) -> Axes:
     ax.plot(x, y, color=INK, marker="o", markersize=2.5, linewidth=0.4, label="counts")
     first, second = (floats(details["curve"]["values"][state]) for state in names)
     ax.plot(first, second, color=GREY, linestyle="--", linewidth=1.1, label="noise-free curve")
-    for state, lines in details["phase"]["nullclines"].items():
+    for dashes, (state, lines) in zip(("-", "-."), details["phase"]["nullclines"].items(), strict=False):
         for number, line in enumerate(lines):
             label = None if number else labelled(f"{names[state]} steady")
-            ax.plot(*line, color=counts_of(data, names[state])[2]["color"], label=label)
+            ax.plot(*line, color=counts_of(data, names[state])[2]["color"], linestyle=dashes, label=label)
     right, top = details["phase"]["limits"]
     for stable in (True, False):
         points = [

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which every common kind of colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK, GREY = "#222222", "#777777"
+DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (1, 1)), (0, (4, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv"
 _MOST_IN_A_LEGEND = 9
 

@@ -1,10 +1,12 @@
 """The tables of a report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from calib._flags import OPEN
 from calib._types import Record
 from calib._wording import figure
+from calib.report.names import matched, meaning, unit_in_words
 from calib.report.table import Column, Table, number, text
 
 _RANKING = (
@@ -99,6 +101,29 @@ def parameters(*fits: Record) -> Table:
     return Table(columns, parameter_rows(fits, [fit["parameters"] for fit in fits]))
 
 
+def plain_parameters(fit: Record) -> Table:
+    """For people: digits to match the interval, and each meaning in the census's own terms."""
+
+    def ends(row: Record) -> str:
+        ranges = row.get("ranges") or [[row["lower"], row["upper"]]]
+        if row["counted"] or ranges == [[None, None]]:
+            return "" if row["counted"] else interval(row)
+        return ", or ".join(" to ".join(matched(end, *own) or "open" for end in own) for own in ranges)
+
+    def estimate(row: Record) -> str:
+        is_exact = row["fixed"] or row["counted"] or not interval(row)
+        return figure(row["value"]) if is_exact else matched(row["value"], row["lower"], row["upper"])
+
+    def words(row: Record) -> str:
+        unit = unit_in_words(row["unit"]) * (row["unit"] != "undetermined")
+        own = meaning(fit, row)
+        return ", ".join(filter(None, [own, unit * (not own.endswith(f" {unit}"))]))
+
+    table = parameters(fit)
+    columns = [text("parameter", "Parameter"), Column("Estimate", estimate, True), Column("95% interval", ends, True)]
+    return Table([*columns, Column("Meaning", words, wraps=True), replace(table.columns[-1], wraps=True)], table.rows)
+
+
 def equilibria(dynamics: Record, names: Record) -> Table:
     def eigenvalues(row: Record) -> str:
         parts = [(real, imaginary) for real, imaginary in row["eigenvalues"] if real is not None and imaginary >= 0]
@@ -160,3 +185,28 @@ def claims(rows: Sequence[Record]) -> Table:
         *(text(key, key.title(), wraps=True) for key in ("printed", "recomputed", "note")),
     ]
     return Table(columns, [{key: value for key, value in row.items() if key != "values"} for row in rows])
+
+
+def plain_reported(fit: Record, paper: str) -> Table:
+    table, entries = reported([fit], paper), fit["parameters"]
+    own = {column.heading: column for column in plain_parameters(fit).columns}
+
+    def from_its_row(heading: str, renamed: str = "") -> Column:
+        column = own[heading]
+        return replace(column, heading=renamed or heading, show=lambda row: column.show(entries[row["parameter"]]))
+
+    plain = {
+        "Fitted": from_its_row("Estimate", "Fitted"),
+        "95% interval": from_its_row("95% interval"),
+        "Unit": from_its_row("Meaning"),
+    }
+    is_comparable = all(row["estimate"] == entries[row["parameter"]]["value"] for row in table.rows)
+    return replace(table, columns=[plain.get(one.heading, one) for one in table.columns]) if is_comparable else table
+
+
+def named_ranking(results: Record) -> Table:
+    """With each model's name to type, at its first row."""
+    table = ranking(results)
+    firsts = {row["model"]: row for row in reversed(table.rows)}
+    name = Column("Name to type", lambda row: row["model"] * (firsts[row["model"]] is row), look="model")
+    return replace(table, columns=[*table.columns, name])

@@ -9,7 +9,7 @@ import numpy as np
 
 from calib._types import Array, Record
 from calib._wording import figure
-from calib.report.style import COLOURS, GREY, INK, finish, floats, plain_ticks
+from calib.report.style import COLOURS, DASHES, GREY, INK, finish, floats, plain_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,7 @@ def forest(ax: Axes, rows: Sequence[Record]) -> Axes:
         for end, edge, arrow in zip(ends, (left, right), "<>", strict=True):
             if end == edge:
                 ax.plot(end, height, color=colour, marker=arrow, markersize=5, clip_on=False)
-    ax.axvline(1, color=INK, linewidth=0.8)
+    ax.axvline(1, color=INK, linewidth=0.8, label="the paper's value")
     ax.set(xscale="log", xlim=(left, right), ylim=(len(rows) - 0.5, -0.5))
     finish(ax, "fitted / reported, with 95% interval", "", time=False)
     plain_ticks(ax.xaxis, 7)
@@ -118,7 +118,14 @@ def chains(ax: Axes, record: Record) -> Axes:
         scaled = (floats(traces) - summary["q50"]) / (summary["q95"] - summary["q05"] or 1)
         for number, trace in enumerate(np.clip(1.6 * scaled, -0.48, 0.48)):
             label = None if row else f"ensemble {number + 1}"
-            ax.plot(np.linspace(0, 100, len(trace)), row - trace, color=COLOURS[number], linewidth=0.7, label=label)
+            ax.plot(
+                np.linspace(0, 100, len(trace)),
+                row - trace,
+                color=COLOURS[number],
+                linestyle=DASHES[number],
+                linewidth=0.7,
+                label=label,
+            )
     ax.set(xlim=(0, 100), ylim=(len(posterior["traces"]) - 0.5, -0.5))
     finish(ax, "kept steps (%)", "", time=False)
     ax.set_yticks(range(len(posterior["traces"])), list(posterior["traces"]), parse_math=False)

@@ -16,6 +16,7 @@ from calib._wording import listed
 from calib.behaviour.field import equations_at
 from calib.design.design import Site
 from calib.fitting.result import FitResult
+from calib.likelihood.evaluate import likelihood_of
 from calib.likelihood.fitted import curve_band, noise_free_curve, predicted_counts
 from calib.likelihood.smoother import smoothed_states
 from calib.models.structure import initial_name
@@ -59,6 +60,7 @@ def fit_record(fit: FitResult, detailed: bool) -> Record:
         "columns": design.columns,
         "links": [link.effect for link in design.sites[0].forcing.links],
         "held": what_is_held(design.sites[0]).strip() if not design.is_joint else "",
+        "title": spec.title,
         "description": spec.description,
         "kind": spec.kind,
         "equations": model.equations,
@@ -125,6 +127,13 @@ def _is_plain(site: Site) -> bool:
     return set(site.model.states) <= set(site.counts.columns) and not (
         forcing.links or forcing.removed or forcing.added
     )
+
+
+def sketch_of(fit: FitResult) -> Record:
+    """The prediction of each count of the first series, which is all that a small panel needs."""
+    counts, own = fit.design.site.counts, fit.design.site.counts.survey == 0
+    expected = likelihood_of(fit.design).filters[0](fit.column).predictive.expected[:, 0] / counts.efforts
+    return {"time": counts.times[own], "predicted": rounded(expected[own])}
 
 
 def _details(fit: FitResult) -> Record:

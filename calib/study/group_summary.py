@@ -51,6 +51,7 @@ def summarise(groups: Groups, command: str) -> Record:
             **notices_record([*groups.notices, *doubts]),
             "succeeded": any(row["status"] == "ok" for row in rows),
             "by": groups.by,
+            "has_forecasts": bool(recipe.forecast),
             "models": tally.model_rows(),
             "parameters": tally.parameter_rows(),
             "groups": rows,

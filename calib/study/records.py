@@ -22,7 +22,7 @@ from calib.selection.tails_check import HEAVY_TAILS
 from calib.selection.wider import WIDER
 from calib.study.analyses import ANALYSES
 from calib.study.data_records import data_record
-from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks
+from calib.study.fit_records import dynamics_notices, failure_record, fit_record, measured_checks, sketch_of
 from calib.study.plain import columns_of, plain
 from calib.study.reviews import Review
 from calib.study.storage import FORMAT
@@ -41,6 +41,8 @@ def results_record(
         | {"walk": is_walk(fit.design)}
         for fit, (delta, weight) in zip(fits, ranking.standings, strict=True)
     ]
+    for fit in leading[:1] if brief else ():
+        records[fits.index(fit)]["sketch"] = sketch_of(fit)
     papers: dict[str, Record] = {}
     for review in reviews:
         paper = review.paper

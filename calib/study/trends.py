@@ -10,7 +10,7 @@ import numpy as np
 
 from calib._notices import Notice
 from calib._time_units import YEARS_IN
-from calib._types import Record
+from calib._types import Array, Record
 from calib.data.census import Census
 from calib.data.loading import NothingToFit
 from calib.data.names import matching_names
@@ -101,6 +101,13 @@ def trend_row(survey: Survey, unit: str) -> Record:
     row |= {"first": float(times[0]), "last": float(times[-1]), "n": len(times)}
     drawn = {"time": times, "counts": survey.values, "level": row.pop("level")}
     return {"series": survey.column} | row | {"zeros": int((survey.values == 0).sum()), "reason": "", "drawn": drawn}
+
+
+def trend_of(times: Array, values: Array, unit: str) -> Record | None:
+    """Of saved counts. None if they can have no trend."""
+    if len(times) < 3 or times[0] == times[-1] or values.max() <= 0:
+        return None
+    return trend_row(Survey("", "", Lognormal, times, values), unit)
 
 
 def _attempt(

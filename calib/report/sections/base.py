@@ -19,10 +19,13 @@ class Part:
     pictures: Sequence[Picture] = ()
     pictures_lead: bool = False
     terminal_title: str = ""
+    folded: bool = False
     leads: bool = False  # whether it comes before the ranking
 
 
 class Section:
+    place = "checks"  # on the page: "models", "parameters", "forecasts" or "checks"
+
     def fill(self, results: Record) -> None:
         """Supply the keys that results saved by an earlier release lack."""
 

@@ -8,6 +8,14 @@ from calib.report.table import Table, number
 from calib.report.tables import WHICH, name_of
 
 
+class WidthSection(Section):
+    place = "parameters"
+
+    def findings(self, results: Record, best: Record) -> list[str]:
+        # A trend's own interval stands in for the wider one.
+        return [best["wider_intervals"]["summary"]] if best["wider_intervals"] and not results["trend"] else []
+
+
 class ChecksSection(Section):
     def fill(self, results: Record) -> None:
         results.setdefault("tails_check", None)
@@ -22,9 +30,7 @@ class ChecksSection(Section):
             yield Part("Heavy tails", "tails", aside, {"Refits": Table(columns, check["fits"])})
 
     def findings(self, results: Record, best: Record) -> list[str]:
-        # A trend's own interval stands in for the wider one.
-        checks = (None if results["trend"] else best["wider_intervals"], results["tails_check"])
-        return [check["summary"] for check in checks if check]
+        return [check["summary"]] if (check := results["tails_check"]) else []
 
     def methods(self, fits: Sequence[Record]) -> list[str]:
         return [

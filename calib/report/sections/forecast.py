@@ -1,13 +1,15 @@
 """The combined forecast, the best fit's own, and their scenarios."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from calib._types import Record
 from calib._wording import PLAIN, figure, listed
 from calib.report import forecast_plots
-from calib.report.picture import each_or_panels, together
+from calib.report.names import matched
+from calib.report.picture import Picture, each_or_panels, together
 from calib.report.sections.base import Part, Section
 from calib.report.table import Column, Table, number, text
 from calib.report.tables import chance, name_of, share
@@ -16,6 +18,8 @@ _EARNED = 0.55  # the fitted models pass this weight only by a clear lead
 
 
 class ForecastSection(Section):
+    place = "forecasts"
+
     def fill(self, results: Record) -> None:
         results.setdefault("forecast", None)
         for fit in results["fits"]:
@@ -37,8 +41,9 @@ class ForecastSection(Section):
                 "future noise, but not the chance that the model is wrong or that conditions change."
             )
             place = f"forecast-{position + 1}" if position else "forecast"
-            yield _part(results, fit["forecast"], "The best fit's forecast" if combined else "Forecast", place, aside)
-        if (leading := _leading(results)) and leading["scenarios"]:
+            own = _part(results, fit["forecast"], "The best fit's forecast" if combined else "Forecast", place, aside)
+            yield replace(own, folded=bool(combined or position))
+        if (leading := leading_forecast(results)) and leading["scenarios"]:
             aside = (
                 "These come from the fitted models alone, and hold only if those are right. Every scenario has the "
                 "same draws of the parameters and of luck, so the differences are its own doing."
@@ -69,7 +74,7 @@ class ForecastSection(Section):
         tables = {"forecast": _table(own)} if own else {}
         if combined := results["forecast"]:
             tables |= {"combined_forecast": _table(combined), "forecast_weights": _weights(combined)}
-        if (leading := _leading(results)) and leading["scenarios"]:
+        if (leading := leading_forecast(results)) and leading["scenarios"]:
             tables["scenarios"] = _scenarios(leading, every_time=True)
         return tables
 
@@ -84,7 +89,7 @@ def _fill(forecast: Record, fit: Record, data: Record) -> None:
             entry["whole"] = all(count is None or count % 1 == 0 for count in counts)
 
 
-def _leading(results: Record) -> Record | None:
+def leading_forecast(results: Record) -> Record | None:
     return results["forecast"] or next((fit["forecast"] for fit in results["fits"] if fit["forecast"]), None)
 
 
@@ -197,6 +202,31 @@ def _weights(forecast: Record) -> Table:
     return Table(
         [text("series", "Series"), text("model", "Model", look="model"), number("weight", "Weight", share)], rows
     )
+
+
+def outlook_of(results: Record) -> tuple[list[str], Picture | None]:
+    """The findings, and the figure of the scenarios if there are any."""
+    section, best = ForecastSection(), next(fit for fit in results["fits"] if fit["leading"])
+    pictures = [part.pictures[0] for part in section.overall(results) if part.anchor == "scenarios"]
+    return section.findings(results, best), next(iter(pictures), None)
+
+
+def headline(results: Record, best: Record) -> str:
+    if not (forecast := leading_forecast(results)):
+        return ""
+    rows = [_with_context(forecast, row) for row in _last_rows(forecast, forecast["series"])]
+
+    def rough(row: Record, key: str) -> str:
+        is_few = row["whole"] and row[key] is not None and abs(row[key]) < 100
+        return _animals(row[key], True) if is_few else matched(row[key], row["lower"], row["upper"])
+
+    parts = [
+        f"{row['series']} near {rough(row, 'median')} (95%: {rough(row, 'lower')} to {rough(row, 'upper')})"
+        for row in rows
+    ]
+    source = "the models together expect" if results["forecast"] else "this model expects"
+    under = f", under {forecast['scenarios'][0]['name']}," if forecast["scenarios"] else ""
+    return f"For {max(row['time'] for row in rows):.7g}{under} {source} {listed(parts, 2)}."
 
 
 def _outlook(forecast: Record, subject: str) -> str:

@@ -11,6 +11,8 @@ _NO_MECHANISM = "no evidence of a capacity, or of one species' effect on another
 
 
 class NoChangeSection(Section):
+    place = "models"
+
     def fill(self, results: Record) -> None:
         results.setdefault("no_change_test", None)
         walks = {fit["model"] for fit in results["fits"] if fit["null"]}
@@ -24,7 +26,7 @@ class NoChangeSection(Section):
         return _tested(test, is_short=test["aicc"] > min(ranked, default=math.inf) + CLEAR_LEAD)
 
 
-def _beats(test: Record) -> bool:
+def beats(test: Record) -> bool:
     return test["p_value"] < LEVEL and test["lead"] > 0
 
 
@@ -41,7 +43,7 @@ def _tested(test: Record, is_short: bool) -> list[str]:
             f"{subject} leads {walk} by {lead:.1f} AICc units, and "
             f"{test['as_large'] or 'none'} of {made:,} censuses simulated from a random walk gave such a lead."
         )
-    if _beats(test):
+    if beats(test):
         return [f"A model beats “no change” ({chance}). {evidence}", _of_a_trend(test)]
     if made < 1 / LEVEL and test["as_large"] < 2:
         return [f"The test against “no change” had too few replicates to show anything ({chance}). {evidence}"]
@@ -56,7 +58,7 @@ def _of_a_trend(test: Record) -> str:
     if not second:
         return f"That model is a plain trend: a real change, but {_NO_MECHANISM}."
     chance = p_value(second["p_value"])
-    if _beats(second):
+    if beats(second):
         return f"A plain trend does not explain that lead: it stands against a steadily drifting walk too ({chance})."
     return (
         f"But a plain trend can explain that lead: against a steadily drifting walk it is within chance ({chance}). "
@@ -64,12 +66,17 @@ def _of_a_trend(test: Record) -> str:
     )
 
 
-def _untested(results: Record) -> list[str]:
+def lead_of(results: Record) -> float | None:
+    """Of the best model over the ranking's best walk."""
     ranked = [fit for fit in results["fits"] if fit["weight"] is not None]
     walks, rivals = ([fit["aicc"] for fit in ranked if fit["walk"] == is_walk] for is_walk in (True, False))
-    if not (walks and rivals):
-        return ["No comparison with the null model, “no change”, was possible."] * bool(rivals)
-    lead = min(walks) - min(rivals)
+    return min(walks) - min(rivals) if walks and rivals else None
+
+
+def _untested(results: Record) -> list[str]:
+    if (lead := lead_of(results)) is None:
+        has_rivals = any(fit["weight"] is not None and not fit["walk"] for fit in results["fits"])
+        return ["No comparison with the null model, “no change”, was possible."] * has_rivals
     if lead <= 0:
         return [f"No model beats {_WALK}: the best trails it by {-lead:.1f} AICc units."]
     return [

@@ -16,6 +16,8 @@ _CAPTION = "The course of {}, given all the counts. Any band holds the uncertain
 
 
 class QuantitiesSection(Section):
+    place = "parameters"
+
     def of_fit(self, results: Record, fit: Record, place: str) -> Iterator[Part]:
         names = {name: name for name in fit["details"]["trajectories"]}
         draw = partial(_plot, results["data"], fit)

@@ -28,6 +28,8 @@ ASIDE = (
 
 
 class TrendSection(Section):
+    place = "parameters"
+
     def fill(self, results: Record) -> None:
         results.setdefault("trend", None)
 
@@ -50,12 +52,12 @@ def trend_findings(results: Record) -> list[str]:
     found = [row for row in rows if not row["reason"]]
     failed = [f"{len(rows) - len(found):,} of {len(rows):,} series have no trend, for the reasons listed."]
     if len(found) <= _MOST_IN_WORDS:
-        return [_sentence(row, _period(results)) for row in found] + failed * (len(found) < len(rows))
+        return [_sentence(row, period_of(results)) for row in found] + failed * (len(found) < len(rows))
     clear = [row["rate"] for row in found if row["q_value"] < LEVEL]
-    falling, middle = sum(rate < 0 for rate in clear), _signed(float(np.median([row["percent"] for row in found])))
+    falling, middle = sum(rate < 0 for rate in clear), signed(float(np.median([row["percent"] for row in found])))
     summary = (
         f"Of {len(found):,} series, {falling:,} clearly decline and {len(clear) - falling:,} clearly rise, at a false "
-        f"discovery rate of {LEVEL:.0%}. The median trend is {middle} {_period(results)}."
+        f"discovery rate of {LEVEL:.0%}. The median trend is {middle} {period_of(results)}."
     ) + " A series with no clear direction need not be stable." * (len(clear) < len(found))
     return [summary] + failed * (len(found) < len(rows))
 
@@ -67,9 +69,9 @@ def trend_table(results: Record) -> Table:
     columns = [
         text("group", results.get("by") or ""),
         text("series", "Series"),
-        number("percent", f"Change {_period(results)}", _signed),
+        number("percent", f"Change {period_of(results)}", signed),
         span("percent"),
-        number("total_percent", "In all", _signed),
+        number("total_percent", "In all", signed),
         span("total_percent"),
         number("chance_of_decline", "Chance of decline", chance),
         number("n", "Counts", "{:,}"),
@@ -124,8 +126,8 @@ def _sentence(row: Record, period: str) -> str:
     else:
         verdict = f"That is a clear {'decline' if row['upper'] < 0 else 'rise'}"
     return (
-        f"The underlying trend of {_name(row)} is {_signed(row['percent'])} {period} "
-        f"(95% interval {_range(row, 'percent')}), or {_signed(row['total_percent'])} from {row['first']:.7g} to "
+        f"The underlying trend of {_name(row)} is {signed(row['percent'])} {period} "
+        f"(95% interval {_range(row, 'percent')}), or {signed(row['total_percent'])} from {row['first']:.7g} to "
         f"{row['last']:.7g}. {verdict}: the chance that it is a decline is {chance(row['chance_of_decline'])}."
     )
 
@@ -134,15 +136,15 @@ def _name(row: Record) -> str:
     return f"{row['series']} at {row['group']}" if "group" in row else row["series"]
 
 
-def _period(results: Record) -> str:
+def period_of(results: Record) -> str:
     return "a year" if results["data"]["time_unit"] in YEARS_IN else "per unit of time"
 
 
 def _range(row: Record, key: str) -> str:
-    return f"{_signed(row[key + '_lower'])} to {_signed(row[key + '_upper'])}"
+    return f"{signed(row[key + '_lower'])} to {signed(row[key + '_upper'])}"
 
 
-def _signed(percent: float) -> str:
+def signed(percent: float) -> str:
     """Never the loss of every animal."""
     if percent < -99:
         return f"{max(percent, -99.9):.1f}%"

@@ -1,0 +1,87 @@
+"""What a terminal shows unless --verbose is given: one screen of it."""
+
+import shutil
+import textwrap
+from dataclasses import replace
+
+from calib._types import Record
+from calib._wording import counted, printable
+from calib.report import groups, tables
+from calib.report.cautions import FIRST, placed
+from calib.report.names import with_titles
+from calib.report.summary import summary
+from calib.report.table import Column, Table
+
+_LINES = 38  # which leaves two for where the report is
+_FEWEST_ROWS, _MOST_RANKED = 3, 5
+
+
+def show_briefly(results: Record) -> None:
+    width = max(min(shutil.get_terminal_size().columns, 100), 40)
+    print("\n".join((_of_groups if "groups" in results else _of_one)(with_titles(results), width)))
+
+
+def _of_one(results: Record, width: int) -> list[str]:
+    data, cautions = results["data"], placed(results)
+    lines = _wrapped(f"{results['title']} ({data['source']})", width)
+    lines += [line for sentence in summary(results) for line in _wrapped(sentence.text, width, "- ")]
+    others = (
+        sum(map(len, cautions.values())) - bool(cautions[FIRST]) + len(data["interpretations"]) + len(data["caveats"])
+    )
+    last = _wrapped(
+        f"--verbose gives everything, with {counted(others, 'more note')} and warnings."
+        if others
+        else "--verbose gives everything.",
+        width,
+    )
+    ranking = tables.ranking(results)
+    wanted = ("Model", "Error model", "dAICc", "Weight") if results["succeeded"] else ("Model", "Notes")
+    ranking = replace(ranking, columns=[one for one in ranking.columns if one.heading in wanted])
+    blocks = [("Ranking (dAICc is the gap to the best: under 2 is a tie)", ranking, _MOST_RANKED)]
+    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+        own = tables.plain_parameters(best)
+        room = max(_LINES - len(lines) - len(last) - 6 - min(len(ranking.rows), _FEWEST_ROWS), _FEWEST_ROWS)
+        blocks.insert(0, (tables.name_of(best), replace(own, columns=own.columns[:4]), room))
+    for title, table, most in blocks:
+        lines += _block(title, table, min(most, max(_LINES - len(lines) - len(last) - 3, _FEWEST_ROWS)), width)
+    return lines + last
+
+
+def _of_groups(results: Record, width: int) -> list[str]:
+    lines = _wrapped(results["title"], width)
+    lines += [
+        line for text in (*groups.findings(results), *results["warnings"][:2]) for line in _wrapped(text, width, "- ")
+    ]
+    for title, table, columns in (
+        ("Wins", groups.models(results), 4),
+        ("Best fits", groups.winners(results), 4),
+        ("Failures", groups.failures(results), 2),
+    ):
+        lines += _block(title, replace(table, columns=table.columns[:columns]), _MOST_RANKED, width) if table else []
+    return [*lines, "--verbose gives more."]
+
+
+def _wrapped(text: str, width: int, mark: str = "") -> list[str]:
+    return textwrap.wrap(
+        printable(text), width, initial_indent=mark, subsequent_indent=" " * len(mark), break_on_hyphens=False
+    )
+
+
+def _block(title: str, table: Table, most: int, width: int) -> list[str]:
+    """The widest column of words gives way."""
+    more = f": the first {most} of {len(table.rows):,}" * (len(table.rows) > most)
+    table = replace(table, rows=table.rows[:most])
+    words = [one for one in table.shown if not one.numeric]
+    sizes = [max(len(one.show(row)) for row in table.rows) for one in words]
+    widest, excess = words[sizes.index(max(sizes))], max(map(len, table.as_text().splitlines())) - width
+    cut = Column(widest.heading, lambda row: _cut(widest.show(row), max(max(sizes) - excess, 8)))
+    table = replace(table, columns=[cut if one is widest else one for one in table.columns])
+    return [
+        "",
+        _cut(printable(title), width - len(more)) + more,
+        *(line[:width] for line in table.as_text().splitlines()),
+    ]
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width - 3]}..."

@@ -1,0 +1,120 @@
+"""The warnings, ranked and placed, each with what to do next."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from calib._flags import ALIASED, COMPUTED, DEGENERATE, NOT_IDENTIFIED
+from calib._notices import REFUSED, SLIP, Notice
+from calib._types import Record
+from calib.report.names import titled
+from calib.selection.likelihood_check import APPROXIMATE
+
+FIRST, ALSO_RAN = "first", "also-ran"
+_SIMPLER = "Try a simpler model, or hold a parameter with --fix."
+
+
+class _Kind(NamedTuple):
+    place: str
+    advice: str = ""  # for a text that gives none
+
+
+# Those that come first are in the order of their weight.
+_KINDS = {
+    SLIP: _Kind(FIRST),
+    "doubtful count": _Kind(FIRST, "See how the file is read with calib inspect."),
+    DEGENERATE: _Kind(FIRST, _SIMPLER),
+    ALIASED: _Kind(FIRST, "Try --error process, or limit the rates with --bound."),
+    "too few counts": _Kind(FIRST),
+    COMPUTED: _Kind(FIRST, "Fit real counts, or add noise with calib simulate --noise."),
+    "uncounted state": _Kind(FIRST, "If a column counts it, name that with --predator or --observe."),
+    "new parameter": _Kind(FIRST, "Check its spelling in --fix."),
+    "small counts": _Kind(FIRST),
+    "late arrival": _Kind(FIRST),
+    "effort and removals": _Kind(FIRST),
+    APPROXIMATE: _Kind(FIRST, "Compare with --error process, which needs no filter."),
+    "found once": _Kind(FIRST),
+    REFUSED: _Kind(FIRST, "Correct that, and run the command again."),
+    "analysis failed": _Kind(FIRST, "The fits themselves stand. Try another --seed."),
+    "later jump": _Kind(FIRST),
+    "autocorrelated": _Kind(FIRST, "The intervals are then too narrow: try --error state-space, or a --covariate."),
+    NOT_IDENTIFIED: _Kind(FIRST, "Do not quote those estimates, or hold one with --fix."),
+    "hidden process noise": _Kind("parameters"),
+    "at bound": _Kind("parameters", "Quote the interval, not the estimate; --fix or --bound sets what you know."),
+    "separate ranges": _Kind("parameters", "Quote each range, or choose one with --bound."),
+    "extreme effect": _Kind("parameters", "--hindcast does that."),
+    "unsuited constant": _Kind("parameters"),
+    "trajectory": _Kind("parameters", "Do not use the equations alone far ahead; --forecast allows for noise."),
+    "passed over": _Kind("models", "--start would lead the search to it."),
+    "null family": _Kind("models"),
+    "no test": _Kind("models", "Take the lead as untested."),
+    "paper unused": _Kind("papers", "calib papers lists each paper's models."),
+    "outliers": _Kind("checks", "Check that count, or allow for crashes with --tails student."),
+    "not converged": _Kind("posterior"),
+    "outside its posterior": _Kind("posterior", "State what you know with --prior."),
+    "mostly prior": _Kind("posterior", "State what you know with --prior."),
+    "prior-sensitive": _Kind("posterior"),
+    "no hindcast": _Kind("checks", "Start earlier with --hindcast-from."),
+    "unsettled forecast": _Kind("forecasts", "Allow more steps with --steps."),
+    "no removals": _Kind("forecasts", "Give them with --future."),
+    "future drawn": _Kind("forecasts", "Give your own with --future."),
+    "paths fail": _Kind("forecasts", "Forecast less far with --forecast."),
+    "paths die out": _Kind("forecasts", "--threshold NAME=0 gives that chance at each step."),
+    **dict.fromkeys(
+        (
+            "later counts",
+            "future given",
+            "usual removals",
+            "usual errors",
+            "fitted alone",
+            "left out",
+            "already happened",
+        ),
+        _Kind("forecasts"),
+    ),
+}
+_ORDER = list(_KINDS)
+
+
+def placed(results: Record) -> dict[str, list[str]]:
+    """By the place where each belongs. `results` have their titles."""
+    best = next((fit for fit in results["fits"] if fit["leading"]), None) if "fits" in results else None
+    subjects = [fit["subject"] for fit in results.get("fits", ())]
+    found: dict[str, list[str]] = defaultdict(list)
+    for notice in sorted(
+        _notices(results, subjects), key=lambda one: _ORDER.index(one.code) if one.code in _KINDS else 99
+    ):
+        kind = _KINDS.get(notice.code, _Kind("parameters" if notice.subject else "data"))
+        about = [subject for subject in subjects if _names(notice.subject, subject)]
+        is_also_ran = bool(about) and not (best and best["subject"] in about)
+        text = " ".join(filter(None, [notice.text, kind.advice * ("--" not in notice.text)]))
+        subject = f"{', '.join(map(titled, about))}: " * is_also_ran
+        found[ALSO_RAN if is_also_ran else kind.place].append(subject + text)
+    found[FIRST] += _of_the_checks(results, best) if best else []
+    return defaultdict(list, {place: list(dict.fromkeys(texts)) for place, texts in found.items()})
+
+
+def _names(listing: str, subject: str) -> bool:
+    return f", {subject}, " in f", {listing.replace(') and ', '), ')}, "
+
+
+def _notices(results: Record, subjects: list[str]) -> list[Notice]:
+    if "notices" in results:
+        return [Notice(**entry) for entry in results["notices"]]
+    # The first release saved sentences alone.
+    split = [(text.partition(": "), text) for text in results["warnings"]]
+    return [
+        Notice("", rest, subject=subject) if any(_names(subject, one) for one in subjects) else Notice("", text)
+        for (subject, _, rest), text in split
+    ]
+
+
+def _of_the_checks(results: Record, best: Record) -> list[str]:
+    found = []
+    if (check := results["tails_check"]) and check["matters"]:
+        found.append("Crashes or booms shape this fit. Rank with them allowed: --tails normal --tails student.")
+    if best["wider_intervals"] and not results["trend"]:
+        found.append(
+            "The best fit's intervals are probably too narrow, since another error model fits nearly as well. "
+            "Quote the wider ones, given with the parameters."
+        )
+    return found

@@ -1,0 +1,82 @@
+"""Models, parameters and numbers in a reader's words."""
+
+import math
+import re
+
+from calib._types import Record
+from calib._wording import figure
+from calib.models.registry import library_model, library_names
+
+ERROR_MODELS = (
+    "Observation error blames the counting for the scatter, process error the population's own good and bad years, "
+    "and state-space error both."
+)
+AICC = "AICc scores a fit against its number of parameters: lower is better, and a gap under 2 is a tie."
+P_VALUE = (
+    "The p-value is how often a population that only drifts at random gave as large a lead; under 0.05 is evidence."
+)
+
+
+def model_title(name: str, own: str = "") -> str:
+    return own or (library_model(name).spec.title if name in library_names() else name)
+
+
+def titled(label: str, own: str = "") -> str:
+    """A label is a model's name, and then what sets it apart."""
+    name, rest = re.fullmatch(r"(.*?)((?: \+ | \().*)?", label, re.DOTALL).groups("")  # type: ignore[union-attr]
+    rest = re.sub(r" \+ (\w+)~(\S+)", r", \1 driven by \2", rest).replace(" + Student-t", ", heavy tails")
+    return model_title(name, own) + rest.replace(" + ", ", ")
+
+
+def with_titles(results: Record) -> Record:
+    """A copy in which every fit goes by its title. Its `name` is what a user would type."""
+    own = {fit["label"]: fit.get("title", "") for fit in results.get("fits", ())}
+    typed = sorted((name for name in library_names() if "_" in name), key=len, reverse=True)
+    inside = re.compile(rf"(?<![\w/.=-])(?:{'|'.join(typed)})(?!\w)(?: \+ \S+?(?=[ ,.:]|$))*")
+
+    def prose(text: str) -> str:
+        return inside.sub(lambda match: titled(match[0]), text)
+
+    def retitled(value: object, key: str = "") -> object:
+        if key in ("details", "posterior", "data", "values", "counts", "papers", "checks"):
+            return value
+        if isinstance(value, list):
+            return [retitled(item, key) for item in value]
+        if isinstance(value, dict):
+            if key == "weights":
+                return {titled(name): weight for name, weight in value.items()}
+            return {name: retitled(item, name) for name, item in value.items()}
+        if isinstance(value, str) and key == "label":
+            return titled(value, own.get(value, ""))
+        return prose(value) if isinstance(value, str) and key in ("summary", "text") else value
+
+    copy = retitled(results)
+    assert isinstance(copy, dict)
+    for fit, original in zip(copy.get("fits", ()), results.get("fits", ()), strict=True):
+        fit["subject"] = f"{original['label']} ({original['error']})"
+    return copy
+
+
+def meaning(fit: Record, entry: Record) -> str:
+    """With the census's own names for the prey and the predator."""
+    names = {"prey": fit["columns"].get("N"), "predator": fit["columns"].get("P"), "predators": fit["columns"].get("P")}
+    return re.sub(r"\b(prey|predators?)\b", lambda match: names[match[0]] or match[0], entry["description"])
+
+
+def unit_in_words(unit: str) -> str:
+    """ "1/(wolf year)" is "per wolf per year"."""
+    above, _, below = unit.partition("/")
+    if below.startswith("sqrt("):
+        return f"per root {below[5:-1]}"
+    each = [f"per {word}" for word in (below[1:-1].split() if below.startswith("(") else filter(None, [below]))]
+    return " ".join([above] * (above != "1") + each)
+
+
+def matched(value: float | None, lower: float | None, upper: float | None) -> str:
+    """With no more digits than the interval can bear."""
+    if value is None or not value or not math.isfinite(value):
+        return figure(value)
+    reach = (upper - lower) / 2 if lower is not None and upper is not None else 0
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(reach)) if 0 < reach < math.inf else 2
+    digits = min(max(digits, 2), 6)
+    return figure(float(f"{value:.{digits - 1}e}"), digits)

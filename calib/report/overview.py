@@ -1,0 +1,155 @@
+"""The two figures that carry the answer: the counts with their fit and forecast, and how the models rank."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calib._types import Record
+from calib._wording import CLEAR_LEAD, counted, listed
+from calib.report.picture import Picture
+from calib.report.sections.forecast import leading_forecast
+from calib.report.style import COLOURS, GREY, INK, count_label, finish, floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS, _MOST_MODELS, _FARTHEST = 6, 20, 100
+_MARKS = {"observation": ("s", COLOURS[1]), "process": ("o", COLOURS[0]), "state-space": ("^", COLOURS[2])}
+
+
+def overview(results: Record) -> Picture:
+    data, forecast = results["data"], leading_forecast(results)
+    best = next((fit for fit in results["fits"] if fit["leading"]), None)
+    names = [entry["column"] for entry in data["series"].values()]
+    which = listed(names, 4) if len(names) <= _MOST_PANELS else f"the first {_MOST_PANELS} of {len(names)} series"
+    caption = f"{'Simulated counts' if data['simulated'] else 'Counts'} of {which} from {data['time'][0]:.7g}"
+    if best:
+        caption += (
+            ", with the best fit's curve" if "band" in best["details"] else ", each predicted from those before it"
+        )
+    caption += ", and the forecast with its 80% and 95% bands." if forecast else "."
+    size = (4.8, 3.3 if len(names) == 1 else 4.3)
+    return Picture(
+        "overview", "overview", caption, partial(_overview, data, best, forecast, names[:_MOST_PANELS]), size
+    )
+
+
+def _overview(data: Record, best: Record | None, forecast: Record | None, names: list[str], figure: Figure) -> None:
+    figure.set_layout_engine("constrained")
+    across = 1 if len(names) <= 3 else 2
+    grid = figure.add_gridspec(math.ceil(len(names) / across), across)
+    keys: dict[str, Any] = {}
+    for number, name in enumerate(names):
+        _panel(ax := figure.add_subplot(grid[number]), data, best, forecast, name)
+        keys |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        ax.set_title(
+            textwrap.shorten(count_label(data, name), 60 // across, placeholder="..."), loc="left", fontsize="medium"
+        )
+        finish(ax, data["time_name"] * (number >= len(names) - across), "", legend=False)
+        ax.locator_params(nbins=4 if across > 1 else 5)
+    figure.legend(
+        [*keys.values()], [*keys], loc="outside upper right", ncols=4, frameon=False, fontsize="small", columnspacing=1
+    )
+
+
+def _panel(ax: Axes, data: Record, best: Record | None, forecast: Record | None, name: str) -> None:
+    own = next(entry for entry in data["series"].values() if entry["column"] == name)
+    times, counts, reach = floats(data["time"]), floats(own["values"]), 0.0
+    column = name + f" per {own['effort']}" * bool(own["effort"])
+    ahead = next((entry for entry in (forecast or {}).get("series", {}).values() if entry["column"] == column), None)
+    if ahead:
+        times, counts = floats(ahead["counts"]["time"]), floats(ahead["counts"]["values"])
+    ax.plot(times, counts, "o", color=INK, markersize=2.8, label="counts", zorder=4)
+    if state := best and next((state for state, one in best["columns"].items() if one == name), None):
+        assert best
+        details = best["details"]
+        if "band" in details:
+            curve = next(one for one in details.get("curves") or [details["curve"]] if state in one["values"])
+            when, line = curve["time"], curve["values"][state]
+        else:
+            when, line = details["predictions"][state]["time"], details["predictions"][state]["values"]["predicted"]
+        ax.plot(when, floats(line), color=COLOURS[0], linewidth=1.3, label="best fit")
+    if ahead:
+        values, when = ahead["values"], floats(ahead["time"])
+        # A single step has no width of its own.
+        when, each = (when + np.array([-0.2, 0.2]) * data["interval"], 2) if len(when) == 1 else (when, 1)
+        for level in [level for level in ("", "80") if f"lower{level}" in values]:
+            lower, upper = (floats(values[end + level]).repeat(each) for end in ("lower", "upper"))
+            label = "80% and 95%" if level else None if "lower80" in values else "95%"
+            ax.fill_between(
+                when, lower, upper, color=COLOURS[1], alpha=0.3 if level else 0.15, linewidth=0, label=label
+            )
+        ax.plot(when, floats(values["median"]).repeat(each), "--", color=COLOURS[1], label="forecast")
+        reach = float(np.nanmax(floats(values["upper"]), initial=0))
+    highest = np.nanmax(counts)
+    ax.set_ylim(min(1.2 * np.nanmin(counts), 0), 1.08 * min(max(highest, reach), 2 * highest))
+
+
+def ranking_picture(results: Record) -> list[Picture]:
+    by_model: dict[int, list[Record]] = {}
+    for fit in [fit for fit in results["fits"] if fit["weight"] is not None]:
+        by_model.setdefault(-1 if fit["null"] else fit["entry"], []).append(fit)
+    rows = [own for number, (entry, own) in enumerate(by_model.items()) if number < _MOST_MODELS or entry == -1]
+    if sum(map(len, rows)) < 2:
+        return []
+    first, *others = (_title(own[0]) for own in rows)
+    caption = f"How far each model lies behind the best in AICc. {first} leads"
+    caption += f", and {others[0]} is {rows[1][0]['delta_aicc']:.1f} behind." if others else "."
+    caption += f" {counted(len(by_model) - len(rows), 'model')} further back are in the table." * (
+        len(rows) < len(by_model)
+    )
+    return [Picture("ranking", "ranking", caption, partial(_ranking, rows), (4.8, 1.15 + 0.3 * len(rows)))]
+
+
+def _title(fit: Record) -> str:
+    title = fit["label"].replace(", heavy tails", "")
+    return f"No change ({title[0].lower()}{title[1:]})" if fit["null"] else title
+
+
+def _ranking(rows: list[list[Record]], figure: Figure) -> None:
+    figure.set_layout_engine("constrained")
+    ax, keys = figure.add_subplot(), {}
+    ax.set_xscale("function", functions=(lambda x: np.log1p(np.maximum(x, -0.9) / 2), lambda x: 2 * np.expm1(x)))
+    right = min(max(12, *(fit["delta_aicc"] for own in rows for fit in own)), _FARTHEST)
+    ax.axvspan(0, CLEAR_LEAD, color=GREY, alpha=0.13, linewidth=0)
+    for height, own in enumerate(rows):
+        ax.axhline(height, color="#cccccc", linewidth=0.6)
+        title = textwrap.shorten(_title(own[0]), 72, placeholder="...")
+        ax.text(0, height - 0.24, title, fontsize=8, transform=ax.get_yaxis_transform())
+        for fit in reversed(own):
+            (marker, colour), is_heavy = _MARKS[fit["error"]], fit["tails"] != "normal"
+            look: dict[str, Any] = {
+                "color": colour,
+                "markerfacecolor": "white" if is_heavy else colour,
+                "markersize": 5,
+                "clip_on": False,
+            }
+            (keys[fit["error"] + ", heavy tails" * is_heavy],) = ax.plot(
+                min(fit["delta_aicc"], right), height, marker, **look
+            )
+    ticks = [tick for tick in (0, 2, 5, 10, 20, 50, _FARTHEST) if tick <= right]
+    ax.set(
+        xlim=(-0.15, right * 1.05),
+        ylim=(len(rows) - 0.6, -0.85),
+        yticks=[],
+        xlabel="AICc behind the best (grey is a tie)",
+    )
+    ax.set_xticks(ticks, [f"{tick}{'+' * (tick == _FARTHEST)}" for tick in ticks])
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    names = sorted(keys, key=len)
+    figure.legend(
+        [keys[name] for name in names],
+        names,
+        loc="outside upper left",
+        ncols=3,
+        frameon=False,
+        fontsize=8,
+        columnspacing=0.6,
+        handletextpad=0.1,
+    )

@@ -1,0 +1,174 @@
+"""The answer in at most five sentences, each with the place of its evidence."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from calib._types import Record
+from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed, p_value
+from calib.report import tables
+from calib.report.cautions import FIRST, placed
+from calib.report.sections.forecast import headline
+from calib.report.sections.hindcast import verdict_on
+from calib.report.sections.no_change import beats, lead_of
+from calib.report.sections.trend import period_of, signed
+from calib.report.style import floats
+from calib.study.trends import trend_of
+
+_MOST_IN_WORDS, _MOST_TRENDS = 2, 60
+_LONGEST = 220  # characters
+_OPENINGS = re.compile(
+    r"(The|An?|In|If|Is|Its?|No|Only|After|Did|Do|Try|See|Check|Give|Use|Quote|Take|That|Crashes|Rank|Fit|Correct"
+    r"|Compare|Successive) "
+)
+
+
+class Sentence(NamedTuple):
+    text: str
+    anchor: str
+    link: str
+
+
+def summary(results: Record) -> list[Sentence]:
+    """`results` have their titles."""
+    best = next((fit for fit in results["fits"] if fit["leading"]), None)
+    sentences = [Sentence(_course(results), "trend" if results["trend"] else "data", "The counts")]
+    if not best:
+        return [*sentences, Sentence("No model could be fitted.", "ranking", "The reasons")]
+    sentences += [
+        Sentence(_best_model(results, best), "ranking", "The models"),
+        Sentence(headline(results, best), "forecasts", "The forecast"),
+        Sentence(_papers(results), "papers", "The papers"),
+        _beware(results, best),
+    ]
+    return [sentence for sentence in sentences if sentence.text]
+
+
+def _course(results: Record) -> str:
+    data, rows = results["data"], (results["trend"] or {}).get("series")
+    counted_at = {}
+    for entry in list(data["series"].values())[:_MOST_TRENDS]:
+        values = floats(entry["values"])
+        name = entry["column"] + f" per {entry['effort']}" * bool(entry["effort"])
+        counted_at[name] = floats(data["time"])[~np.isnan(values)], values[~np.isnan(values)]
+    if not rows or len(rows) != len(counted_at):
+        rows = [trend_of(*pair, data["time_unit"]) for pair in counted_at.values()]
+    opening = "The simulated counts" if data["simulated"] else "The counts"
+    if len(rows) > _MOST_IN_WORDS:
+        ways = [_direction(row) for row in rows]
+        which = f"the first {len(rows)}" if len(rows) < len(data["series"]) else len(rows)
+        return (
+            f"{opening} of {which} series, each taken alone, show a clear rise in {ways.count('rise')}, "
+            f"a clear decline in {ways.count('decline')}, and no clear trend in {ways.count('')}."
+        )
+    clauses: list[str] = []
+    is_all_unclear = not any(map(_direction, rows))
+    for (name, (times, values)), row in zip(counted_at.items(), rows, strict=True):
+        first, last = (figure(value) if value % 1 else f"{value:,.0f}" for value in values[[0, -1]])
+        way = _direction(row)
+        trend = "" if is_all_unclear else ", with no clear trend"
+        if row and way:
+            ends = f"{signed(row['percent_lower'])} to {signed(row['percent_upper'])}"
+            trend = f", a clear {way} of {signed(row['percent']).lstrip('+-')} {period_of(results)} (95%: {ends})"
+        clauses.append(
+            f"of {name} {'went ' * (not clauses)}from {first} in {times[0]:.7g} to {last} in {times[-1]:.7g}{trend}"
+        )
+    if is_all_unclear:
+        verdict = ": no more of a trend than chance swings could give" if all(rows) else ""
+        return f"{opening} {', and those '.join(clauses)}{verdict}."
+    return f"{opening} {'; those '.join(clauses)}."
+
+
+def _direction(row: Record | None) -> str:
+    return "" if not row else "rise" if row["lower"] > 0 else "decline" if row["upper"] < 0 else ""
+
+
+def _best_model(results: Record, best: Record) -> str:
+    ranked = [fit for fit in results["fits"] if fit["weight"] is not None and not fit["walk"]]
+    if best["weight"] is None:
+        return f"The best fit, {best['label']}, cannot be ranked or trusted."
+    entries = {fit["entry"] for fit in ranked}
+    tied = {fit["entry"] for fit in ranked if fit["aicc"] < best["aicc"] + CLEAR_LEAD} - {best["entry"]}
+    opening = (
+        f"Of {len(entries)} models the best is {best['label']}" if len(entries) > 1 else f"The model is {best['label']}"
+    )
+    opening += f" (tied with {counted(len(tied), 'other')})" * bool(tied)
+    test, lead = results["no_change_test"], lead_of(results)
+    if best["walk"] and ranked:
+        opening = f"Nothing fits better than “no change” ({best['label']})"
+        return f"{opening}." if not (test and beats(test)) else f"{opening}, though the test finds a lead."
+    if test:
+        chance = f"{p_value(test['p_value'])}, the chance of such a lead by luck"
+        if not beats(test):
+            return f"{opening}, but it is not shown to beat “no change” ({chance})."
+        second = test["against_trend"]
+        as_a_trend = "" if second and beats(second) else ", though a plain trend would explain that"
+        return f"{opening}, and it beats “no change” ({chance}){as_a_trend}."
+    if lead is None:
+        return f"{opening}."
+    if lead <= 0:
+        return f"{opening}, but it fits no better than “no change”."
+    return f"{opening}; its lead over “no change” is untested and may be luck (add --test 199)."
+
+
+def _papers(results: Record) -> str:
+    readings: dict[str, set[tuple[int, str, str]]] = {}
+    for paper in results["papers"]:
+        for comparison in paper["comparisons"]:
+            fit = results["fits"][comparison["fit"]]
+            rows = [
+                row for row in fit["reported"] if row["paper"] == paper["key"] and row["verdict"] != "not comparable"
+            ]
+            readings.setdefault(paper["key"], set()).update(
+                (comparison["fit"], row["parameter"], tables.reading(fit, row)) for row in rows
+            )
+    found = [reading for own in readings.values() for _, _, reading in own]
+    if not found:
+        return ""
+    sizes = {"agree with": found.count("consistent"), "contradict": found.count("inconsistent")}
+    sizes["cannot judge"] = len(found) - sum(sizes.values())
+    authors = listed(_cited(paper) for paper in results["papers"] if readings.get(paper["key"]))
+    verdicts = listed(f"{verb} {size}" for verb, size in sizes.items() if size)
+    return f"Of {counted(len(found), 'value')} from {authors}, the counts {verdicts}."
+
+
+def _cited(paper: Record) -> str:
+    """The first author and the year, where the citation starts so."""
+    match = re.match(r"([^\d,(]{2,25}?)(,| and| &| et al|\s*\()([^(]*)\((\d{4})\)", paper["citation"])
+    others = match and re.search(r"\band\b|&|et al", match[2] + match[3])
+    return f"{match[1]}{' et al.' * bool(others)} ({match[4]})" if match else paper["key"]
+
+
+def _beware(results: Record, best: Record) -> Sentence:
+    found, scores = placed(results), [one for one in (best["hindcast"] or {}).values() if one["rmse_ratio"] is not None]
+    if found[FIRST]:
+        return Sentence(_as_one_sentence(found[FIRST][0]), "warnings", "The warnings")
+    if scores and not any(verdict_on(one) == "beats" for one in scores):
+        text = "Beware: the best fit is not shown to predict unseen counts better than “same as last time”."
+        return Sentence(text, "hindcasts", "The hindcasts")
+    if found["parameters"]:
+        return Sentence(_as_one_sentence(found["parameters"][0]), "parameters", "The parameters")
+    text = (
+        f"Beware: {SIMULATED_NOTICE[0].lower()}{SIMULATED_NOTICE[1:]}"
+        if results["data"]["simulated"]
+        else (
+            "Beware: a good fit does not show that the equations are right, only that they are the best of those tried."
+        )
+    )
+    return Sentence(text, "checks", "The checks")
+
+
+def _as_one_sentence(text: str) -> str:
+    """Its first sentence, and as many more as there is room for."""
+    first, *rest = [_lowered(part.removesuffix(".")) for part in re.split(r"(?<=[.?])\s+(?=[A-Z-])", text)]
+    for part in rest:
+        if len(first) + len(part) > _LONGEST and not part.startswith("did you mean"):
+            break
+        first = f"{first.removesuffix('?')}; {part}"
+    return f"Beware: {first}" + "." * (not first.endswith("?"))
+
+
+def _lowered(text: str) -> str:
+    """Only a common word: a column's name keeps its case."""
+    return text[0].lower() + text[1:] if _OPENINGS.match(text) else text
