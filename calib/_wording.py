@@ -11,6 +11,7 @@ AVERAGE = "Akaike-weighted average"
 COMBINED = "combined forecast"
 PLAIN = "plain statistical models"
 SIMULATED_NOTICE = "These counts are simulated: nothing here describes a real population."
+SINGULARS = {"wolves": "wolf", "grizzlies": "grizzly", "lynxes": "lynx", "hares": "hare", "foxes": "fox"}
 CLEAR_LEAD = 2.0  # in AICc: anything less is a tie
 LEVEL = 0.05  # a p-value below this is evidence, and so is a discovery at this false rate
 

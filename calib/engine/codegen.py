@@ -30,7 +30,7 @@ def kernel_source(model: Definition, purpose: Purpose) -> str:
         if None in steps:
             return ""
         outputs, slopes = map(list, zip(*steps, strict=True))
-        outputs += sp.diag(*slopes) if purpose == "solution tangent" else []
+        outputs += list(sp.diag(*slopes)) if purpose == "solution tangent" else []
     elif purpose == "jacobian":
         outputs = [*symbolic.equations, *sp.Matrix(symbolic.equations).jacobian(rows)]
     elif model.kind == "map":

@@ -11,7 +11,7 @@ from scipy import special
 
 from calib._flags import AT_BOUND, NOT_IDENTIFIED
 from calib._time_units import YEARS_IN
-from calib._wording import listed
+from calib._wording import SINGULARS, listed
 from calib.design.build import variant
 from calib.design.design import Design
 from calib.errors import CalibError
@@ -23,8 +23,6 @@ from calib.models.structure import initial_name
 from calib.papers.paper import Paper, stated_values
 from calib.papers.schema import Reported, ReportedValue
 from calib.uncertainty.intervals import parameter_table, profiles_of
-
-_PLURALS = {"wolves": "wolf", "grizzlies": "grizzly", "lynxes": "lynx"}
 
 
 @dataclass(frozen=True)
@@ -163,7 +161,7 @@ def _obstacle(paper: Paper, design: Design, name: str) -> str:
 
 def _same_species(reported: Reported, design: Design) -> bool:
     def words(text: str) -> set[str]:
-        return {_PLURALS.get(word, word.removesuffix("s")) for word in re.findall(r"[^\W\d_]+", text.lower())}
+        return {SINGULARS.get(word, word.removesuffix("s")) for word in re.findall(r"[^\W\d_]+", text.lower())}
 
     def matches(state: str, column: str) -> bool:
         counted = getattr(design.site.census.about(column), "species", None) or column

@@ -114,7 +114,7 @@ def _of_the_checks(results: Record, best: Record) -> list[str]:
         found.append("Crashes or booms shape this fit. Rank with them allowed: --tails normal --tails student.")
     if best["wider_intervals"] and not results["trend"]:
         found.append(
-            "The best fit's intervals are probably too narrow, since another error model fits nearly as well. "
+            "The best fit's intervals are probably too narrow, since another error model cannot be ruled out. "
             "Quote the wider ones, given with the parameters."
         )
     return found

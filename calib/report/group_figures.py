@@ -85,10 +85,10 @@ class Estimates:
             (model, words), ranked = self._words[self._entry, name], sorted(own, key=lambda group: own[group][1])
             order = ranked if number == 1 else order
             caption = (
-                f"{name} under {model}, with its 95% interval, in the {len(own):,} groups that determine it. "
+                f"{name} under {model}, with its 95% interval, in the {len(own):,} groups with an estimate. "
                 "It runs from "
                 f"{shown(own[ranked[0]][1], 2)} in {ranked[0]} to {shown(own[ranked[-1]][1], 2)} in {ranked[-1]}."
-            ) + " A group in which another model wins clearly has no interval." * any(
+            ) + " No interval is found where this model is not among the leaders." * any(
                 np.isnan(one[0]) for one in own.values()
             )
             draw = partial(_sorted, ranked, np.array([own[group] for group in ranked]), words, self._by)

@@ -4,9 +4,10 @@ import math
 import re
 
 from calib._types import Record
-from calib._wording import figure
+from calib._wording import SINGULARS, figure
 from calib.models.registry import library_model, library_names
 
+HEAVY = " (heavy tails)"
 ERROR_MODELS = (
     "Observation error blames the counting for the scatter, process error the population's own good and bad years, "
     "and state-space error both."
@@ -24,14 +25,15 @@ def model_title(name: str, own: str = "") -> str:
 def titled(label: str, own: str = "") -> str:
     """A label is a model's name, and then what sets it apart."""
     name, rest = re.fullmatch(r"(.*?)((?: \+ | \().*)?", label, re.DOTALL).groups("")  # type: ignore[union-attr]
-    rest = re.sub(r" \+ (\w+)~(\S+)", r", \1 driven by \2", rest).replace(" + Student-t", ", heavy tails")
+    rest = re.sub(r" \+ (\w+)~(\S+)", r", \1 driven by \2", rest).replace(" + Student-t", HEAVY)
     return model_title(name, own) + rest.replace(" + ", ", ")
 
 
 def with_titles(results: Record) -> Record:
     """A copy in which every fit goes by its title. Its `name` is what a user would type."""
     own = {fit["label"]: fit.get("title", "") for fit in results.get("fits", ())}
-    typed = sorted((name for name in library_names() if "_" in name), key=len, reverse=True)
+    # "logistic" is also an ordinary word.
+    typed = [name + r"(?= under | \+ )" * ("_" not in name) for name in sorted(library_names(), key=len, reverse=True)]
     inside = re.compile(rf"(?<![\w/.=-])(?:{'|'.join(typed)})(?!\w)(?: \+ \S+?(?=[ ,.:]|$))*")
 
     def prose(text: str) -> str:
@@ -59,7 +61,8 @@ def with_titles(results: Record) -> Record:
 
 def meaning(fit: Record, entry: Record) -> str:
     """With the census's own names for the prey and the predator."""
-    names = {"prey": fit["columns"].get("N"), "predator": fit["columns"].get("P"), "predators": fit["columns"].get("P")}
+    prey, predators = fit["columns"].get("N"), fit["columns"].get("P")
+    names = {"prey": prey, "predators": predators, "predator": SINGULARS.get(predators, predators)}
     return re.sub(r"\b(prey|predators?)\b", lambda match: names[match[0]] or match[0], entry["description"])
 
 

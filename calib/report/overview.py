@@ -11,6 +11,7 @@ import numpy as np
 
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, counted, listed
+from calib.report.names import HEAVY
 from calib.report.picture import Picture
 from calib.report.sections.forecast import leading_forecast
 from calib.report.style import COLOURS, GREY, INK, count_label, finish, floats
@@ -75,6 +76,7 @@ def _panel(ax: Axes, data: Record, best: Record | None, forecast: Record | None,
         else:
             when, line = details["predictions"][state]["time"], details["predictions"][state]["values"]["predicted"]
         ax.plot(when, floats(line), color=COLOURS[0], linewidth=1.3, label="best fit")
+        reach = float(np.nanmax(floats(line), initial=0))
     if ahead:
         values, when = ahead["values"], floats(ahead["time"])
         # A single step has no width of its own.
@@ -86,7 +88,7 @@ def _panel(ax: Axes, data: Record, best: Record | None, forecast: Record | None,
                 when, lower, upper, color=COLOURS[1], alpha=0.3 if level else 0.15, linewidth=0, label=label
             )
         ax.plot(when, floats(values["median"]).repeat(each), "--", color=COLOURS[1], label="forecast")
-        reach = float(np.nanmax(floats(values["upper"]), initial=0))
+        reach = float(np.nanmax(floats(values["upper"]), initial=reach))
     highest = np.nanmax(counts)
     ax.set_ylim(min(1.2 * np.nanmin(counts), 0), 1.08 * min(max(highest, reach), 2 * highest))
 
@@ -104,11 +106,11 @@ def ranking_picture(results: Record) -> list[Picture]:
     caption += f" {counted(len(by_model) - len(rows), 'model')} further back are in the table." * (
         len(rows) < len(by_model)
     )
-    return [Picture("ranking", "ranking", caption, partial(_ranking, rows), (4.8, 1.15 + 0.3 * len(rows)))]
+    return [Picture("ranking", "ranking", caption, partial(_ranking, rows), (4.8, 1.15 + 0.33 * len(rows)))]
 
 
 def _title(fit: Record) -> str:
-    title = fit["label"].replace(", heavy tails", "")
+    title = fit["label"].replace(HEAVY, "")
     return f"No change ({title[0].lower()}{title[1:]})" if fit["null"] else title
 
 
@@ -121,7 +123,7 @@ def _ranking(rows: list[list[Record]], figure: Figure) -> None:
     for height, own in enumerate(rows):
         ax.axhline(height, color="#cccccc", linewidth=0.6)
         title = textwrap.shorten(_title(own[0]), 72, placeholder="...")
-        ax.text(0, height - 0.24, title, fontsize=8, transform=ax.get_yaxis_transform())
+        ax.text(0, height - 0.27, title, fontsize=8, transform=ax.get_yaxis_transform())
         for fit in reversed(own):
             (marker, colour), is_heavy = _MARKS[fit["error"]], fit["tails"] != "normal"
             look: dict[str, Any] = {

@@ -1,11 +1,14 @@
 """Results to the files of a results folder."""
 
 import base64
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import chain
 from typing import Any
+
+from markupsafe import Markup, escape
 
 from calib._types import Record
 from calib._wording import figure, listed
@@ -76,5 +79,10 @@ def _environment() -> Any:
         lstrip_blocks=True,
     )
     environment.globals |= {"tables": tables, "words": findings, "mathml": mathml, "names": names}
-    environment.filters |= {"figure": figure, "listed": listed}
+    environment.filters |= {"figure": figure, "listed": listed, "with_options": _with_options}
     return environment
+
+
+def _with_options(text: str) -> Markup:
+    """An option is set as code, which no line breaks."""
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r'<code class="option">\g<0></code>', escape(text)))

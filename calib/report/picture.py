@@ -45,7 +45,7 @@ def render(picture: Picture) -> tuple[bytes, bytes]:
 
 
 def one(plot: Callable[..., Axes], *arguments: object) -> Callable[[Figure], object]:
-    return partial(on_axes, plot, arguments, (0.15, 0.14, 0.82, 0.69))
+    return partial(on_axes, plot, arguments, (0.15, 0.14, 0.8, 0.69))
 
 
 def on_axes(

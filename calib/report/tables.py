@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from calib._flags import OPEN
 from calib._types import Record
-from calib._wording import figure
+from calib._wording import SINGULARS, figure
 from calib.report.names import matched, meaning, unit_in_words
 from calib.report.table import Column, Table, number, text
 
@@ -116,8 +116,8 @@ def plain_parameters(fit: Record) -> Table:
 
     def words(row: Record) -> str:
         unit = unit_in_words(row["unit"]) * (row["unit"] != "undetermined")
-        own = meaning(fit, row)
-        return ", ".join(filter(None, [own, unit * (not own.endswith(f" {unit}"))]))
+        last = (own := meaning(fit, row)).rpartition(" ")[2]
+        return ", ".join(filter(None, [own, unit * (SINGULARS.get(last, last) != SINGULARS.get(unit, unit))]))
 
     table = parameters(fit)
     columns = [text("parameter", "Parameter"), Column("Estimate", estimate, True), Column("95% interval", ends, True)]

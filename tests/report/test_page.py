@@ -1,5 +1,6 @@
 import csv
 import html
+import math
 import os
 import re
 import shutil
@@ -44,17 +45,11 @@ def test_users_text_stays_text(folder):
 
 def test_the_page_has_its_sections_and_every_figure_is_saved(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert re.findall(r'<h2 id="([a-z]+)', page) == [
-        "findings",
-        "data",
-        "ranking",
-        "fit",
-        "fit",
-        "hindcasts",
-        "forecast",
-        "paper",
-        "methods",
+    sections = re.findall(r'<h2 id="([a-z]+)', page)
+    assert sections[sections[0] == "warnings" :] == [
+        *("papers", "ranking", "parameters", "forecasts", "checks", "data", "methods")
     ]
+    assert set(re.findall(r'href="#([^"]+)"', page)) <= set(re.findall(r' id="([^"]+)"', page))
     described = re.findall(r'<img src="data:[^"]+" alt="[^"]{20,}"', page)
     assert (
         len(described)
@@ -64,24 +59,52 @@ def test_the_page_has_its_sections_and_every_figure_is_saved(folder):
     )
 
 
-def test_in_a_browser(folder):
+@pytest.fixture
+def page():
+    """A page in Chromium, which must end with no error, dialog or request to a network."""
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser_path:
         (pytest.fail if os.environ.get("CALIB_REQUIRE_BROWSER") else pytest.skip)("Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
-    address, events = (folder / "report.html").as_uri(), []
+    events = []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser_path).new_page()
+        page = playwright.chromium.launch(executable_path=browser_path).new_page(
+            viewport={"width": 1280, "height": 800}
+        )
         for kind in ("console", "pageerror", "dialog"):
             page.on(kind, lambda event: events.append(event))
-        page.on("request", lambda request: events.extend([request.url] * (request.url != address)))
-        page.goto(address)
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        for width in (1280, 360):
-            page.set_viewport_size({"width": width, "height": 800})
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        page.on("request", lambda request: events.extend([request.url] * (not request.url.endswith("report.html"))))
+        yield page
     assert events == []
+
+
+def test_in_a_browser_the_first_screen_is_one_figure_and_five_sentences(folder, page):
+    page.goto((folder / "report.html").as_uri())
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    assert (page.locator("#findings figure").count(), page.locator("#findings li a").count()) == (1, 5)
+    box = page.locator("#findings").bounding_box()
+    assert box["y"] + box["height"] < 800
+    for width in (1280, 360):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_table_of_groups_is_sorted_and_filtered_in_a_browser(run, write, tmp_path, page):
+    rates = {"east": 0.2, "north": -0.1, "west": 0.02}
+    rows = [
+        f"{site},{2000 + step},{round(500 * math.exp(rate * step + 0.02 * math.sin(5 * step)))}"
+        for site, rate in rates.items()
+        for step in range(12)
+    ]
+    run("fit", write("\n".join(["site,year,deer", *rows])), "exponential", "--by", "site", "--out", "out")
+    page.goto((tmp_path / "out" / "report.html").as_uri())
+    sites = page.locator(".sortable tbody tr:visible td:first-child")
+    assert re.search("from -0.10? in north to 0.20? in east", page.locator("#findings img").get_attribute("alt"))
+    page.locator(".sortable th").get_by_text("r", exact=True).click()
+    assert sites.all_inner_texts() == sorted(rates, key=rates.get)
+    page.fill(".filter input", "wes")
+    assert sites.all_inner_texts() == ["west"]
 
 
 def test_the_error_against_last_year_is_said_with_its_interval(run):
