@@ -41,7 +41,7 @@ def _of_one(results: Record, width: int) -> list[str]:
     for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
         own = tables.plain_parameters(best)
         room = max(_LINES - len(lines) - len(last) - 6 - min(len(ranking.rows), _FEWEST_ROWS), _FEWEST_ROWS)
-        blocks.insert(0, (tables.name_of(best), replace(own, columns=own.columns[:4]), room))
+        blocks.insert(0, (tables.name_of(best), replace(own, columns=own.columns[:-1]), room))
     for title, table, most in blocks:
         lines += _block(title, table, min(most, max(_LINES - len(lines) - len(last) - 3, _FEWEST_ROWS)), width)
     return lines + last

@@ -121,6 +121,9 @@ def plain_parameters(fit: Record) -> Table:
 
     table = parameters(fit)
     columns = [text("parameter", "Parameter"), Column("Estimate", estimate, True), Column("95% interval", ends, True)]
+    wider = {one["name"]: (one["lower"], one["upper"]) for one in (fit["wider_intervals"] or {}).get("intervals", ())}
+    safer = {name: " to ".join(matched(end, *own) or "open" for end in own) for name, own in wider.items()}
+    columns += [Column("Wider, to quote", lambda row: safer.get(row["parameter"], ""), True)] * bool(safer)
     return Table([*columns, Column("Meaning", words, wraps=True), replace(table.columns[-1], wraps=True)], table.rows)
 
 

@@ -41,6 +41,12 @@ def test_a_terminal_gets_one_screen_and_a_pipe_gets_everything(run, in_a_termina
     assert verbose.stdout.split() == piped.stdout.split()
 
 
+def test_the_wider_intervals_that_a_terminal_tells_one_to_quote_are_on_its_screen(in_a_terminal):
+    shown = in_a_terminal("fit", Path(__file__).parents[1] / "cases" / "pop.csv", "logistic").stdout
+    assert "quote the wider ones" in " ".join(shown.split())
+    assert re.search(r"^K .* \d+ to open", shown, re.MULTILINE)
+
+
 def test_a_fit_a_comparison_and_a_forecast_show_themselves_in_a_notebook():
     ranking = calib.compare("yellowstone", ["exponential", "gompertz"], prey="bison", error="process")
     for shown, words in (
