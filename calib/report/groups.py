@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
+from pathlib import PurePath
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -132,7 +133,7 @@ def group_files(results: Record, saved: Iterable[Record], report: bool) -> dict[
         estimates.noting(map(_filled_in, saved)) if report else map(_filled_in, saved), results["by"]
     )
     if report:
-        files |= _report(with_titles(results), estimates, [name for name in files if name.endswith(".csv")])
+        files |= _report(with_titles(results), estimates, [name for name in files if PurePath(name).suffix == ".csv"])
     return files
 
 

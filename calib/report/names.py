@@ -69,9 +69,10 @@ def meaning(fit: Record, entry: Record) -> str:
 def unit_in_words(unit: str) -> str:
     """ "1/(wolf year)" is "per wolf per year"."""
     above, _, below = unit.partition("/")
-    if below.startswith("sqrt("):
-        return f"per root {below[5:-1]}"
-    each = [f"per {word}" for word in (below[1:-1].split() if below.startswith("(") else filter(None, [below]))]
+    if root := re.fullmatch(r"sqrt\((.*)\)", below):
+        return f"per root {root[1]}"
+    product = re.fullmatch(r"\((.*)\)", below)
+    each = [f"per {word}" for word in (product[1].split() if product else filter(None, [below]))]
     return " ".join([above] * (above != "1") + each)
 
 

@@ -9,7 +9,7 @@ from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed, p_value
 from calib.report import tables
 from calib.report.cautions import FIRST, placed
-from calib.report.sections.forecast import headline
+from calib.report.sections.forecast import headline, leading_forecast
 from calib.report.sections.hindcast import verdict_on
 from calib.report.sections.no_change import beats, lead_of
 from calib.report.sections.trend import period_of, signed
@@ -65,19 +65,34 @@ def _course(results: Record) -> str:
     clauses: list[str] = []
     is_all_unclear = not any(map(_direction, rows))
     for (name, (times, values)), row in zip(counted_at.items(), rows, strict=True):
-        first, last = (figure(value) if value % 1 else f"{value:,.0f}" for value in values[[0, -1]])
         way = _direction(row)
         trend = "" if is_all_unclear else ", with no clear trend"
         if row and way:
             ends = f"{signed(row['percent_lower'])} to {signed(row['percent_upper'])}"
             trend = f", a clear {way} of {signed(row['percent']).lstrip('+-')} {period_of(results)} (95%: {ends})"
+        later = _latest(results, name, times[-1])
         clauses.append(
-            f"of {name} {'went ' * (not clauses)}from {first} in {times[0]:.7g} to {last} in {times[-1]:.7g}{trend}"
+            f"of {name} {'went ' * (not clauses)}from {_count(values[0])} in {times[0]:.7g} "
+            f"to {_count(values[-1])} in {times[-1]:.7g}{later}{trend}"
         )
     if is_all_unclear:
         verdict = ": no more of a trend than chance swings could give" if all(rows) else ""
         return f"{opening} {', and those '.join(clauses)}{verdict}."
     return f"{opening} {'; those '.join(clauses)}."
+
+
+def _count(value: float) -> str:
+    return figure(value) if value % 1 else f"{value:,.0f}"
+
+
+def _latest(results: Record, name: str, last_fitted: float) -> str:
+    """A count after the fitted window, where the forecast starts from one."""
+    for entry in (leading_forecast(results) or {}).get("series", {}).values():
+        times, values = floats(entry["counts"]["time"]), floats(entry["counts"]["values"])
+        later = (times > last_fitted + results["data"]["interval"] / 2) & ~np.isnan(values)
+        if entry["column"] == name and later.any():
+            return f" (then {_count(values[later][-1])} in {times[later][-1]:.7g})"
+    return ""
 
 
 def _direction(row: Record | None) -> str:
@@ -161,12 +176,13 @@ def _beware(results: Record, best: Record) -> Sentence:
 
 def _as_one_sentence(text: str) -> str:
     """Its first sentence, and as many more as there is room for."""
-    first, *rest = [_lowered(part.removesuffix(".")) for part in re.split(r"(?<=[.?])\s+(?=[A-Z-])", text)]
+    first, *rest = map(_lowered, re.split(r"(?<=[.?])\s+(?=[A-Z-])", text))
     for part in rest:
-        if len(first) + len(part) > _LONGEST and not part.startswith("did you mean"):
+        is_a_suggestion = "?" in part
+        if len(first) + len(part) > _LONGEST and not is_a_suggestion:
             break
-        first = f"{first.removesuffix('?')}; {part}"
-    return f"Beware: {first}" + "." * (not first.endswith("?"))
+        first = f"{first.rstrip('.?')}; {part}"
+    return f"Beware: {first}"
 
 
 def _lowered(text: str) -> str:

@@ -33,12 +33,12 @@ def is_as_written(path: Path) -> bool:
         content = path.read_bytes()
         if not re.search(r"-[0-9a-f]{12}\.json$", path.name) or is_sealed(content):
             return is_sealed(content) and ".kept-" not in path.name
-        if b'{"seal": "'.startswith(content):  # cut off before it said anything
+        if content == b'{"seal": "'[: len(content)]:  # cut off before it said anything
             return True
         record = json.loads(content)
         return (
             "seal" not in record
-            and file_of(record["group"]).endswith(path.name)
+            and Path(file_of(record["group"])).name == path.name
             and json.dumps(record).encode() == content
         )
     return False

@@ -170,8 +170,8 @@ def _write(path: Path, content: Content, name: str) -> None:
     if isinstance(content, Path):
         shutil.copyfile(content, path)
     elif isinstance(content, bytes):
-        path.write_bytes(for_excel(content) if name.endswith(".csv") else content)
-    elif not _streamed(path, content) and name.endswith(".csv"):
+        path.write_bytes(for_excel(content) if Path(name).suffix == ".csv" else content)
+    elif not _streamed(path, content) and Path(name).suffix == ".csv":
         move(path, plain := path.with_name("unmarked"))
         with plain.open("rb") as source, path.open("wb") as target:
             target.write(codecs.BOM_UTF8)
@@ -189,7 +189,7 @@ def _streamed(path: Path, parts: Iterable[bytes]) -> bool:
 
 
 def _is_group(name: str) -> bool:
-    return name.startswith(f"{GROUPS}/")
+    return Path(name).parent == Path(GROUPS)
 
 
 def _is_inside(name: str) -> bool:

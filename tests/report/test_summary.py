@@ -1,6 +1,5 @@
 """The answer in brief: in a terminal, in a notebook, and from a folder of the first release."""
 
-import html
 import re
 import shutil
 import sys
@@ -62,11 +61,12 @@ def test_a_fit_a_comparison_and_a_forecast_show_themselves_in_a_notebook():
 def test_a_folder_of_the_first_release_gets_the_answer_without_what_it_lacks(run, tmp_path):
     shutil.copytree(Path(__file__).parents[1] / "study" / "format-1" / "one", tmp_path / "old")
     assert run("report", "old").returncode == 0
-    page = html.unescape((tmp_path / "old" / "report.html").read_text(encoding="utf-8"))
+    page = (tmp_path / "old" / "report.html").read_text(encoding="utf-8")
     answer = page[page.index('id="findings"') : page.index("</section>")]
     assert 3 <= answer.count("<li>") <= 5
     assert answer.count("<img") == 1
     assert "it beats" not in answer
+    assert '<code class="option">--test</code>' in answer
 
 
 @pytest.mark.parametrize(
