@@ -15,7 +15,11 @@ STUDENT = {"error": "process", "tails": "student"}
 
 def test_simulated_steps_are_students():
     steps = np.diff(np.log(calib.simulate("random_walk", VALUES, range(1500), tails="student")["N"]))
-    assert stats.kstest(steps, stats.t(3, scale=0.1).cdf).pvalue > 0.01 > stats.kstest(steps, "norm", (0, 0.1)).pvalue
+    assert (
+        stats.kstest(steps, stats.t(3, scale=0.1).cdf).pvalue
+        > 0.01
+        > stats.kstest(steps, stats.norm(0, 0.1).cdf).pvalue
+    )
     with pytest.raises(calib.InputError, match="df_proc"):
         calib.simulate("random_walk", {"N0": 1, "sigma_proc_N": 0.1}, range(5), tails="student")
 
