@@ -1,5 +1,6 @@
 """The answer in brief: in a terminal, in a notebook, and from a folder of the first release."""
 
+import math
 import re
 import shutil
 import sys
@@ -10,6 +11,7 @@ import pytest
 import calib
 from calib.report.names import matched, titled, unit_in_words
 
+CASES = Path(__file__).parents[1] / "cases"
 PARK = ("compare", "isle_royale", "lotka_volterra", "lotka_volterra_logistic_prey", "--test", 0)
 
 
@@ -41,9 +43,24 @@ def test_a_terminal_gets_one_screen_and_a_pipe_gets_everything(run, in_a_termina
 
 
 def test_the_wider_intervals_that_a_terminal_tells_one_to_quote_are_on_its_screen(in_a_terminal):
-    shown = in_a_terminal("fit", Path(__file__).parents[1] / "cases" / "pop.csv", "logistic").stdout
+    shown = in_a_terminal("fit", CASES / "pop.csv", "logistic").stdout
     assert "quote the wider ones" in " ".join(shown.split())
     assert re.search(r"^K .* \d+ to open", shown, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("rate", "words"),
+    [(0.1, "a clear rise of 1"), (-0.1, "a clear decline of 9"), (0, "no more of a trend than chance")],
+)
+def test_the_first_sentence_calls_a_trend_clear_only_where_it_is(in_a_terminal, write, rate, words):
+    rows = [f"{2000 + step},{round(900 * math.exp(rate * step + 0.03 * math.sin(5 * step)))}" for step in range(16)]
+    shown = in_a_terminal("fit", write("\n".join(["year,deer", *rows])), "gompertz", "--error", "process").stdout
+    assert words in " ".join(shown.split())
+
+
+def test_a_slip_in_the_equations_is_the_thing_to_beware_of(in_a_terminal):
+    shown = in_a_terminal("fit", "hudson_bay", CASES / "run_together.toml", "--error", "process").stdout
+    assert re.search(r"Beware: .*r\*N - a\*N\*P", " ".join(shown.split()))
 
 
 def test_a_fit_a_comparison_and_a_forecast_show_themselves_in_a_notebook():
