@@ -5,7 +5,7 @@ import textwrap
 from dataclasses import replace
 
 from calib._types import Record
-from calib._wording import counted, printable
+from calib._wording import printable
 from calib.report import groups, tables
 from calib.report.cautions import FIRST, placed
 from calib.report.names import with_titles
@@ -29,10 +29,7 @@ def _of_one(results: Record, width: int) -> list[str]:
         sum(map(len, cautions.values())) - bool(cautions[FIRST]) + len(data["interpretations"]) + len(data["caveats"])
     )
     last = _wrapped(
-        f"--verbose gives everything, with {counted(others, 'more note')} and warnings."
-        if others
-        else "--verbose gives everything.",
-        width,
+        f"--verbose gives everything{f', with the other notes and warnings ({others})' * bool(others)}.", width
     )
     ranking = tables.ranking(results)
     wanted = ("Model", "Error model", "dAICc", "Weight") if results["succeeded"] else ("Model", "Notes")

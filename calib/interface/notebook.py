@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from html import escape
 
 from calib._types import Record
+from calib._wording import figure
 from calib.prediction import forecast
 from calib.report.cautions import FIRST, placed
 from calib.report.defaults import with_defaults
@@ -16,6 +17,8 @@ from calib.report.sections.forecast import outlook_of
 from calib.report.summary import summary
 from calib.selection.ranking import Ranking
 from calib.study.records import results_record
+
+_MAIN_COLUMNS = ["lower", "lower80", "median", "upper80", "upper", "chance_below", "chance_below_at_end"]
 
 
 def shown(ranking: Ranking, table: str) -> str:
@@ -42,7 +45,7 @@ class Forecast(forecast.Forecast):
         return (
             _listed([*sentences, *self.warnings])
             + _image(picture or overview(results))
-            + table.to_html(float_format="{:.4g}".format)
+            + table[_MAIN_COLUMNS].to_html(float_format=figure)
         )
 
 

@@ -26,7 +26,7 @@ def titled(label: str, own: str = "") -> str:
     """A label is a model's name, and then what sets it apart."""
     name, rest = re.fullmatch(r"(.*?)((?: \+ | \().*)?", label, re.DOTALL).groups("")  # type: ignore[union-attr]
     rest = re.sub(r" \+ (\w+)~(\S+)", r", \1 driven by \2", rest).replace(" + Student-t", HEAVY)
-    return model_title(name, own) + rest.replace(" + ", ", ")
+    return model_title(name, own) + rest.replace(" + removals", " with removals").replace(" + ", ", ")
 
 
 def with_titles(results: Record) -> Record:

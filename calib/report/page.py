@@ -85,4 +85,6 @@ def _environment() -> Any:
 
 def _with_options(text: str) -> Markup:
     """An option is set as code, which no line breaks."""
-    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z-]*", r'<code class="option">\g<0></code>', str(escape(text))))
+    return Markup(
+        re.sub(r"(?<![\w-])--[a-z][a-z-]*(?: \d+\b)?", r'<code class="option">\g<0></code>', str(escape(text)))
+    )

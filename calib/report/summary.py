@@ -63,22 +63,23 @@ def _course(results: Record) -> str:
             f"a clear decline in {ways.count('decline')}, and no clear trend in {ways.count('')}."
         )
     clauses: list[str] = []
-    is_all_unclear = not any(map(_direction, rows))
     for (name, (times, values)), row in zip(counted_at.items(), rows, strict=True):
-        way = _direction(row)
-        trend = "" if is_all_unclear else ", with no clear trend"
-        if row and way:
-            ends = f"{signed(row['percent_lower'])} to {signed(row['percent_upper'])}"
-            trend = f", a clear {way} of {signed(row['percent']).lstrip('+-')} {period_of(results)} (95%: {ends})"
-        later = _latest(results, name, times[-1])
         clauses.append(
             f"of {name} {'went ' * (not clauses)}from {_count(values[0])} in {times[0]:.7g} "
-            f"to {_count(values[-1])} in {times[-1]:.7g}{later}{trend}"
+            f"to {_count(values[-1])} in {times[-1]:.7g}{_trend(row, period_of(results))}"
+            f"{_latest(results, name, times[-1])}"
         )
-    if is_all_unclear:
-        verdict = ": no more of a trend than chance swings could give" if all(rows) else ""
-        return f"{opening} {', and those '.join(clauses)}{verdict}."
     return f"{opening} {'; those '.join(clauses)}."
+
+
+def _trend(row: Record | None, period: str) -> str:
+    """An unclear one gets its interval too, or it would pass for a stable population."""
+    if not row:
+        return ""
+    ends = f"{signed(row['percent_lower'])} to {signed(row['percent_upper'])}"
+    if way := _direction(row):
+        return f", a clear {way} of {signed(row['percent']).lstrip('+-')} {period} (95%: {ends})"
+    return f", with no clear trend (95%: {ends} {period})"
 
 
 def _count(value: float) -> str:
@@ -91,7 +92,7 @@ def _latest(results: Record, name: str, last_fitted: float) -> str:
         times, values = floats(entry["counts"]["time"]), floats(entry["counts"]["values"])
         later = (times > last_fitted + results["data"]["interval"] / 2) & ~np.isnan(values)
         if entry["column"] == name and later.any():
-            return f" (then {_count(values[later][-1])} in {times[later][-1]:.7g})"
+            return f", then to {_count(values[later][-1])} in {times[later][-1]:.7g}"
     return ""
 
 

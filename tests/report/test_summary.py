@@ -50,7 +50,7 @@ def test_the_wider_intervals_that_a_terminal_tells_one_to_quote_are_on_its_scree
 
 @pytest.mark.parametrize(
     ("rate", "words"),
-    [(0.1, "a clear rise of 1"), (-0.1, "a clear decline of 9"), (0, "no more of a trend than chance")],
+    [(0.1, "a clear rise of 1"), (-0.1, "a clear decline of 9"), (0, "no clear trend (95%: -")],
 )
 def test_the_first_sentence_calls_a_trend_clear_only_where_it_is(in_a_terminal, write, rate, words):
     rows = [f"{2000 + step},{round(900 * math.exp(rate * step + 0.03 * math.sin(5 * step)))}" for step in range(16)]
@@ -83,7 +83,7 @@ def test_a_folder_of_the_first_release_gets_the_answer_without_what_it_lacks(run
     assert 3 <= answer.count("<li>") <= 5
     assert answer.count("<img") == 1
     assert "it beats" not in answer
-    assert '<code class="option">--test</code>' in answer
+    assert '<code class="option">--test 199</code>' in answer
 
 
 @pytest.mark.parametrize(
