@@ -7,6 +7,7 @@ from dataclasses import replace
 from calib._types import Record
 from calib._wording import printable
 from calib.report import groups, tables
+from calib.report.best import best_fit
 from calib.report.cautions import FIRST, placed
 from calib.report.names import with_titles
 from calib.report.summary import summary
@@ -35,7 +36,7 @@ def _of_one(results: Record, width: int) -> list[str]:
     wanted = ("Model", "Error model", "dAICc", "Weight") if results["succeeded"] else ("Model", "Notes")
     ranking = replace(ranking, columns=[one for one in ranking.columns if one.heading in wanted])
     blocks = [("Ranking (dAICc is the gap to the best: under 2 is a tie)", ranking, _MOST_RANKED)]
-    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+    if best := best_fit(results):
         own = tables.plain_parameters(best)
         room = max(_LINES - len(lines) - len(last) - 6 - min(len(ranking.rows), _FEWEST_ROWS), _FEWEST_ROWS)
         blocks.insert(0, (tables.name_of(best), replace(own, columns=own.columns[:-1]), room))

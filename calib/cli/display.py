@@ -46,14 +46,16 @@ def section(title: str, body: str = "") -> None:
 
 
 def show_results(results: Record, briefly: bool = False) -> None:
-    from calib.cli.brief import show_briefly
     from calib.report import findings, tables
+    from calib.report.best import best_fit
     from calib.report.sections import SECTIONS
 
     data = results["data"]
     if not (briefly and sys.stderr.isatty()):
         _say_notices(results)
     if briefly:
+        from calib.cli.brief import show_briefly
+
         return show_briefly(results)
     if "groups" in results:
         return _show_groups(results)
@@ -64,7 +66,7 @@ def show_results(results: Record, briefly: bool = False) -> None:
     )
     _show_parts(part for one in SECTIONS for part in one.overall(results) if part.leads)
     section("Ranking", tables.ranking(results).as_text())
-    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+    if best := best_fit(results):
         reached = f" ({best['starts']['reached']} of {best['starts']['tried']} starts reached it)" * bool(best["k"])
         section(tables.name_of(best) + reached, tables.parameters(best).as_text())
         if "dynamics" in best["details"]:

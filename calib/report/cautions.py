@@ -6,6 +6,7 @@ from typing import NamedTuple
 from calib._flags import ALIASED, COMPUTED, DEGENERATE, NOT_IDENTIFIED
 from calib._notices import REFUSED, SLIP, Notice
 from calib._types import Record
+from calib.report.best import best_fit
 from calib.report.names import titled
 from calib.selection.likelihood_check import APPROXIMATE
 
@@ -77,7 +78,7 @@ _ORDER = list(_KINDS)
 
 def placed(results: Record) -> dict[str, list[str]]:
     """By the place where each belongs. `results` have their titles."""
-    best = next((fit for fit in results["fits"] if fit["leading"]), None) if "fits" in results else None
+    best = best_fit(results)
     subjects = [fit["subject"] for fit in results.get("fits", ())]
     found: dict[str, list[str]] = defaultdict(list)
     for notice in sorted(

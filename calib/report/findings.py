@@ -7,6 +7,7 @@ from calib._notices import SLIP
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed
 from calib.report import tables
+from calib.report.best import best_fit
 from calib.report.sections import SECTIONS
 from calib.report.tables import name_of, share
 
@@ -51,7 +52,7 @@ def findings(results: Record) -> list[str]:
 def by_place(results: Record) -> dict[str, list[str]]:
     """The same findings, each for the part of the page that holds its evidence."""
     found: dict[str, list[str]] = defaultdict(list)
-    for best in [fit for fit in results["fits"] if fit["leading"]][:1]:
+    if best := best_fit(results):
         found["models"] += _ranking(results, best)
         for section in SECTIONS:
             found[section.place] += [*section.first_findings(results), *section.findings(results, best)]

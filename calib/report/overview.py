@@ -11,6 +11,7 @@ import numpy as np
 
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, counted, listed
+from calib.report.best import best_fit
 from calib.report.names import HEAVY
 from calib.report.picture import Picture
 from calib.report.sections.forecast import leading_forecast
@@ -26,7 +27,7 @@ _MARKS = {"observation": ("s", COLOURS[1]), "process": ("o", COLOURS[0]), "state
 
 def overview(results: Record) -> Picture:
     data, forecast = results["data"], leading_forecast(results)
-    best = next((fit for fit in results["fits"] if fit["leading"]), None)
+    best = best_fit(results)
     names = [entry["column"] for entry in data["series"].values()]
     which = listed(names, 4) if len(names) <= _MOST_PANELS else f"the first {_MOST_PANELS} of {len(names)} series"
     caption = f"{'Simulated counts' if data['simulated'] else 'Counts'} of {which} from {data['time'][0]:.7g}"

@@ -8,6 +8,7 @@ import numpy as np
 from calib._types import Record
 from calib._wording import CLEAR_LEAD, SIMULATED_NOTICE, counted, figure, listed, p_value
 from calib.report import tables
+from calib.report.best import best_fit
 from calib.report.cautions import FIRST, placed
 from calib.report.sections.forecast import headline, leading_forecast
 from calib.report.sections.hindcast import verdict_on
@@ -32,7 +33,7 @@ class Sentence(NamedTuple):
 
 def summary(results: Record) -> list[Sentence]:
     """`results` have their titles."""
-    best = next((fit for fit in results["fits"] if fit["leading"]), None)
+    best = best_fit(results)
     sentences = [Sentence(_course(results), "trend" if results["trend"] else "data", "The counts")]
     if not best:
         return [*sentences, Sentence("No model could be fitted.", "ranking", "The reasons")]

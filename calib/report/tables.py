@@ -101,6 +101,10 @@ def parameters(*fits: Record) -> Table:
     return Table(columns, parameter_rows(fits, [fit["parameters"] for fit in fits]))
 
 
+def _matched_range(lower: float | None, upper: float | None) -> str:
+    return " to ".join(matched(end, lower, upper) or "open" for end in (lower, upper))
+
+
 def plain_parameters(fit: Record) -> Table:
     """For people: digits to match the interval, and each meaning in the census's own terms."""
 
@@ -108,7 +112,7 @@ def plain_parameters(fit: Record) -> Table:
         ranges = row.get("ranges") or [[row["lower"], row["upper"]]]
         if row["counted"] or ranges == [[None, None]]:
             return "" if row["counted"] else interval(row)
-        return ", or ".join(" to ".join(matched(end, *own) or "open" for end in own) for own in ranges)
+        return ", or ".join(_matched_range(*own) for own in ranges)
 
     def estimate(row: Record) -> str:
         is_exact = row["fixed"] or row["counted"] or not interval(row)
@@ -121,8 +125,8 @@ def plain_parameters(fit: Record) -> Table:
 
     table = parameters(fit)
     columns = [text("parameter", "Parameter"), Column("Estimate", estimate, True), Column("95% interval", ends, True)]
-    wider = {one["name"]: (one["lower"], one["upper"]) for one in (fit["wider_intervals"] or {}).get("intervals", ())}
-    safer = {name: " to ".join(matched(end, *own) or "open" for end in own) for name, own in wider.items()}
+    wider = (fit["wider_intervals"] or {}).get("intervals", ())
+    safer = {one["name"]: _matched_range(one["lower"], one["upper"]) for one in wider}
     columns += [Column("Wider, to quote", lambda row: safer.get(row["parameter"], ""), True)] * bool(safer)
     return Table([*columns, Column("Meaning", words, wraps=True), replace(table.columns[-1], wraps=True)], table.rows)
 

@@ -1,0 +1,8 @@
+"""The fit that a report speaks of first."""
+
+from calib._types import Record
+
+
+def best_fit(results: Record) -> Record | None:
+    """The first of the leading fits. Results of many groups have none."""
+    return next((fit for fit in results.get("fits", ()) if fit["leading"]), None)
