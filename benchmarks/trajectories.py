@@ -5,8 +5,7 @@ from common import TIMES, odeint_path, rates, timed  # isort: skip
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from calib.engine.arguments import Values
-from calib.engine.run import Accuracy, Engine
+from calib.engine.run import Accuracy, Engine, Values
 from calib.engine.schedule import Schedule
 from calib.models.registry import find_model
 

@@ -15,17 +15,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--vector-width", help="Compile loops as if vectors held this many numbers. Needs an empty cache.")
-
-
-def pytest_configure(config):
-    if width := config.getoption("--vector-width"):
-        import llvmlite.binding
-
-        llvmlite.binding.set_option("", f"-force-vector-width={width}")
-
-
 @pytest.fixture
 def write(tmp_path):
     """Writes text or bytes to a scratch file, and returns its path."""

@@ -16,6 +16,7 @@ from calib.models.registry import ModelLike, find_model
 from calib.models.structure import initial_name
 from calib.models.syntax import evaluate
 from calib.models.values import Ranges, complete_values
+from calib.runtime.progress import stage
 from calib.support.arguments import a_mapping, a_number
 from calib.support.types import Array
 from calib.support.wording import figure, listed
@@ -59,6 +60,7 @@ def dynamics(model: ModelLike, values: Mapping[str, float], *, until: float | No
     return dynamics_within(find_model(model), a_mapping("values", values), until, {})
 
 
+@stage("Finding equilibria and cycles")
 def dynamics_within(
     model: Definition, values: Mapping[str, float], until: float | None, bounds: Ranges, step: float = 1.0
 ) -> Dynamics:

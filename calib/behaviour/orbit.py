@@ -6,9 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from calib.behaviour.field import equations_at
-from calib.engine.arguments import Values
 from calib.engine.layout import REASONS
-from calib.engine.run import EXACT, Engine
+from calib.engine.run import EXACT, Engine, Values
 from calib.engine.schedule import Schedule
 from calib.models.definition import Definition
 from calib.support.types import Array

@@ -13,6 +13,7 @@ from calib.cli.display import say, show_results
 from calib.cli.options import with_options
 from calib.errors import FitError, InputError
 from calib.options import Recipe
+from calib.runtime.progress import stage
 from calib.support.arguments import a_path
 from calib.support.notices import REFUSED
 from calib.support.types import Record
@@ -83,9 +84,6 @@ def _as_a_comparison(recipe: Recipe) -> Recipe:
 
 
 def _run_recipe(recipe: Recipe) -> None:
-    from calib.engine.background_compiler import start_background_compiler
-
-    start_background_compiler()  # so that it works during the other imports
     from calib.interface.output import save_folder
     from calib.runtime.workers import Workers
     from calib.selection.entries import fits_jointly
@@ -117,6 +115,7 @@ def _run_recipe(recipe: Recipe) -> None:
         raise FitError(f"no fit succeeded: {next(row['reason'] for row in rows if row['status'] == 'failed')}")
 
 
+@stage("Preparing the models")
 def _results(
     recipe: Recipe, folder: Path | None, workers: "Workers", held: ExitStack
 ) -> tuple[Record, dict[str, Path]]:

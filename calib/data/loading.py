@@ -23,6 +23,7 @@ from calib.data.tidy import InvalidCellRows, Tidy, tidy_frame
 from calib.data.time_cells import is_calendar
 from calib.errors import InputError
 from calib.options import Reading
+from calib.runtime.progress import stage
 
 Source: TypeAlias = pd.DataFrame | str | PathLike[str]
 Window = tuple[float | str | None, float | str | None]
@@ -100,6 +101,7 @@ def with_attrs(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     return table
 
 
+@stage("Reading the table")
 def whole_table(
     source: Source, options: Reading, by: Sequence[str] = (), mentioned: Sequence[str] = (), needs_time: bool = True
 ) -> tuple[pd.DataFrame, Origin]:

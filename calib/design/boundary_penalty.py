@@ -10,8 +10,9 @@ import numpy as np
 
 from calib.design.design import Design, Site
 from calib.design.surveys import Survey
-from calib.engine.layout import PENALTY_STATES
 from calib.models.syntax import names_in
+
+PENALTY_STATES = 3  # the column of a row of `Site.penalty` at which those of the states begin
 
 
 def with_boundary_penalty(design: Design) -> Design | None:

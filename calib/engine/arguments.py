@@ -1,125 +1,145 @@
-"""What the compiled loop takes and fills, in named groups."""
-
-from typing import NamedTuple
+"""What the compiled loop reads and fills, in named groups."""
 
 import numpy as np
 
-from calib.engine.records import like
-from calib.support.types import Array
+from calib.engine.layout import COMPONENTS, LANES
+from calib.engine.structs import Flags, FlagTable, Integers, IntegerTable, Reals, RealTable, Row, Rows, Struct, new_rows
+
+STIFF_ORDER = 6
+MIXTURE = 2 * COMPONENTS  # rows: the weights, then the variances, from the narrowest component to the widest
 
 
-class Kernels(NamedTuple):
-    """The addresses of a model's kernels, 0 where one is not needed, and their shape."""
+class Setup(Struct):
+    """A model on a schedule (see `Schedule`). Several datasets may share one."""
 
+    n: int
+    n_parameters: int
+    n_observables: int
+    allows_zero: bool
+    # The addresses of kernels and of routines, 0 where one is not needed.
     equations: int
     tangent: int
     observe: int
     horizon: int
-    whole_steps: bool
-    allows_zero: bool
-    n_parameters: int
-    n_observables: int
-    advance: int  # the address of the step that calls them
+    densities: Integers  # [target]: 0 for the lognormal
+    terms: Integers
+    advance: int
+    integrate: int
+    integrate_stiff: int
+    sigma_points: int
+    match_moments: int
+    quadrature: int
+    predict_mixtures: int
+    merge_ordinary: int
+
+    times: Reals
+    noise_time: Reals
+    needs_tangent: Flags  # [node]
+    restarts: Flags  # [node]: whether the rates of change jump here
+    covariates: RealTable
+    links: IntegerTable
+    removals: RealTable
+    first_count: Integers  # [node + 1]
+    targets: Integers
+    uses: Integers
+    afresh: Flags
+    count_rows: Integers  # [count]: its row of the observation variances
+    efforts: Reals
+    sees: FlagTable  # [target, state]: whether it depends on that state. Only for matching moments
+    is_observed: Flags  # [state]: whether any count does
 
 
-class PackedSchedule(NamedTuple):
-    """A `Schedule`, with what the loop would otherwise work out at every call. Several datasets may share one."""
+class Call(Struct):
+    """The `Values` and the `Outcome` of a run, as `[row, set]`, with the sets filled up to a multiple of `LANES`."""
 
-    times: Array
-    noise_time: Array
-    needs_tangent: Array  # [node]
-    restarts: Array  # [node]: whether the rates of change jump here
-    covariates: Array
-    links: Array
-    removals: Array
-    first_count: Array  # [node + 1]
-    targets: Array
-    uses: Array
-    afresh: Array
-    count_rows: Array  # [count]: its row of the observation variances
-    log_counts: Array  # [count, dataset]
-    last_nodes: Array  # [dataset]; empty if they all run to the end
-    efforts: Array
-
-
-class Setup(NamedTuple):
-    kernels: Kernels
-    schedule: PackedSchedule
+    parameters: RealTable
+    initial: RealTable
+    process_variance: RealTable
+    observation_variance: RealTable
+    freedom: RealTable
+    log_counts: Rows  # [count]: each lane may carry its own dataset
+    last_node: Row  # of its dataset
+    status: RealTable  # one row
+    expected: RealTable  # this and the rest are filled if they have any rows
+    variance: RealTable
+    residual: RealTable
+    spread: RealTable
+    trace: RealTable
+    mixtures: RealTable
 
 
-class NonGaussianNoise(NamedTuple):
-    """What the moment-matching filter needs where the noise is not all normal in the logarithm."""
+class Workspace(Struct):
+    """All that the loop changes, for one block of lanes. No result depends on what an earlier run left here."""
 
-    densities: Array  # [target]: the address of its family's kernel, or 0 for the lognormal
-    sees: Array  # [target, state]: whether it depends on that state
-    is_observed: Array  # [state]: whether any count does
-    by_sigma_points: bool
-
-
-class Values(NamedTuple):
-    """The parameter sets of a run, each field `[row, set]`. Without process variances, the run is deterministic."""
-
-    parameters: Array  # the model's, then the effect of each link
-    initial: Array
-    process_variance: Array  # a row for each state, or for each state at each node
-    observation_variance: Array
-    freedom: Array  # one row where the process noise is Student's, and otherwise none
-
-    @classmethod
-    def deterministic(cls, parameters: Array, initial: Array) -> "Values":
-        nothing = np.zeros((0, initial.shape[1]))
-        return cls(parameters, initial, nothing, nothing, nothing)
-
-
-class Outputs(NamedTuple):
-    status: Array  # [set]
-    expected: Array  # [count, set]
-    variance: Array
-    packed_trace: Array  # [node, row, set]
-    terms: Array  # [2, count, set], with a `NonGaussianNoise`: residuals and spreads
-    mixtures: Array  # [count, row, set], filled if it has any counts: see `tails`
-
-
-class Call(NamedTuple):
-    datasets: Array  # [set]: whose counts each lane carries
-    values: Values
-    outputs: Outputs
-
-
-class Controls(NamedTuple):
+    lanes: int  # in use
+    first: int  # the set in the first lane
     tolerance: float
     budget: int
-    lowest: float  # the least that a state may be
-    has_zeros: bool  # whether any state of the block started at zero
+    has_zeros: bool  # whether any state started at zero
+    status: Row
+    block: Rows  # the states, then their tangent
+    inputs: Rows
+    observed: Rows
+
+    clock: Rows  # a step's start and end
+    step_size: Row
+    now: Rows  # one row: the time that the integrator has reached
+    left: Row
+    floors: Rows  # for each state, the size below which its error counts as absolute. `TINY` unless it is none
+    is_stiff: Row
+    stages: Rows
+    implicit: Rows
+
+    covariance: Rows  # of log(state), flat
+    shift: Rows  # the change of log(state) that the counts of one time have made
+    slopes: Rows  # of a count's logarithm
+    cross: Rows  # each state's covariance with it
+    scratch: Rows
+
+    # One count's update.
+    gap: Row  # its expected logarithm less its own
+    prior_variance: Row  # of the expected logarithm
+    noise: Rows  # one row: the counting variance
+    residual: Row
+    spread: Row
+    score: Row  # the log-likelihood's slope by the expected logarithm
+    information: Row  # minus its second derivative
+    known: Rows  # four for each state and observable: see `lognormal_terms`
+    family: Rows  # what a family's kernels read and write
+
+    # Heavy-tailed process noise.
+    student_spread: Row
+    unit: Rows  # the mixture whose scale is one
+    pending: Rows  # a mixture for each state
+    is_pending: Flags  # [state]
+    scale: Rows  # [state]: the square of the latest step's
+    added: Rows  # [state]: the variance that has passed from `pending` into the covariance at this node
+    seen: Rows  # the mixture that a count sees
+    components: int  # in use there
+    share: Rows  # each state's, of that mixture
+    by_component: Rows
+    means: Rows  # see `moment_matching`
 
 
-class IntegratorState(NamedTuple):
-    """What a step reads and changes. Each is `[row, LANES]`."""
-
-    block: Array  # the states, then their tangent
-    inputs: Array
-    clock: Array  # the step's start and end
-    step_size: Array
-    status: Array  # [LANES]
-    scratch: Array
-    progress: Array  # the time reached, and the time left
-    floors: Array  # for each state, the size below which its error counts as absolute. `TINY` unless it is none
-    is_stiff: Array  # [LANES]
-    implicit: Array  # the workspace of `stiff`
-
-
-_VECTOR, _MATRIX, _CUBE, _INTEGERS, _FLAGS = like(1), like(2), like(3), like(1, int), like(1, bool)
-
-# The loop is compiled for the types of these.
-_KERNELS = Kernels(0, 0, 0, 0, False, False, 0, 0, 0)
-_INTEGRATOR = IntegratorState(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _INTEGERS, *[_MATRIX] * 3, _FLAGS, _MATRIX)  # type: ignore
-ADVANCE_EXAMPLES = _KERNELS, Controls(0.0, 0, 0.0, False), _INTEGRATOR
-SETUP_EXAMPLE = Setup(
-    _KERNELS,
-    PackedSchedule(
-        _VECTOR, _VECTOR, _FLAGS, _FLAGS, _MATRIX, like(2, int), _MATRIX, _INTEGERS, _INTEGERS, _INTEGERS, _FLAGS,
-        _INTEGERS, _MATRIX, _INTEGERS, _VECTOR,
-    ),
-)  # fmt: skip
-NOISE_EXAMPLE = NonGaussianNoise(_INTEGERS, like(2, bool), _FLAGS, False)
-CALL_EXAMPLE = Call(_INTEGERS, Values(*[_MATRIX] * 5), Outputs(_INTEGERS, _MATRIX, _MATRIX, _CUBE, _CUBE, _CUBE))
+def new_workspace(n: int, inputs: int, observables: int) -> Workspace:
+    rows = n + n * n
+    sizes = {name: 1 for name, (_, kind) in Workspace.fields.items() if kind in ("row", "rows")}
+    sizes |= dict.fromkeys(("floors", "shift", "slopes", "cross", "scale", "added", "share"), n)
+    sizes |= {"block": rows, "inputs": inputs, "observed": observables * (n + 1), "clock": 2, "covariance": n * n}
+    sizes |= {
+        "stages": 1 + 8 * rows,
+        "implicit": 1 + 2 * n * n + (3 + STIFF_ORDER) * rows,
+        "scratch": n * n + 4 * n + 1,
+    }
+    sizes |= {
+        "family": 6,
+        "means": 6,
+        "known": 4 * (n + observables),
+        "by_component": 4 * COMPONENTS,
+        "unit": MIXTURE,
+        "pending": n * MIXTURE,
+        "seen": MIXTURE,
+    }
+    parts = np.split(new_rows(sum(sizes.values())), np.cumsum(list(sizes.values()))[:-1])
+    numbers = {"lanes": LANES, "first": 0, "tolerance": 0.0, "budget": 0, "has_zeros": False, "components": 0}
+    return Workspace(**numbers, is_pending=np.zeros(n, bool), **dict(zip(sizes, parts, strict=True)))  # type: ignore

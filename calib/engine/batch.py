@@ -1,78 +1,103 @@
-"""A batch of objectives as compiled code sees it, and the buffer in which they are evaluated.
+"""What the compiled objective and the compiled optimiser read and fill."""
 
-An objective is a C function `(record, buffer, first, last, wants_terms, budget, tolerance)`. For those lanes it fills
-the log-likelihoods, and on request the terms. A lane that fails gets minus infinity, and a NaN residual.
-"""
+from calib.engine.structs import Flags, Integers, IntegerTable, Reals, RealTable, RealTables, Row, Rows, Struct
 
-import ctypes
-from typing import NamedTuple
-
-from numba import types
-
-from calib.engine.cache import inner
-from calib.engine.kernels import caller_of
-from calib.engine.records import like, reader_of
-from calib.support.types import Array
+EVALUATE, DIFFERENTIATE, OPTIMISE = range(3)
+# Three first-order trials, then the two least damped of them with geodesic acceleration.
+TRIALS = 5
+DAMPING, STALLS, STEPS, GAIN_BOUND = range(4)  # a run's progress
+# A slot's scores: each trial's log-likelihood, then the most damped trial's linear gain, a bound on what is left to
+# gain, the part of that which damping holds back, and the least damped trial's gain in the quadratic model.
+SCORES = TRIALS + 4
+LINEAR, BOUND, DAMPED, PREDICTED = range(TRIALS, SCORES)
 
 
-class BatchRecord(NamedTuple):
-    """Objectives with the same k coordinates. Those that no part sees together share a colour, and so a lane."""
+class Summand(Struct):
+    """One part of a log-likelihood, for one block of lanes: a site's counts, or a penalty on the parameters."""
 
-    functions: Array  # [objective]
-    records: Array  # [objective]: those with one record fill lanes together
-    datasets: Array  # [objective]: its place in the record
-    lengths: Array  # [objective]: the number of its terms
-    is_sensitive: Array  # [objective]: whether even a short difference may be far from linear
-    lower: Array  # [objective, k]
-    upper: Array
-    groups: Array  # [objective, term]: the sum of squares that each residual joins, or -1
-    longest: Array  # [k]: of a step
-    colours: Array  # [k]
-    coordinates: Array  # [part, colour], or -1
-    first_terms: Array  # [part]: the counts of a joint fit fall into parts, each of which sees few coordinates
-    order: Array  # [k]: of elimination
-
-
-class EvaluationBuffer(NamedTuple):
-    points: Array  # [lane, k]
-    owners: Array  # [lane]: its objective
-    datasets: Array
-    log_liks: Array
-    residual: Array  # [lane, term]
-    spread: Array
-
-
-_INTEGERS, _TABLE = like(1, int), like(2, int)
-BATCH_EXAMPLE = BatchRecord(
-    _INTEGERS, _INTEGERS, _INTEGERS, _INTEGERS, like(1, bool), like(2), like(2), _TABLE, like(1), _INTEGERS, _TABLE,
-    _INTEGERS, _INTEGERS,
-)  # fmt: skip
-BUFFER_EXAMPLE = EvaluationBuffer(like(2), like(1, int), like(1, int), like(1), like(2), like(2))
-read_batch, read_buffer = reader_of(BATCH_EXAMPLE), reader_of(BUFFER_EXAMPLE)
-
-OBJECTIVE_ARGUMENTS = (*[types.int64] * 6, types.float64)
-C_OBJECTIVE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6, ctypes.c_double)
-_call_objective = caller_of(types.void(*OBJECTIVE_ARGUMENTS))
+    memory: Rows  # of its program, which begins with the coordinates
+    coordinates: Integers  # those that it reads, among a point's
+    instructions: IntegerTable  # see `Program`
+    data_rows: Integers
+    data: RealTable  # [dataset, row]
+    loaded: Integers  # [LANES]: the dataset whose data each lane holds
+    constraints: Integers  # rows that must be above zero
+    bounds: Integers  # rows that must not be below zero. The terms are given even so, for slopes on such a bound
+    constant: Row  # what the terms lack of minus twice the log-likelihood
+    length: Row  # the number of the dataset's terms
+    penalty: Row  # which joins the first spread
+    residual: Rows  # [term]
+    spread: Rows
+    terms: int
+    first_term: int  # its place among those of the whole
+    status: Rows  # one row
+    results: Rows  # two rows of scratch
+    loop: int  # this and its three arguments are 0 where the program gives the residuals
+    setup: int
+    call: int
+    workspace: int
+    following: int  # the next summand, or 0
 
 
-class OptimiserCall(NamedTuple):
-    """The addresses of the optimiser's records, and the integrator's accuracy."""
+class EvaluationBuffer(Struct):
+    """Points, and what is found there. One that fails gets minus infinity, and a NaN residual."""
 
-    batch: int
-    buffer: int
-    work: int
-    runs: int
     budget: int
     tolerance: float
+    points: RealTable  # [lane, k]
+    datasets: Integers
+    log_liks: Reals
+    residual: RealTable  # [lane, term]
+    spread: RealTable
 
 
-@inner
-def fill_buffer(job: OptimiserCall, lanes: int, wants_terms: int) -> None:
-    batch, buffer, first = read_batch(job.batch), read_buffer(job.buffer), 0
-    for lane in range(lanes):
-        owner = buffer.owners[lane]
-        buffer.datasets[lane], record = batch.datasets[owner], batch.records[owner]
-        if lane + 1 == lanes or batch.records[buffer.owners[lane + 1]] != record:
-            request = (record, job.buffer, first, lane + 1, wants_terms, job.budget, job.tolerance)
-            _call_objective(batch.functions[owner], request)
-            first = lane + 1
+class BatchRecord(Struct):
+    """Objectives with the same k coordinates. Those that no part sees together share a colour, and so a lane."""
+
+    evaluate: int  # the addresses of two routines
+    differentiate: int
+    summands: Integers  # [objective]: the first of its summands. Objectives with the same one fill lanes together
+    datasets: Integers  # [objective]: its place in the summands' data
+    lengths: Integers  # [objective]: the number of its terms
+    is_sensitive: Flags  # [objective]: whether even a short difference may be far from linear
+    lower: RealTable  # [objective, k]
+    upper: RealTable
+    groups: IntegerTable  # [objective, term]: the sum of squares that each residual joins, or -1
+    longest: Reals  # [k]: of a step
+    colours: Integers  # [k]
+    coordinates: IntegerTable  # [part, colour], or -1
+    first_terms: Integers  # [part]: the counts of a joint fit fall into parts, each of which sees few coordinates
+    order: Integers  # [k]: of elimination
+
+
+class Iterates(Struct):
+    points: RealTable  # [run, k]
+    held: IntegerTable
+    owners: Integers  # [run]: its objective
+    queue: Integers  # [run]: the order that brings together the runs that can share a block
+    active: Flags
+    log_liks: Reals
+    progress: RealTable  # [run, 4]
+    squares: RealTable  # [run, group]
+    last: RealTable  # [run, 2 k]: the point and the gradient a step ago. Without heavy tails it has no columns
+
+
+class StepWorkspace(Struct):
+    """The workspace of the runs that step together, each in a slot."""
+
+    buffer: EvaluationBuffer
+    owners: Integers  # [lane]: its objective
+    members: Integers  # [slot]: its run
+    gradient: RealTable  # [slot, k]
+    information: RealTables  # [slot, k, k]
+    residual: RealTable  # [slot, term]
+    jacobian: RealTables  # [slot, colour, term]
+    spreads: RealTable  # [colour + 1, term]: their slopes, then ones
+    by_count: RealTable  # [colour, term]: the slopes of each count's own log-likelihood
+    secant: RealTable  # [2, k]: what BFGS adds to the information, and what it takes away
+    offsets: RealTable  # [slot, k]
+    lanes: IntegerTable  # [slot, colour + 1]: of each colour's difference, then of the point itself
+    free: IntegerTable  # [slot, k + 1]: the coordinates that may move, and last their number
+    trials: RealTables  # [slot, trial, k]
+    scores: RealTable  # [slot, score]
+    system: RealTable  # [k, k + 1]

@@ -1,129 +1,153 @@
-"""exp and log in basic arithmetic, good to about a unit in the last place. Unlike the C library's, they vectorise."""
+"""Elementary functions of vectors in basic arithmetic, good to about a unit in the last place.
+
+The C library's take one number at a time.
+"""
 
 import math
-from typing import Any
+from functools import reduce
+from types import SimpleNamespace
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numpy.polynomial import Chebyshev, Polynomial
 
-from calib.engine.cache import inlined
+from calib.engine.vectors import Vector, copysign, is_nan, maximum, minimum, sqrt, traced, where
+from calib.noise.families.stirling import stirling_remainder
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest whole number in the low bits
+_ROUNDER, _ROUNDER_BITS = (
+    1.5 * 2.0**52,
+    0x4338000000000000,
+)  # adding this leaves the nearest whole number in the low bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_BIAS, _FRACTION_BITS = 1023, 52
 _SMALLEST = 2.2250738585072014e-308
-_FMA_TYPE = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
 
 
-def _reinterpreting(source: Any, target: Any) -> Any:
-    def cast(context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(
-            args[0], context.get_value_type(target)
-        )
-
-    return intrinsic(cast)
+def _economised(series: list[float], reach: tuple[float, float], terms: int) -> list[float]:
+    """A power series in fewer terms that are as good within `reach`, by Chebyshev's economisation."""
+    shorter = Polynomial(series).convert(reach, Chebyshev).truncate(terms)
+    return shorter.convert(kind=Polynomial).coef.tolist()
 
 
-_bits, _from_bits = _reinterpreting(types.float64, types.int64), _reinterpreting(types.int64, types.float64)
+_EXP_SERIES = _economised([1 / math.factorial(order) for order in range(2, 18)], (-0.347, 0.347), 10)
+_LOG_SERIES = _economised([2 / odd for odd in range(3, 29, 2)], (0.0, 0.0295), 7)
 
 
-@intrinsic
-def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a*b + c, rounded once if the processor can do that. Vector and scalar code make the same choice."""
-
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [args[0].type], _FMA_TYPE), args)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
+def _polynomial(x: Vector, coefficients: list[float]) -> Vector:
+    """The polynomial with these coefficients, from the constant up. Horner's rule needs the fewest registers."""
+    return reduce(lambda total, coefficient: total * x + coefficient, coefficients[-2::-1], x.like(coefficients[-1]))
 
 
-@inlined
-def _split_exp(x: float) -> tuple[float, float]:
-    """A power of two and a small rest, such that exp(x) is `twos*(1 + rest)`."""
-    within = -708.0 if x < -708.0 else 709.0 if x > 709.0 else x
-    rounded = fma(within, 1.4426950408889634, _ROUNDER)
+def _split_exp(x: Vector) -> tuple[Vector, Vector]:
+    """A power of two and a small rest, such that exp(x) is `twos*(1 + rest)`. The power may be zero or infinite."""
+    within = minimum(maximum(x, -709.0), 710.0)
+    rounded = within * math.log2(math.e) + _ROUNDER
     whole = rounded - _ROUNDER
-    r = fma(-whole, _LN2_LOW, fma(-whole, _LN2_HIGH, within))
-    r2 = r * r
-    r4 = r2 * r2
-    low = fma(r2, fma(r, 1 / 120, 1 / 24), fma(r, 1 / 6, 1 / 2))
-    middle = fma(r2, fma(r, 1 / 362880, 1 / 40320), fma(r, 1 / 5040, 1 / 720))
-    high = fma(r2, fma(r, 1 / 6227020800, 1 / 479001600), fma(r, 1 / 39916800, 1 / 3628800))
-    twos = _from_bits((_bits(rounded) + 1023) << 52)
-    return 0.0 if x < -708.0 else twos, math.inf if x > 709.0 else fma(r2, fma(r4, fma(r4, high, middle), low), r)
+    r = within - whole * _LN2_HIGH - whole * _LN2_LOW
+    twos = rounded.on_bits("add", _BIAS).on_bits("shl", _FRACTION_BITS)
+    return twos, r + r * r * _polynomial(r, _EXP_SERIES)
 
 
-@inlined
-def exp(x: float) -> float:
+@traced
+def exp(x: Vector) -> Vector:
     twos, rest = _split_exp(x)
-    return fma(twos, rest, twos)
+    return twos * (1.0 + rest)
 
 
-@inlined
-def expm1(x: float) -> float:
+def expm1(x: Vector) -> Vector:
     twos, rest = _split_exp(x)
-    return fma(twos, rest, twos - 1.0)
+    return where(x > 709.0, math.inf, twos * rest + (twos - 1.0))
 
 
-@inlined
-def exprel(x: float) -> float:
-    return 1.0 if x == 0.0 else expm1(x) / x
+def exprel(x: Vector) -> Vector:
+    return where(x == 0.0, 1.0, expm1(x) / x)
 
 
-@inlined
-def log(x: float) -> float:
+@traced
+def log(x: Vector) -> Vector:
     """The natural logarithm, with subnormal numbers counted as zero."""
-    twos = (_bits(x) - _ROOT_HALF_BITS) >> 52
-    f = _from_bits(_bits(x) - (twos << 52)) - 1.0
-    whole = _from_bits(twos + _bits(_ROUNDER)) - _ROUNDER
+    # x is 2^whole (1 + f), where 1 + f lies between the roots of a half and of two.
+    moved = x.on_bits("add", (_BIAS << _FRACTION_BITS) - _ROOT_HALF_BITS)
+    whole = moved.on_bits("lshr", _FRACTION_BITS).on_bits("or_", _ROUNDER_BITS) - (_ROUNDER + _BIAS)
+    f = moved.on_bits("and_", (1 << _FRACTION_BITS) - 1).on_bits("add", _ROOT_HALF_BITS) - 1.0
     s = f / (2.0 + f)
-    s2 = s * s
-    s4 = s2 * s2
-    s8 = s4 * s4
-    low = fma(s4, fma(s2, 2 / 9, 2 / 7), fma(s2, 2 / 5, 2 / 3))
-    high = fma(s8, fma(s2, 2 / 21, 2 / 19), fma(s4, fma(s2, 2 / 17, 2 / 15), fma(s2, 2 / 13, 2 / 11)))
-    found = fma(whole, _LN2_HIGH, f - fma(s, fma(-s2, fma(s8, high, low), f), -whole * _LN2_LOW))
-    unusual = math.nan if x < 0.0 else -math.inf if x < _SMALLEST else x
-    return found if (x >= _SMALLEST) & (x < math.inf) else unusual
+    series = s * s * _polynomial(s * s, _LOG_SERIES)
+    found = whole * _LN2_HIGH + (f - (s * (f - series) - whole * _LN2_LOW))
+    return where(x < _SMALLEST, where(x < 0.0, math.nan, -math.inf), where(x < math.inf, found, x))
 
 
-@inlined
-def log1p(x: float) -> float:
+@traced
+def log1p(x: Vector) -> Vector:
     rounded = 1.0 + x
-    return log(rounded) + ((x - (rounded - 1.0)) / rounded if (rounded > 0.0) & (rounded < math.inf) else 0.0)
+    return log(rounded) + where((rounded > 0.0) & (rounded < math.inf), (x - (rounded - 1.0)) / rounded, 0.0)
 
 
-@inlined
-def power(base: float, exponent: float) -> float:
+@traced
+def power(base: Vector, exponent: Vector) -> Vector:
     """base^exponent, with the relative error of `exponent*log(base)`."""
-    size = 1.0 if (exponent == 0.0) | (base == 1.0) else exp(exponent * log(abs(base)))
+    size = where((exponent == 0.0) | (base == 1.0), 1.0, exp(exponent * log(abs(base))))
     halves = 0.5 * abs(exponent)
     odd = abs(halves + _ROUNDER - _ROUNDER - halves)
-    return size if (odd == 0.0) | (not base < 0.0) else -size if odd == 0.5 else math.nan
+    return where((odd == 0.0) | ~(base < 0.0), size, where(odd == 0.5, -size, math.nan))
 
 
-@inlined
-def log_sum(x: float, factor: float, y: float) -> float:
+@traced
+def rough_inverse_fourth_root(x: Vector) -> Vector:
+    """x^(-1/4), continuous but up to 8% too large, from bits, which are nearly a logarithm. NaN gives next to 0."""
+    return x.on_bits("lshr", 2).on_bits("xor", -1).on_bits("add", 5 * (_BIAS << _FRACTION_BITS) // 4)
+
+
+def log_sum(x: Vector, factor: Vector, y: Vector) -> Vector:
     """log(exp(x) + factor*exp(y)), and -inf where that sum is not above zero."""
     other = y + log(abs(factor))
     smaller = exp(-abs(x - other))
-    total = (x if x > other else other) + log1p(-smaller if factor < 0.0 else smaller)
-    return -math.inf if (factor < 0.0) & (other >= x) else total
+    total = where(x > other, x, other) + log1p(where(factor < 0.0, -smaller, smaller))
+    return where((factor < 0.0) & (other >= x), -math.inf, total)
 
 
-@inlined
-def off_zero(x: float) -> float:
-    return 1e-8 if x == 0.0 else x
+def off_zero(x: Vector) -> Vector:
+    return where(x == 0.0, 1e-8, x)
 
 
-@inlined
-def lambertw(x: float) -> float:
+@traced
+def sin(x: Vector) -> Vector:
+    return x.intrinsic("sin")
+
+
+@traced
+def cos(x: Vector) -> Vector:
+    return x.intrinsic("cos")
+
+
+@traced
+def tanh(x: Vector) -> Vector:
+    fall = expm1(-2.0 * abs(x))
+    return copysign(fall / (fall + 2.0), x)
+
+
+@traced
+def lambertw(x: Vector) -> Vector:
     """The principal branch, by the iteration of Fritsch, Shafer & Crowley (1973, Communications of the ACM 16)."""
-    root, logarithm = math.sqrt(2 * (math.e * x + 1)), log1p(x)
-    w = root * (1 - root / 3) - 1 if x < -0.25 else logarithm * (1 - log1p(logarithm) / (2 + logarithm))
+    root, logarithm = sqrt(2 * (math.e * x + 1)), log1p(x)
+    w = where(x < -0.25, root * (1 - root / 3) - 1, logarithm * (1 - log1p(logarithm) / (2 + logarithm)))
     for _ in range(3):
         z = log(x / w) - w
         q = 2 * (1 + w) * (1 + w + 2 * z / 3)
         w *= 1 + z / (1 + w) * (q - z) / (q - 2 * z)
-    return x if (abs(x) < 1e-20) | (x == math.inf) else -1.0 if root == 0.0 else w
+    return where((abs(x) < 1e-20) | (x == math.inf), x, where(root == 0.0, -1.0, w))
+
+
+@traced
+def student_spread(df: Vector) -> Vector:
+    """-2 log of Student's density at zero, less that of the normal."""
+    remainders = stirling_remainder(df / 2, AS_NUMPY) - stirling_remainder((df + 1) / 2, AS_NUMPY)
+    return 1 + (1 - df) * log1p(1 / df) + 2 * remainders
+
+
+# What a family's density may call, by NumPy's names.
+AS_NUMPY = SimpleNamespace(
+    log=log,
+    log1p=log1p,
+    where=where,
+    fmin=lambda x, y: where(is_nan(x), y, minimum(x, y)),
+    fmax=lambda x, y: where(is_nan(x), y, maximum(x, y)),
+)

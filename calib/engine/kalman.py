@@ -2,90 +2,94 @@
 
 import math
 
-from calib.engine.cache import inlined, inner
-from calib.engine.kernels import pointer_to
-from calib.engine.layout import CENSORED, LANES, UNSEEN
-from calib.support.types import Array
-
-
-@inner
-def predict(lanes: int, n: int, block: Array, covariance: Array, scratch: Array) -> None:
-    """P = F P F', with F in the rows of `block` below the states."""
-    f, cov, half = pointer_to(block, n), pointer_to(covariance, 0), pointer_to(scratch, 0)
-    for left, right, out in ((f, cov, half), (f, half, cov)):  # each pass gives (left @ right)'
-        for a in range(n):
-            for b in range(n):
-                target = (b * n + a) * LANES
-                for j in range(lanes):
-                    out[target + j] = 0.0
-                for c in range(n):
-                    for j in range(lanes):
-                        out[target + j] += left[(a * n + c) * LANES + j] * right[(c * n + b) * LANES + j]
+from calib.engine.arguments import Workspace
+from calib.engine.elementary import log
+from calib.engine.intrinsics import any_of, inlined, inner, lanes_of, vector_of
+from calib.engine.layout import LANES
+from calib.engine.structs import Rows
+from calib.engine.vectors import Vector, sqrt
 
 
 @inlined
-def project(lanes: int, n: int, slopes: Array, moments: Array, shift: Array, covariance: Array, out: Array) -> None:
-    """Add the states' part to a count's mean and variance. `out` gets their covariance with it."""
-    slope, delta, cov = pointer_to(slopes, 0), pointer_to(shift, 0), pointer_to(covariance, 0)
-    mean, variance, cross = pointer_to(moments, 0), pointer_to(moments, 1), pointer_to(out, 0)
+def predict(n: int, work: Workspace) -> None:
+    """P = F P F', with F in the rows of the block below the states."""
+    tangent, covariance, half = work.block + n, work.covariance, work.scratch
     for a in range(n):
-        for j in range(lanes):
-            cross[a * LANES + j] = 0.0
         for b in range(n):
-            for j in range(lanes):
-                cross[a * LANES + j] += cov[(a * n + b) * LANES + j] * slope[b * LANES + j]
-        for j in range(lanes):
-            mean[j] += slope[a * LANES + j] * delta[a * LANES + j]
-            variance[j] += slope[a * LANES + j] * cross[a * LANES + j]
+            total = vector_of(0.0)
+            for c in range(n):
+                total += tangent[a * n + c] * covariance[c * n + b]
+            half[b] = total
+        for b in range(a + 1):
+            total = vector_of(0.0)
+            for c in range(n):
+                total += half[c] * tangent[b * n + c]
+            half[n + a * n + b] = half[n + b * n + a] = total
+    for entry in range(n * n):
+        covariance[entry] = half[n + entry]
 
 
-@inner
-def update(
-    lanes: int, n: int, use: int, slopes: Array, moments: Array, shift: Array, covariance: Array, scratch: Array
-) -> None:
-    """Update on one count.
+@inlined
+def project(n: int, work: Workspace, target: int) -> tuple[Vector, Vector]:
+    """What the earlier counts of its time add to a count's expected logarithm, and that logarithm's variance.
 
-    `moments` enters as the logarithm of what the states predict, the observation variance and the count's logarithm.
-    The first two leave as its predicted mean and variance. `shift` gathers the change of log(state) at one time.
+    It also fills the count's slopes, and its covariance with the states.
     """
-    delta, cov = pointer_to(shift, 0), pointer_to(covariance, 0)
-    mean, variance, log_count = pointer_to(moments, 0), pointer_to(moments, 1), pointer_to(moments, 2)
-    cross, score, precision = pointer_to(scratch, 0), pointer_to(scratch, n), pointer_to(scratch, n + 1)
-    project(lanes, n, slopes, moments, shift, covariance, scratch)
-    if use == UNSEEN:
-        return
-    for j in range(lanes):
-        precision[j] = 1.0 / variance[j]
-        score[j] = (log_count[j] - mean[j]) * precision[j]
-    if use == CENSORED:
-        for j in range(lanes):
-            sd = math.sqrt(variance[j])
-            _, slope, information = censored_zero((log_count[j] - mean[j]) / sd)
-            score[j], precision[j] = slope / sd, precision[j] * information
+    slopes, cross, covariance = work.slopes, work.cross, work.covariance
+    if target < n:
+        for a in range(n):
+            slopes[a], cross[a] = 1.0 if a == target else 0.0, covariance[a * n + target]
+        return work.shift[target], cross[target]
+    given, change, variance = work.observed + (target - n) * (n + 1) + 1, vector_of(0.0), vector_of(0.0)
     for a in range(n):
-        for j in range(lanes):
-            delta[a * LANES + j] += cross[a * LANES + j] * score[j]
+        total = vector_of(0.0)
         for b in range(n):
-            for j in range(lanes):
-                cov[(a * n + b) * LANES + j] -= cross[a * LANES + j] * cross[b * LANES + j] * precision[j]
+            total += covariance[a * n + b] * given[b]
+        slopes[a], cross[a] = given[a], total
+        change, variance = change + given[a] * work.shift[a], variance + given[a] * total
+    return change, variance
+
+
+@inlined
+def update(n: int, work: Workspace) -> None:
+    """Update the states' moments by a count's score and information."""
+    cross, covariance, score, information = work.cross, work.covariance, work.score, work.information
+    for a in range(n):
+        work.shift[a] += cross[a] * score
+        for b in range(n):
+            covariance[a * n + b] -= cross[a] * cross[b] * information
+
+
+@inlined
+def lognormal_terms(work: Workspace, variance: Vector, is_zero: bool, known: Rows) -> None:
+    """Fill the residual, spread, score and information of a count whose logarithm is normal with this variance.
+
+    `known` keeps the last variance and three functions of it, since a series' counts often have the same.
+    """
+    if any_of(variance != known[0]):
+        precision = 1.0 / variance
+        known[0], known[1], known[2], known[3] = variance, precision, sqrt(precision), log(variance)
+    work.residual, work.spread = -work.gap * known[2], known[3]
+    work.score, work.information = -work.gap * known[1], known[1]
+    if is_zero:
+        _censor(work)
 
 
 @inner
-def censored_zero(limit: float) -> tuple[float, float, float]:
-    """The deviance residual, slope and information of log Phi(limit - mean), at a mean of zero."""
-    hazard = _normal_density_over_cdf(limit)
-    return -math.sqrt(-2 * log_normal_cdf(limit)), -hazard, min(1.0, hazard * (limit + hazard))
-
-
-@inner
-def _normal_density_over_cdf(x: float) -> float:
-    if x < -35.0:  # both underflow; this is the ratio's continued fraction
-        return -x + 1 / (-x + 2 / (-x + 3 / (-x + 4 / -x)))
-    return math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))
-
-
-@inner
-def log_normal_cdf(x: float) -> float:
-    if x > 0:
-        return math.log1p(-math.erfc(x / math.sqrt(2)) / 2)
-    return -x * x / 2 - math.log(math.sqrt(2 * math.pi) * _normal_density_over_cdf(x))
+def _censor(work: Workspace) -> None:
+    """Turn a count's terms into those of log Phi(residual): the chance that it lies below its limit."""
+    work.family[0] = work.residual
+    numbers = lanes_of(work.family)
+    for lane in range(LANES):
+        x = numbers[lane]
+        if x < -35.0:  # the density and the chance both underflow; this is their ratio's continued fraction
+            hazard = -x + 1 / (-x + 2 / (-x + 3 / (-x + 4 / -x)))
+        else:
+            hazard = math.sqrt(2 / math.pi) * math.exp(-x * x / 2) / math.erfc(-x / math.sqrt(2))
+        if x > 0:
+            numbers[lane] = math.log1p(-math.erfc(x / math.sqrt(2)) / 2)
+        else:
+            numbers[lane] = -x * x / 2 - math.log(math.sqrt(2 * math.pi) * hazard)
+        numbers[LANES + lane], numbers[2 * LANES + lane] = hazard, min(1.0, hazard * (x + hazard))
+    work.residual, work.spread = -sqrt(-2 * work.family[0]), 0.0
+    work.score, work.information = -work.family[1] * sqrt(work.information), work.information * work.family[2]

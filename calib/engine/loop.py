@@ -1,232 +1,213 @@
 """The one compiled loop that every model shares: step from node to node, and filter the counts at each."""
 
 import math
-from functools import cache
 
-from numba import types
-
-from calib.engine.advance import advance, advance_by_sigma_points
-from calib.engine.arguments import CALL_EXAMPLE, NOISE_EXAMPLE, SETUP_EXAMPLE, Controls
-from calib.engine.blocks import fill, gather
-from calib.engine.cache import Compiled, compiled, inner
-from calib.engine.elementary import exp, log
-from calib.engine.kalman import predict, update
-from calib.engine.kernels import call_kernel, caller_of, pointer_to
-from calib.engine.layout import COMPONENTS, FINISHED, LANES, NONE, OK, OVERDRAWN, TINY, UNDEFINED, VANISHED
-from calib.engine.moment_matching import match_moments, merge_ordinary, predict_mixtures, start_mixtures
-from calib.engine.records import reader_of
-from calib.engine.stepper import check_states
-from calib.engine.workspace import WORKSPACE_EXAMPLE
-from calib.support.types import Array
-
-read_setup, read_call = reader_of(SETUP_EXAMPLE), reader_of(CALL_EXAMPLE)
-_read_workspace, _read_noise = reader_of(WORKSPACE_EXAMPLE), reader_of(NOISE_EXAMPLE)
-_ARGUMENTS = (*[types.int64] * 5, types.float64)
-call_loop = caller_of(types.void(*_ARGUMENTS, types.int64))
+from calib.engine.advance import check_states
+from calib.engine.arguments import MIXTURE, Call, Setup, Workspace
+from calib.engine.elementary import exp, log, student_spread
+from calib.engine.intrinsics import any_of, call, inlined, inner, load, store, vector_of
+from calib.engine.kalman import lognormal_terms, predict, project, update
+from calib.engine.layout import CENSORED, COMPONENTS, FINISHED, LANES, NONE, OK, OVERDRAWN, TINY, UNSEEN, VANISHED
+from calib.engine.structs import RealTable, Rows
+from calib.engine.terms import set_count, student_terms
+from calib.engine.vectors import minimum, where
 
 
-@cache
-def compiled_loop(is_non_gaussian: bool) -> Compiled:
-    """The loop as a C function. For normal noise numba drops the other branches, and compiles far sooner."""
-    return compiled(_run, (*_ARGUMENTS, types.int64 if is_non_gaussian else types.none), str(is_non_gaussian))
-
-
-def _run(setup: int, call: int, workspace: int, sets: int, budget: int, tolerance: float, noise: int | None) -> None:
+def loop(setup: Setup, given: Call, work: Workspace, sets: int, budget: int, tolerance: float) -> None:
     """Run every set along the schedule. Without process variances nothing is filtered, nor `expected` logarithmic."""
-    kernels, schedule = read_setup(setup)
-    datasets, values, outputs = read_call(call)
-    integrator, covariance, work, shift, slopes, moments, observed, tails = _read_workspace(workspace)
-    observe_kernel, n_parameters, n_observables = kernels.observe, kernels.n_parameters, kernels.n_observables
-    times, noise_time, needs_tangent, restarts, covariates, links, removals = schedule[:7]
-    first_count, targets, uses, afresh, count_rows, log_counts, last_nodes, efforts = schedule[7:]
-    parameters, initial, process_variance, observation_variance, freedom = values
-    statuses, expected, variances, trace, terms, mixtures = outputs
-    block, inputs, clock, step_size, status = integrator[:5]
-    n, filtering, has_tails = len(initial), len(process_variance) > 0, len(freedom) > 0
-    node_rows = n if len(process_variance) > n else 0
-    y, p, t = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(clock, 0)
-    mean, log_count = pointer_to(moments, 0), pointer_to(moments, 2)
-    if noise is not None:
-        families = _read_noise(noise)
+    n, block, work.budget, work.tolerance = setup.n, work.block, budget, tolerance
+    is_filtered, node_rows = len(given.process_variance) > 0, n if len(given.process_variance) > n else 0
+    trace_rows = 2 * n + 3 * n * n
 
     for first in range(0, sets, LANES):
-        lanes = min(LANES, sets - first)
-        gather(lanes, n, initial, first, block)
-        gather(lanes, n_parameters, parameters, first, inputs)
-        has_zeros = False
-        for a in range(n):
-            for j in range(lanes):
-                has_zeros |= block[a, j] == 0
-                block[a, j] = NONE if block[a, j] == 0 else block[a, j]
-        controls = Controls(tolerance, budget, 0.0 if kernels.allows_zero else TINY, has_zeros)
-        fill(integrator.floors, TINY)
-        fill(covariance, 0.0)
-        fill(shift, 0.0)
-        fill(step_size, math.inf)
-        for j in range(LANES):
-            status[j] = statuses[first + j] if j < lanes else UNDEFINED
-            integrator.is_stiff[j] = False
-        for row in range(n, n + n * n):
-            for j in range(lanes):
-                block[row, j] = 1.0
-        if noise is not None and has_tails:
-            start_mixtures(lanes, freedom, first, tails)
-
-        for node in range(len(times)):
-            if node > 0:
-                before = node - 1
-                is_linearised = needs_tangent[before]
-                if len(last_nodes):
-                    for j in range(lanes):
-                        if node > last_nodes[datasets[first + j]] and status[j] == OK:
-                            status[j] = FINISHED
-                if restarts[before]:
-                    _remove(lanes, n, removals, before, block, covariance, status)
-                if has_zeros:
-                    _set_floors(lanes, n, initial, first, block, integrator.floors)
-                for j in range(lanes):
-                    clock[1, j] = times[node]
-                if noise is not None and families.by_sigma_points and is_linearised:
-                    advance_by_sigma_points(kernels, controls, integrator, lanes, n, covariance, tails.work)
-                else:
-                    rows = n + n * n if is_linearised else n
-                    advance(kernels, controls, integrator, lanes, n, rows, restarts[before])
-                    if is_linearised:
-                        predict(lanes, n, block, covariance, work)
-            check_states(lanes, n, block, status, controls.lowest)
-            alive = 0
-            for j in range(lanes):
-                alive += status[j] == OK
-                clock[0, j] = times[node]
-            if alive == 0:
+        work.first, work.lanes = first, min(LANES, sets - first)
+        _start(setup, given, work)
+        for node in range(len(setup.times)):
+            if node:
+                work.status = where((given.last_node < node) & (work.status == OK), FINISHED, work.status)
+                _step(setup, given, work, node)
+            if not any_of(work.status == OK):
                 break
-            if covariates.shape[1]:
-                _set_covariates(lanes, covariates[node], links, parameters, first, n_parameters, inputs)
-
-            if filtering:
+            work.clock[0] = setup.times[node]
+            if setup.covariates.shape[1]:
+                _set_covariates(setup, given, work, node)
+            if is_filtered and setup.noise_time[node] > 0:
                 for a in range(n):
-                    for j in range(lanes):
-                        variance = noise_time[node] * process_variance[node * node_rows + a, first + j]
-                        if noise is not None and has_tails:
-                            tails.scale[a, j] = variance if noise_time[node] > 0 else tails.scale[a, j]
-                        else:
-                            covariance[a * (n + 1), j] += variance
-            if noise is not None and has_tails:
-                predict_mixtures(lanes, n, block, noise_time[node] > 0, tails)
-            if len(trace):
-                _record(lanes, n + n * n, block, trace, node, 0, first)
-                _record(lanes, n * n, covariance, trace, node, n + n * n, first)
-            if n_observables and first_count[node] < first_count[node + 1]:
-                call_kernel(observe_kernel, (lanes, t, y, p, pointer_to(observed, 0)))
-            for count in range(first_count[node], first_count[node + 1]):
-                target, effort = targets[count], efforts[count]
-                source, row = (block, target) if target < n else (observed, (target - n) * (n + 1))
-                if not filtering:
-                    for j in range(lanes):
-                        expected[count, first + j] = effort * source[row, j]
-                    continue
-                if afresh[count]:
-                    _apply_shift(lanes, n, block, shift)
-                    call_kernel(observe_kernel, (lanes, t, y, p, pointer_to(observed, 0)))
-                if target < n:
-                    for a in range(n):
-                        for j in range(lanes):
-                            slopes[a, j] = a == target
-                else:
-                    gather(lanes, n, observed[row + 1 :], 0, slopes)
-                predicted, noise_row = pointer_to(source, row), count_rows[count]
-                for j in range(lanes):
-                    mean[j] = log(effort * predicted[j])
-                for j in range(lanes):
-                    mean[LANES + j] = observation_variance[noise_row, first + j]
-                for j in range(lanes):
-                    log_count[j] = log_counts[count, datasets[first + j]]
-                use = uses[count]
-                if noise is not None:
-                    mixed = match_moments(lanes, n, use, slopes, moments, shift, covariance, families, target, tails)
-                    for term in range(2):
-                        _record(lanes, 1, tails.update[term:], terms, term, count, first)
-                    if len(mixtures):
-                        _record(lanes, mixed, tails.seen, mixtures, count, 0, first)
-                        _record(lanes, mixed, tails.seen[COMPONENTS:], mixtures, count, COMPONENTS, first)
-                else:
-                    update(lanes, n, use, slopes, moments, shift, covariance, work)
-                for j in range(lanes):
-                    expected[count, first + j] = moments[0, j]
-                    variances[count, first + j] = moments[1, j]
-            if filtering and first_count[node] < first_count[node + 1]:
-                _apply_shift(lanes, n, block, shift)
-            if noise is not None and has_tails:
-                merge_ordinary(lanes, n, covariance, families, tails)
-                if len(trace):
-                    for a in range(n):
-                        for j in range(lanes):
-                            trace[node, n + n * n + a * (n + 1), first + j] += tails.added[a, j]
-            if len(trace):
-                _record(lanes, n, block, trace, node, n + 2 * n * n, first)
-                _record(lanes, n * n, covariance, trace, node, 2 * n + 2 * n * n, first)
+                    variance = setup.noise_time[node] * load(given.process_variance, node * node_rows + a, first)
+                    if setup.match_moments:
+                        work.scale[a] = variance
+                    else:
+                        work.covariance[a * (n + 1)] += variance
+            if setup.match_moments:
+                call(setup.predict_mixtures, (setup, given, work, node))
+            if len(given.trace):
+                _record(block, n + n * n, given.trace, node * trace_rows, first)
+                _record(work.covariance, n * n, given.trace, node * trace_rows + n + n * n, first)
 
-        for j in range(lanes):
-            statuses[first + j] = OK if status[j] == FINISHED else status[j]
+            for count in range(setup.first_count[node], setup.first_count[node + 1]):
+                is_afresh = is_filtered and setup.afresh[count]
+                if is_afresh:
+                    _apply_shift(n, work)
+                if setup.n_observables and (is_afresh or count == setup.first_count[node]):
+                    call(setup.observe, (work.lanes, work.clock, block, work.inputs, work.observed))
+                _use_count(setup, given, work, count)
+            if is_filtered and setup.first_count[node] < setup.first_count[node + 1]:
+                _apply_shift(n, work)
+            if setup.match_moments:
+                call(setup.merge_ordinary, (setup, work))
+            if len(given.trace):
+                _record_update(setup, given.trace, work, node * trace_rows + n + n * n)
+        store(given.status, 0, first, where(work.status == FINISHED, OK, work.status))
+
+
+@inlined
+def _start(setup: Setup, given: Call, work: Workspace) -> None:
+    n, first = setup.n, work.first
+    work.status, work.step_size, work.is_stiff, work.has_zeros = load(given.status, 0, first), math.inf, 0.0, False
+    for a in range(n):
+        initial = load(given.initial, a, first)
+        work.has_zeros = work.has_zeros or any_of(initial == 0)
+        work.block[a], work.floors[a], work.shift[a] = where(initial == 0, NONE, initial), TINY, 0.0
+    for entry in range(n * n):
+        work.covariance[entry], work.block[n + entry] = 0.0, 1.0
+    for target in range(n + setup.n_observables):
+        work.known[4 * target] = math.nan
+    for row in range(setup.n_parameters):
+        work.inputs[row] = load(given.parameters, row, first)
+    if len(given.freedom):
+        work.student_spread = student_spread(load(given.freedom, 0, first))
+    check_states(setup, work)
+
+
+@inlined
+def _step(setup: Setup, given: Call, work: Workspace, node: int) -> None:
+    """Take the removals of the node before, and predict the states and their covariance at this one."""
+    n, before = setup.n, node - 1
+    for a in range(n):
+        if setup.removals[before, a] != 0:
+            _remove(n, work, a, setup.removals[before, a])
+    if work.has_zeros:
+        _set_floors(n, given, work)
+    work.clock[1] = setup.times[node]
+    if not setup.needs_tangent[before]:
+        for entry in range(n * n):
+            work.covariance[entry] = 0.0
+        call(setup.advance, (setup, work, n, setup.restarts[before]))
+    elif setup.sigma_points:
+        call(setup.sigma_points, (setup, work))
+    else:
+        call(setup.advance, (setup, work, n + n * n, setup.restarts[before]))
+        predict(n, work)
+
+
+@inlined
+def _use_count(setup: Setup, given: Call, work: Workspace, count: int) -> None:
+    """Predict a count. If there is a noise to judge it by, fill its terms, and update the states' moments."""
+    n, first, target, use = setup.n, work.first, setup.targets[count], setup.uses[count]
+    expected = setup.efforts[count] * (work.block[target] if target < n else work.observed[(target - n) * (n + 1)])
+    is_filtered, terms = len(given.process_variance) > 0, setup.terms[target]
+    if len(given.expected) and not is_filtered:
+        store(given.expected, count, first, expected)
+    if not len(given.residual):
+        return
+    mean, variance = log(expected), vector_of(0.0)
+    if is_filtered:
+        change, variance = project(n, work, target)
+        mean += change
+    noise = work.noise[0] = load(given.observation_variance, setup.count_rows[count], first)
+    work.gap, work.prior_variance = mean - given.log_counts[count], variance
+    if terms:
+        set_count(work, given.log_counts[count], use)
+    if len(given.expected) and is_filtered:
+        store(given.expected, count, first, mean)
+        store(given.variance, count, first, variance)
+
+    if is_filtered and setup.match_moments:
+        call(setup.match_moments, (setup, given, work, count))
+        if len(given.mixtures):
+            _record(work.seen, work.components, given.mixtures, count * MIXTURE, first)
+            _record(work.seen + COMPONENTS, work.components, given.mixtures, count * MIXTURE + COMPONENTS, first)
+    elif not terms:
+        lognormal_terms(work, variance + noise, use == CENSORED, work.known + 4 * target)
+        if len(given.freedom):
+            df = load(given.freedom, 0, first)
+            work.residual, work.spread = student_terms(work.residual, work.spread, df, work.student_spread)
+    elif use == UNSEEN:
+        work.residual = work.spread = 0.0
+    elif is_filtered:
+        call(setup.quadrature, (work, setup.densities[target]))
+    if is_filtered and not setup.match_moments and use != UNSEEN:
+        update(n, work)
+    if terms:
+        work.family[2] = expected
+        call(terms, (work.lanes, work.family, work.family + 2, work.noise, work.family + 3))
+        if is_filtered:
+            work.spread += work.family[4]
+        else:
+            work.residual, work.spread = work.family[3], work.family[4]
+    store(given.residual, count, first, work.residual)
+    store(given.spread, count, first, work.spread)
 
 
 @inner
-def _apply_shift(lanes: int, n: int, block: Array, shift: Array) -> None:
+def _apply_shift(n: int, work: Workspace) -> None:
     """Multiply the states by exp(shift), the update that the counts have made, and reset the shift."""
     for a in range(n):
-        for j in range(lanes):
-            block[a, j] *= exp(shift[a, j])
-            shift[a, j] = 0.0
+        work.block[a], work.shift[a] = work.block[a] * exp(work.shift[a]), 0.0
 
 
 @inner
-def _set_floors(lanes: int, n: int, initial: Array, first: int, block: Array, floors: Array) -> None:
+def _set_floors(n: int, given: Call, work: Workspace) -> None:
     """Give an absolute error to each state that is none: no relative error can be met on the way up from zero."""
-    for j in range(lanes):
-        least = math.inf
-        for a in range(n):
-            least = min(least, block[a, j]) if block[a, j] >= VANISHED else least
-        for a in range(n):
-            is_none = initial[a, first + j] == 0 and block[a, j] < VANISHED
-            floors[a, j] = 1e-6 * (least if least < math.inf else 1e-6) if is_none else TINY
-
-
-@inner
-def _record(lanes: int, rows: int, block: Array, trace: Array, node: int, offset: int, first: int) -> None:
-    for row in range(rows):
-        for j in range(lanes):
-            trace[node, offset + row, first + j] = block[row, j]
-
-
-@inner
-def _set_covariates(
-    lanes: int, covariates: Array, links: Array, parameters: Array, first: int, n_parameters: int, inputs: Array
-) -> None:
-    named = len(covariates) - len(links)
-    for column in range(named):
-        for j in range(lanes):
-            inputs[n_parameters + column, j] = covariates[column]
-    gather(lanes, n_parameters, parameters, first, inputs)
-    for link in range(len(links)):
-        row, multiplies = links[link, 0], links[link, 1]
-        for j in range(lanes):
-            effect = parameters[n_parameters + link, first + j] * covariates[named + link]
-            inputs[row, j] = inputs[row, j] * exp(effect) if multiplies else inputs[row, j] + effect
-
-
-@inner
-def _remove(lanes: int, n: int, removals: Array, node: int, block: Array, covariance: Array, status: Array) -> None:
+    y, least = work.block, vector_of(math.inf)
     for a in range(n):
-        if removals[node, a] == 0:
-            continue
-        takes_all = removals[node, a] == math.inf
-        for j in range(lanes):
-            remaining = NONE if takes_all else block[a, j] - removals[node, a]
-            if remaining <= 0:
-                status[j] = OVERDRAWN if status[j] == OK else status[j]
-                continue
-            factor = 0.0 if takes_all else block[a, j] / remaining
-            block[a, j] = remaining
-            for b in range(n):
-                covariance[a * n + b, j] *= factor
-                covariance[b * n + a, j] *= factor
+        least = where(y[a] >= VANISHED, minimum(least, y[a]), least)
+    for a in range(n):
+        is_none = (load(given.initial, a, work.first) == 0) & (y[a] < VANISHED)
+        work.floors[a] = where(is_none, 1e-6 * where(least < math.inf, least, 1e-6), TINY)
+
+
+@inner
+def _record(source: Rows, rows: int, table: RealTable, offset: int, first: int) -> None:
+    for row in range(rows):
+        store(table, offset + row, first, source[row])
+
+
+@inner
+def _record_update(setup: Setup, trace: RealTable, work: Workspace, offset: int) -> None:
+    """Record the filtered moments, after the predicted covariance at `offset`, which gains the mixtures' variance."""
+    n, first = setup.n, work.first
+    if setup.match_moments:
+        for a in range(n):
+            store(trace, offset + a * (n + 1), first, load(trace, offset + a * (n + 1), first) + work.added[a])
+    _record(work.block, n, trace, offset + n * n, first)
+    _record(work.covariance, n * n, trace, offset + n * n + n, first)
+
+
+@inner
+def _set_covariates(setup: Setup, given: Call, work: Workspace, node: int) -> None:
+    inputs, links, own = work.inputs, setup.links, setup.n_parameters
+    named = setup.covariates.shape[1] - len(links)
+    for column in range(named):
+        inputs[own + column] = setup.covariates[node, column]
+    for link in range(len(links)):
+        inputs[links[link, 0]] = load(given.parameters, links[link, 0], work.first)
+    for link in range(len(links)):
+        row, effect = (
+            links[link, 0],
+            load(given.parameters, own + link, work.first) * setup.covariates[node, named + link],
+        )
+        inputs[row] = inputs[row] * exp(effect) if links[link, 1] else inputs[row] + effect
+
+
+@inner
+def _remove(n: int, work: Workspace, a: int, number: float) -> None:
+    before = work.block[a]
+    remaining = vector_of(NONE) if number == math.inf else before - number
+    is_overdrawn = remaining <= 0
+    factor = where(is_overdrawn, 1.0, vector_of(0.0) if number == math.inf else before / remaining)
+    work.status = where(is_overdrawn & (work.status == OK), OVERDRAWN, work.status)
+    work.block[a] = where(is_overdrawn, before, remaining)
+    for b in range(n):
+        work.covariance[a * n + b] *= factor
+        work.covariance[b * n + a] *= factor

@@ -2,12 +2,12 @@
 
 from functools import cache, lru_cache
 from importlib import import_module
-from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from calib.engine.cache import remembered
-from calib.engine.kernels import CallbackKernel, Kernel, compile_kernel
+from calib.engine.cache import compiled
+from calib.engine.kernels import CallbackKernel, Kernel
 from calib.engine.layout import Purpose
 from calib.models.definition import Definition
 from calib.models.syntax import names_in
@@ -22,7 +22,7 @@ _FEWEST_STEPS = 100
 def kernel_for(model: Definition, purpose: Purpose) -> Kernel:
     if model.function and purpose != "observe":
         return _python_kernel(model, purpose)
-    return compile_kernel(_source(model, purpose))
+    return Kernel(_generated((model.kind, model.structure, purpose), "codegen", "model_module", model, purpose))
 
 
 @lru_cache(maxsize=512)
@@ -32,15 +32,14 @@ def is_solved(model: Definition) -> bool:
     if model.kind != "ode" or model.function or structure.uses_time:
         return False
     is_apart = all({*names_in(tree)} & {*model.states} <= {state} for state, tree in structure.equations.items())
-    return is_apart and bool(_source(model, "solution"))
+    return is_apart and bool(kernel_for(model, "solution").address)
 
 
-def _source(model: Definition, purpose: Purpose) -> str:
-    return remembered(repr((model.kind, model.structure, purpose)), lambda: _generator().kernel_source(model, purpose))
-
-
-def _generator() -> ModuleType:
-    return import_module("calib.engine.codegen")  # only on a miss of the cache: SymPy takes half a second to import
+def _generated(key: object, module: str, function: str, *arguments: Any) -> int:
+    """A kernel's address. Its generator is imported only on a miss of the cache: SymPy takes half a second."""
+    return compiled(
+        repr((function, key)), lambda: getattr(import_module(f"calib.engine.{module}"), function)(*arguments)
+    )
 
 
 def horizon_kernel(model: Definition, span: float) -> Kernel | None:
@@ -53,12 +52,18 @@ def horizon_kernel(model: Definition, span: float) -> Kernel | None:
 
 
 @cache
-def density_kernel(name: str) -> Kernel:
-    """The kernel of a family's half deviance and its two derivatives, for the moment-matching filter."""
-    family = find_family(name)
-    code = family.half_deviance.__code__
-    key = repr((family.name, family.is_log_concave, code.co_code, code.co_consts, code.co_names))
-    return compile_kernel(remembered(key, lambda: _generator().density_source(family)))
+def density_kernel(family: str) -> int:
+    return _generated(family, "codegen", "density_module", find_family(family))
+
+
+@cache
+def terms_kernel(family: str) -> int:
+    return _generated(family, "tracing", "terms_module", find_family(family))
+
+
+@cache
+def operation_kernel(name: str, operands: int) -> int:
+    return _generated(name, "tracing", "operation_module", name, operands)
 
 
 def _python_kernel(model: Definition, purpose: Purpose) -> Kernel:

@@ -1,159 +1,72 @@
 """The compiled objective: from a search's coordinates, through the loop, to the terms of the likelihood."""
 
 import math
-from functools import cache
-from typing import NamedTuple
 
-from calib.engine.background_compiler import await_background_compiler
-from calib.engine.batch import OBJECTIVE_ARGUMENTS, read_buffer
-from calib.engine.cache import Compiled, compiled, inner
-from calib.engine.elementary import exp, log, log1p
-from calib.engine.kalman import censored_zero
-from calib.engine.kernels import pointer_to, row_of
-from calib.engine.layout import CENSORED, CONSTRAINT, LANES, OK, PENALTY_STATES
-from calib.engine.loop import call_loop, read_call, read_setup
-from calib.engine.records import like, reader_of
-from calib.engine.scale_mixture import student_spread
-from calib.support.types import Array
-
-SUM_ROWS = 8
-_VECTOR = 4  # lanes beyond a multiple of this would each cost as much as a whole vector
+from calib.engine.batch import EvaluationBuffer, Summand
+from calib.engine.intrinsics import call, inlined, lanes_of, row_of, struct_at
+from calib.engine.layout import CONSTRAINT, LANES, OK, UNDEFINED
+from calib.engine.vectors import where
 
 
-class ObjectiveRecord(NamedTuple):
-    """The addresses of the loop and its records, for one block of lanes, and how that block is filled."""
-
-    loop: int
-    setup: int
-    call: int
-    workspace: int
-    noise: int
-    stacked: Array  # [row, LANES]: the call's values, one under another
-    sources: Array  # [row]: its coordinate, or -1 where it is held
-    is_logarithmic: Array  # [row]
-    is_squared: Array
-    scales: Array  # [dataset, row]: the value at a coordinate of zero or one, or where it is held
-    constants: Array  # [dataset]
-    lengths: Array  # [dataset]: of its counts
-    penalties: Array  # [dataset, survey, column]: see `Site.penalty`. Without any, there are no surveys
-    orderings: Array  # [constraint, 2]: a row of `stacked`, and one that it must exceed
-    sums: Array  # [SUM_ROWS, LANES]
+def evaluate(summand: Summand, buffer: EvaluationBuffer, first: int, last: int, wants_terms: int) -> None:
+    """Fill these lanes' log-likelihoods, and on request their terms, by this summand and all that follow it."""
+    for lane in range(first, last):
+        buffer.log_liks[lane] = 0.0
+    while True:
+        for start in range(first, last, LANES):
+            lanes = min(LANES, last - start)
+            _load(summand, buffer, start, lanes)
+            if summand.loop:
+                accuracy = buffer.budget, buffer.tolerance
+                call(summand.loop, (summand.setup, summand.call, summand.workspace, lanes, *accuracy))
+            _add(summand, buffer, start, lanes, wants_terms)
+        if not summand.following:
+            return
+        summand = struct_at(summand.following, summand)
 
 
-OBJECTIVE_EXAMPLE = ObjectiveRecord(
-    0, 0, 0, 0, 0, like(2), like(1, int), like(1, bool), like(1, bool), like(2), like(1), like(1, int),
-    like(3), like(2, int), like(2),
-)  # fmt: skip
-_read_record = reader_of(OBJECTIVE_EXAMPLE)
+@inlined
+def _load(own: Summand, buffer: EvaluationBuffer, start: int, lanes: int) -> None:
+    """Put each point and its dataset in a lane, and run the program."""
+    memory, numbers, status = own.memory, lanes_of(own.memory), lanes_of(own.status)
+    for lane in range(LANES):
+        status[lane] = OK if lane < lanes else UNDEFINED
+    for lane in range(lanes):
+        point, dataset = row_of(buffer.points, start + lane), buffer.datasets[start + lane]
+        for row in range(len(own.coordinates)):
+            numbers[row * LANES + lane] = point[own.coordinates[row]]
+        if own.loaded[lane] != dataset:
+            own.loaded[lane], data, rows = dataset, row_of(own.data, dataset), row_of(own.data_rows, 0)
+            for place in range(len(own.data_rows)):
+                numbers[rows[place] * LANES + lane] = data[place]
+    for place in range(len(own.instructions)):
+        step = row_of(own.instructions, place)
+        call(step[0], (lanes, memory + step[2], memory + step[3], memory, memory + step[1]))
+    for place in range(len(own.constraints)):
+        own.status[0] = where(memory[own.constraints[place]] > 0, own.status[0], CONSTRAINT)
 
 
-@cache
-def compiled_objective() -> Compiled:
-    await_background_compiler()
-    return compiled(_evaluate, OBJECTIVE_ARGUMENTS)
-
-
-def _evaluate(
-    address: int, buffer_address: int, first: int, last: int, wants_terms: int, budget: int, tolerance: float
-) -> None:
-    record, buffer = _read_record(address), read_buffer(buffer_address)
-    schedule, (datasets, values, outputs) = read_setup(record.setup).schedule, read_call(record.call)
-    residual, total = pointer_to(record.sums, 0), pointer_to(record.sums, 1)
-    precision, log_variance, known = pointer_to(record.sums, 2), pointer_to(record.sums, 3), pointer_to(record.sums, 4)
-    length, student, penalty = pointer_to(record.sums, 5), pointer_to(record.sums, 6), pointer_to(record.sums, 7)
-    is_filtered, has_tails = len(values.process_variance) > 0, len(values.freedom) > 0 and not record.noise
-    freedom, k, width = pointer_to(values.freedom, 0), buffer.points.shape[1], buffer.residual.shape[1]
-
-    for start in range(first, last, LANES):
-        used = min(LANES, last - start)
-        lanes = (used + _VECTOR - 1) // _VECTOR * _VECTOR
-        for j in range(lanes):
-            datasets[j], outputs.status[j] = buffer.datasets[start + min(j, used - 1)], OK
-            total[j], known[j], length[j] = record.constants[datasets[j]], math.nan, record.lengths[datasets[j]]
-        points = row_of(buffer.points, start)
-        for row in range(len(record.sources)):
-            value, source = pointer_to(record.stacked, row), record.sources[row]
-            for j in range(lanes):
-                value[j] = points[min(j, used - 1) * k + source] if source >= 0 else 1.0
-            if record.is_logarithmic[row]:
-                for j in range(lanes):
-                    value[j] = exp(700.0 if value[j] > 700.0 else value[j])
-            for j in range(lanes):
-                value[j] *= row_of(record.scales, datasets[j])[row]
-                value[j] *= value[j] if record.is_squared[row] else 1.0
-        for pair in range(len(record.orderings)):
-            rows = row_of(record.orderings, pair)
-            larger, smaller = pointer_to(record.stacked, rows[0]), pointer_to(record.stacked, rows[1])
-            for j in range(lanes):
-                outputs.status[j] = outputs.status[j] if larger[j] > smaller[j] else CONSTRAINT
-        call_loop(record.loop, (record.setup, record.call, record.workspace, lanes, budget, tolerance, record.noise))
-        if has_tails:
-            for j in range(lanes):
-                student[j] = student_spread(freedom[j])
-
-        for count in range(len(schedule.uses)):
-            standardised, spread = residual, log_variance
-            if record.noise:
-                standardised = row_of(outputs.terms, 0, count)
-                spread = row_of(outputs.terms, 1, count)
-            else:
-                expected, log_counts = pointer_to(outputs.expected, count), row_of(schedule.log_counts, count)
-                variance = pointer_to(outputs.variance, count)
-                if not is_filtered:
-                    variance = pointer_to(values.observation_variance, schedule.count_rows[count])
-                    for j in range(lanes):
-                        expected[j] = log(expected[j])
-                changed = 0
-                for j in range(lanes):
-                    changed += variance[j] != known[j]
-                if changed:
-                    for j in range(lanes):
-                        known[j] = own = variance[j]
-                        log_variance[j], precision[j] = log(own), 1.0 / math.sqrt(own)
-                for j in range(lanes):
-                    residual[j] = (log_counts[datasets[j]] - expected[j]) * precision[j]
-                if has_tails:
-                    for j in range(lanes):
-                        square = (freedom[j] + 1) * log1p(residual[j] * residual[j] / freedom[j])
-                        residual[j] = math.copysign(math.sqrt(square), residual[j])
-                        log_variance[j], known[j] = log_variance[j] + student[j], math.nan
-                if schedule.uses[count] == CENSORED:
-                    for j in range(lanes):
-                        residual[j] = censored_zero(residual[j])[0]
-                        log_variance[j], known[j] = 0.0, math.nan
-            for j in range(lanes):
-                term = standardised[j] * standardised[j] + spread[j]
-                total[j] += term if count < length[j] else 0.0
-            residuals, spreads = row_of(buffer.residual, start), row_of(buffer.spread, start)
-            if wants_terms:
-                for j in range(used):
-                    residuals[j * width + count], spreads[j * width + count] = standardised[j], spread[j]
-
-        if record.penalties.shape[1]:
-            _penalise(address, lanes)
-            for j in range(used):
-                total[j] += penalty[j]
-                if wants_terms:
-                    row_of(buffer.spread, start + j)[0] += penalty[j]
-        for j in range(used):
-            is_usable = outputs.status[j] == OK and abs(total[j]) < math.inf
-            buffer.log_liks[start + j] = -0.5 * total[j] if is_usable else -math.inf
-            if not is_usable:
-                row_of(buffer.residual, start + j)[0] = math.nan
-
-
-@inner
-def _penalise(address: int, lanes: int) -> None:
-    """Fill the last row of the sums with minus twice each lane's penalty."""
-    record = _read_record(address)
-    datasets, values, _ = read_call(record.call)
-    penalty = pointer_to(record.sums, SUM_ROWS - 1)
-    for j in range(lanes):
-        penalty[j] = 0.0
-        for survey in range(record.penalties.shape[1]):
-            row, process = row_of(record.penalties, datasets[j], survey), 0.0
-            if row[0] > 0:
-                for state in range(len(values.process_variance)):
-                    process += row[PENALTY_STATES + state] * pointer_to(values.process_variance, state)[j]
-                counting = row[1] * pointer_to(values.observation_variance, survey)[j] + row[2]
-                penalty[j] += row[0] * log1p(counting / process)
+@inlined
+def _add(own: Summand, buffer: EvaluationBuffer, start: int, lanes: int, wants_terms: int) -> None:
+    total, length, residual, spread = own.constant + own.penalty, own.length, own.residual, own.spread
+    for term in range(own.terms):
+        total += where(length > term, residual[term] * residual[term] + spread[term], 0.0)
+    total = where((own.status[0] == OK) & (abs(total) < math.inf), -0.5 * total, math.nan)
+    own.results[0], own.results[1] = total, own.penalty
+    for place in range(len(own.bounds)):
+        own.results[0] = where(
+            own.memory[own.bounds[place]] >= 0, own.results[0], where(total == total, -math.inf, total)
+        )
+    results, residuals, spreads = lanes_of(own.results), lanes_of(residual), lanes_of(spread)
+    for lane in range(lanes):
+        has_failed = math.isnan(results[lane])
+        buffer.log_liks[start + lane] += -math.inf if has_failed else results[lane]
+        if wants_terms:
+            to_residual, to_spread = (
+                row_of(buffer.residual, start + lane, own.first_term),
+                row_of(buffer.spread, start + lane, own.first_term),
+            )
+            for term in range(own.terms):
+                to_residual[term], to_spread[term] = residuals[term * LANES + lane], spreads[term * LANES + lane]
+            to_spread[0] += results[LANES + lane]
+            to_residual[0] = math.nan if has_failed else to_residual[0]

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from calib.engine.arguments import Values
 from calib.engine.layout import EXTINCT, OK
-from calib.engine.run import PRECISE, Accuracy, Engine
+from calib.engine.run import PRECISE, Accuracy, Engine, Values
 from calib.engine.schedule import Schedule
 from calib.models.definition import Definition
 from calib.support.types import Array

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,27 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.engine.advance import compiled_advance
-from calib.engine.arguments import (
-    CALL_EXAMPLE,
-    NOISE_EXAMPLE,
-    SETUP_EXAMPLE,
-    Call,
-    Kernels,
-    NonGaussianNoise,
-    Outputs,
-    PackedSchedule,
-    Setup,
-    Values,
-)
-from calib.engine.cache import Compiled
+from calib.engine.arguments import MIXTURE, Call, Setup, Workspace, new_workspace
 from calib.engine.kernels import Kernel
-from calib.engine.layout import COMPONENTS, OK, VANISHED, Purpose
-from calib.engine.loop import compiled_loop
-from calib.engine.model_kernels import density_kernel, horizon_kernel, is_solved, kernel_for
-from calib.engine.records import Packed
+from calib.engine.layout import LANES, OK, UNDEFINED, VANISHED, Purpose
+from calib.engine.model_kernels import density_kernel, horizon_kernel, is_solved, kernel_for, terms_kernel
+from calib.engine.routines import Routine, compile_on_all_cores
 from calib.engine.schedule import Schedule
-from calib.engine.workspace import cached_workspace, new_workspace
+from calib.engine.structs import per_thread
 from calib.models.definition import Definition
 from calib.models.syntax import names_in
 from calib.noise.families.base import Family
@@ -48,7 +35,24 @@ EXACT = Accuracy(1e-13, 200_000)  # for one long trajectory
 
 _STEPPING: tuple[Purpose, Purpose] = ("equations", "tangent")
 _SOLVING: tuple[Purpose, Purpose] = ("solution", "solution tangent")
-_NOTHING = np.zeros((0, 0, 0))
+_C_LOOP = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 5, ctypes.c_double)
+_CALLED_BY_THE_LOOP = {one.name.lower(): one for one in Routine if one.name.lower() in Setup.fields}
+cached_workspace = per_thread(new_workspace, 32)
+
+
+class Values(NamedTuple):
+    """The parameter sets of a run, each field `[row, set]`. Without process variances, the run is deterministic."""
+
+    parameters: Array  # the model's, then the effect of each link
+    initial: Array
+    process_variance: Array  # a row for each state, or for each state at each node
+    observation_variance: Array
+    freedom: Array  # one row where the process noise is Student's, and otherwise none
+
+    @classmethod
+    def deterministic(cls, parameters: Array, initial: Array) -> Values:
+        nothing = np.zeros((0, initial.shape[1]))
+        return cls(parameters, initial, nothing, nothing, nothing)
 
 
 class Trace(NamedTuple):
@@ -61,8 +65,16 @@ class Trace(NamedTuple):
     filtered_covariance: Array
 
 
-class Outcome(Outputs):
-    """The loop's outputs, NaN in a set whose status is not OK. When filtering, `expected` is a logarithm."""
+class Outcome(NamedTuple):
+    """The loop's outputs as `[row, set]`, NaN in a set whose status is not OK."""
+
+    status: Array  # [set]
+    expected: Array  # [count]; when filtering, its logarithm
+    variance: Array  # of that logarithm, without what heavy tails add
+    residual: Array
+    spread: Array
+    packed_trace: Array  # [node, row]
+    mixtures: Array  # [count * MIXTURE], where the tails are heavy
 
     @property
     def trace(self) -> Trace:
@@ -73,52 +85,28 @@ class Outcome(Outputs):
         return Trace(x, tangent.reshape(square), before.reshape(square), updated, after.reshape(square))
 
 
+class Measurement(NamedTuple):
+    """How the counts of a schedule are judged."""
+
+    families: Mapping[str, type[Family]]  # of each counted state or observable
+    count_rows: Array  # each count's row of the observation variances
+    filtering: bool = False
+    by_mixtures: bool = False  # whether heavy tails must be carried as mixtures of normals
+    by_sigma_points: bool = False  # whether the state is too uncertain, or too near zero, for a tangent
+
+
 class Engine:
     """A model bound to a schedule. `allow_zero` lets a state fall to zero, which no logarithm can.
 
-    `count_rows` gives each count its row of the observation variances, by default that of its state or observable.
-    `families` makes the filter match moments: it has the family of each counted state or observable.
-    `fills_from_zero` makes it step by sigma points, since no tangent in logarithms can follow a state up from zero.
     Where the schedule has no covariates and the model has, each set gives its own, after its parameters.
     """
 
     def __init__(
-        self,
-        model: Definition,
-        schedule: Schedule,
-        *,
-        filtering: bool = False,
-        allow_zero: bool = False,
-        count_rows: Array | None = None,
-        families: Mapping[str, type[Family]] | None = None,
-        fills_from_zero: bool = False,
+        self, model: Definition, schedule: Schedule, measurement: Measurement | None = None, *, allow_zero: bool = False
     ) -> None:
-        self.model, self.schedule = model, schedule
-        self.noise = None if families is None else _non_gaussian_noise(model, families, fills_from_zero)
-        self._allows_zero = allow_zero
-        # A closed form divides by the state.
-        self._is_solved = not allow_zero and is_solved(model)
-        self._whole_steps = self._is_solved or model.kind != "ode"
-        restarts = np.asarray(schedule.removals.any(axis=1) | filtering)
-        restarts[0] = True
-        restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
-        self.packed = PackedSchedule(
-            times=schedule.times,
-            noise_time=schedule.noise_time,
-            needs_tangent=schedule.uncertain & filtering,
-            restarts=restarts,
-            covariates=schedule.covariates,
-            links=schedule.links,
-            removals=schedule.removals,
-            first_count=np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1)),
-            targets=schedule.targets,
-            uses=schedule.uses,
-            afresh=schedule.afresh,
-            count_rows=schedule.targets if count_rows is None else count_rows,
-            log_counts=schedule.log_counts[:, None],
-            last_nodes=schedule.targets[:0],
-            efforts=schedule.efforts,
-        )
+        self.model, self.schedule, self._allows_zero = model, schedule, allow_zero
+        self._measurement = measurement or Measurement({}, schedule.targets)
+        self._needs_tangent = schedule.uncertain & self._measurement.filtering
 
     def run_until_failure(self, values: Values, accuracy: Accuracy) -> Outcome:
         """The outcome of one set, in which what was predicted before a failure is kept and the rest is NaN."""
@@ -131,44 +119,92 @@ class Engine:
         if np.count_nonzero(outcome.status):
             failed = np.flatnonzero(outcome.status)
             for array in outcome[1:]:
-                if array.size:
-                    array[..., failed] = np.nan
+                array[..., failed] = np.nan
         return outcome
 
-    def setup(self, packed: PackedSchedule | None = None) -> Packed:
-        """The loop's setup record, for the engine's schedule or one that differs from it in the counts alone."""
-        equations, tangent, observe, horizon = (kernel.address if kernel else 0 for kernel in self._kernels)
-        structure, manner = self.model.structure, (self._whole_steps and bool(self.model.states), self._allows_zero)
-        by_set = 0 if self.schedule.covariates.shape[1] else len(structure.covariates)
-        shape = len(structure.parameters) + by_set, len(structure.observables)
-        addresses = Kernels(equations, tangent, observe, horizon, *manner, *shape, compiled_advance().address)
-        return Packed(Setup(addresses, packed or self.packed), SETUP_EXAMPLE)
-
-    def workspace(self) -> Packed:
+    def workspace(self) -> Workspace:
         """The loop's workspace: a new one for a Python function, which might itself run the loop."""
         structure = self.model.structure
         shape = len(structure.states), len(structure.parameters) + len(structure.covariates), len(structure.observables)
         return (new_workspace if self.model.function else cached_workspace)(*shape)
 
+    def check(self) -> None:
+        """Raise what went wrong inside a Python function."""
+        for kernel in filter(None, self._kernels.values()):
+            kernel.check()
+
     @property
-    def loop(self) -> Compiled:
-        return compiled_loop(self.noise is not None)
+    def routines(self) -> list[Routine]:
+        """The loop, and the routines that it will call."""
+        own, found = self._measurement, [Routine.LOOP, Routine.ADVANCE]
+        if self.model.kind == "ode" and self.model.states and not self._is_solved:
+            found += Routine.INTEGRATE, Routine.INTEGRATE_STIFF
+        if own.by_sigma_points:
+            found.append(Routine.SIGMA_POINTS)
+        if own.filtering and not all(family.is_lognormal for family in own.families.values()):
+            found.append(Routine.QUADRATURE)
+        if own.by_mixtures:
+            found += Routine.MATCH_MOMENTS, Routine.PREDICT_MIXTURES, Routine.MERGE_ORDINARY
+        return found
 
     @cached_property
-    def _own_setup(self) -> Packed:
-        return self.setup()
+    def setup(self) -> Setup:
+        model, schedule, own, structure = self.model, self.schedule, self._measurement, self.model.structure
+        compile_on_all_cores(routines := self.routines)
+        addresses = {field: one.address if one in routines else 0 for field, one in _CALLED_BY_THE_LOOP.items()}
+        addresses |= {name: kernel.address if kernel else 0 for name, kernel in self._kernels.items()}
+        others = {name: family.name for name, family in own.families.items() if not family.is_lognormal}
+        restarts = np.asarray(schedule.removals.any(axis=1) | own.filtering)
+        restarts[0] = True
+        restarts[1:] |= (schedule.covariates[1:] != schedule.covariates[:-1]).any(axis=1)
+        sees = _dependence(model) if own.by_mixtures else np.zeros((len(model.countable), 0), bool)
+        by_set = 0 if schedule.covariates.shape[1] else len(structure.covariates)
+        return Setup(
+            n=len(model.states),
+            n_parameters=len(structure.parameters) + by_set,
+            n_observables=len(structure.observables),
+            allows_zero=self._allows_zero,
+            densities=np.array(
+                [own.filtering and name in others and density_kernel(others[name]) for name in model.countable]
+            ),
+            terms=np.array([name in others and terms_kernel(others[name]) for name in model.countable]),
+            times=schedule.times,
+            noise_time=schedule.noise_time,
+            needs_tangent=self._needs_tangent,
+            restarts=restarts,
+            covariates=schedule.covariates,
+            links=schedule.links,
+            removals=schedule.removals,
+            first_count=np.searchsorted(schedule.count_nodes, np.arange(len(schedule.times) + 1)),
+            targets=schedule.targets,
+            uses=schedule.uses,
+            afresh=schedule.afresh,
+            count_rows=own.count_rows,
+            efforts=schedule.efforts,
+            sees=sees,
+            is_observed=np.array([name in own.families for name in model.countable]) @ sees,
+            **addresses,
+        )
+
+    @property
+    def _is_solved(self) -> bool:
+        return not self._allows_zero and is_solved(self.model)  # a closed form divides by the state
 
     @cached_property
-    def _kernels(self) -> list[Kernel | None]:
-        model, needs_tangent = self.model, self.packed.needs_tangent[:-1]
-        needs_tangent = needs_tangent & (not (self.noise and self.noise.record.by_sigma_points))
+    def _kernels(self) -> dict[str, Kernel | None]:
+        model, needs_tangent = self.model, self._needs_tangent[:-1] & (not self._measurement.by_sigma_points)
         equations, tangent = _SOLVING if self._is_solved else _STEPPING
-        return [
-            kernel_for(model, equations) if model.states and not needs_tangent.all() else None,
-            kernel_for(model, tangent) if needs_tangent.any() else None,
-            kernel_for(model, "observe") if model.structure.observables else None,
-            horizon_kernel(model, float(self.schedule.times[-1] - self.schedule.times[0])),
-        ]
+        return {
+            "equations": kernel_for(model, equations) if model.states and not needs_tangent.all() else None,
+            "tangent": kernel_for(model, tangent) if needs_tangent.any() else None,
+            "observe": kernel_for(model, "observe") if model.structure.observables else None,
+            "horizon": horizon_kernel(model, float(self.schedule.times[-1] - self.schedule.times[0])),
+        }
+
+    @cached_property
+    def _counts_in_every_lane(self) -> tuple[Array, Array]:
+        logs = self.schedule.log_counts if self._measurement.families else self.schedule.log_counts[:0]
+        return logs[:, None].repeat(LANES, axis=1), np.full(LANES, math.inf)
 
     def _drive(
         self,
@@ -178,34 +214,32 @@ class Engine:
         status: Array | None = None,
         blank: float | None = None,
     ) -> Outcome:
-        schedule, noise, (n, sets) = self.schedule, self.noise, values.initial.shape
-        counts = len(schedule.targets)
-        outputs = Outcome(
-            np.zeros(sets, np.int64) if status is None else status.astype(np.int64),
-            np.empty((counts, sets)) if blank is None else np.full((counts, sets), blank),
-            np.empty((counts if len(values.process_variance) else 0, sets)),
-            np.zeros((len(schedule.times), 2 * n + 3 * n * n, sets)) if trace else _NOTHING,
-            np.empty((2, counts, sets)) if noise else _NOTHING,
-            np.zeros((counts, 2 * COMPONENTS, sets)) if noise and trace else _NOTHING,
-        )
-        call, workspace = Packed(Call(np.zeros(sets, np.int64), values, outputs), CALL_EXAMPLE), self.workspace()
-        addresses = self._own_setup.address, call.address, workspace.address
-        self.loop.call(*addresses, sets, accuracy.budget, accuracy.tolerance, noise.address if noise else 0)
-        for kernel in filter(None, self._kernels):
-            kernel.check()
+        schedule, own, (n, sets) = self.schedule, self._measurement, values.initial.shape
+        width, counts = -(-sets // LANES) * LANES, len(schedule.targets)
+        filled = values if width == sets else [part.take(np.arange(width), axis=1, mode="clip") for part in values]
+        statuses = np.full((1, width), float(UNDEFINED))
+        statuses[0, :sets] = OK if status is None else status
+        judged = counts if own.families else 0
+        outputs = [np.empty((rows, width)) for rows in (counts, counts if own.filtering else 0, judged, judged)]
+        outputs.append(np.zeros((len(schedule.times) * (2 * n + 3 * n * n) if trace else 0, width)))
+        outputs.append(np.zeros((counts * MIXTURE if trace and own.by_mixtures else 0, width)))
+        if blank is not None:
+            outputs[0].fill(blank)
+        arrays = [*filled, *self._counts_in_every_lane, statuses, *outputs]
+        call, workspace = Call(*arrays), self.workspace()
+        addresses = self.setup.address, call.address, workspace.address
+        _C_LOOP(Routine.LOOP.address)(*addresses, sets, accuracy.budget, accuracy.tolerance)
+        self.check()
+        outputs = [np.ascontiguousarray(one[:, :sets]) for one in outputs]
+        outputs[-2] = outputs[-2].reshape(len(schedule.times), len(outputs[-2]) // len(schedule.times), sets)
+        outcome = Outcome(statuses[0, :sets].astype(np.int64), *outputs)
         if self._allows_zero and (not values.initial.all() or np.isinf(schedule.removals).any()):
-            outputs.expected[np.abs(outputs.expected) < VANISHED] = 0.0
-        return outputs
+            outcome.expected[np.abs(outcome.expected) < VANISHED] = 0.0
+        return outcome
 
 
-def _non_gaussian_noise(model: Definition, families: Mapping[str, type[Family]], fills_from_zero: bool) -> Packed:
-    """The families' record. Any but the lognormal steps by sigma points, as few animals leave the state uncertain."""
-    kernels = {target: density_kernel(one.name).address for target, one in families.items() if not one.is_lognormal}
-    addresses = [kernels.get(name, 0) for name in model.countable]
+def _dependence(model: Definition) -> Array:
+    """`[state or observable, state]`: whether the one depends on the other."""
     trees = model.structure.observables
-    sees = np.array(
-        [np.isin(model.states, names_in(trees[name]) if name in trees else name) for name in model.countable]
-    )
-    is_observed = np.asarray(sees[np.isin(model.countable, list(families))].any(axis=0))
-    by_sigma_points = any(addresses) or fills_from_zero
-    return Packed(NonGaussianNoise(np.array(addresses, np.int64), sees, is_observed, by_sigma_points), NOISE_EXAMPLE)
+    seen = [names_in(trees[name]) if name in trees else [name] for name in model.countable]
+    return np.array([[state in own for state in model.states] for own in seen])

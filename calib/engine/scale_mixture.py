@@ -1,78 +1,82 @@
 """Student-t process noise as a scale mixture of normals (Andrews & Mallows 1974, JRSS B 36).
 
-It stays out of the covariance until a count bears on it. A mixture is `COMPONENTS` rows of weights, then as many of
-variances, from the narrowest to the widest.
+It stays out of the covariance until a count bears on it.
 """
 
-import math
-
-from calib.engine.cache import inner
+from calib.engine.arguments import MIXTURE, Call, Setup, Workspace
 from calib.engine.elementary import exp
-from calib.engine.kernels import pointer_to
-from calib.engine.layout import COMPONENTS, LANES
-from calib.support.types import Array
+from calib.engine.intrinsics import inlined, load, vector_of
+from calib.engine.layout import COMPONENTS
+from calib.engine.structs import Rows
+from calib.engine.vectors import Vector, maximum, sqrt
 
 _LOWEST, _SPACING = -3.5, 1.15  # of the grid in log(variance), in widths of its distribution
 _ORDINARY = 6  # the components that make up an ordinary year
 _TINY = 1e-300
 
 
-@inner
-def unit_mixture(lanes: int, freedom: Array, mixture: Array) -> None:
-    """Fill the mixture by the trapezoid rule over the inverse-gamma variance, and `freedom[1]` with its spread."""
-    for j in range(lanes):
-        df, total = freedom[0, j], 0.0
-        for c in range(COMPONENTS):
-            u = (_LOWEST + c) * _SPACING * math.sqrt(2 / (df + 1))
-            mixture[COMPONENTS + c, j] = exp(u)
-            mixture[c, j] = exp(df / 2 * (1 - u - 1 / mixture[COMPONENTS + c, j]))
-            total += mixture[c, j]
-        for c in range(COMPONENTS):
-            mixture[c, j] /= total
-        freedom[1, j] = student_spread(df)
+def predict_mixtures(setup: Setup, given: Call, work: Workspace, node: int) -> None:
+    """Carry the pending mixtures through the step to this node, and add the noise in `work.scale`."""
+    n = setup.n
+    if node == 0:
+        _fill_unit_mixture(load(given.freedom, 0, work.first), work.unit)
+    for a in range(n):
+        own, is_pending = work.pending + a * MIXTURE, node > 0 and work.is_pending[a]
+        work.added[a], slope = 0.0, work.block[n + a * (n + 1)]
+        if is_pending:
+            for c in range(COMPONENTS, MIXTURE):
+                own[c] *= slope * slope
+        if setup.noise_time[node] > 0 and is_pending:
+            _add_noise(work.unit, work.scale[a], own)
+        elif setup.noise_time[node] > 0:
+            for c in range(COMPONENTS):
+                own[c], own[COMPONENTS + c] = work.unit[c], work.unit[COMPONENTS + c] * work.scale[a]
+        work.is_pending[a] = is_pending or setup.noise_time[node] > 0
 
 
-@inner
-def student_spread(df: float) -> float:
-    """-2 log of Student's density at zero, less that of the normal."""
-    return math.log(df / 2) + 2 * (math.lgamma(df / 2) - math.lgamma((df + 1) / 2))
-
-
-@inner
-def add_noise(lanes: int, unit: Array, scale: Array, pending: Array, is_fresh: bool, work: Array) -> None:
-    """Add one step's noise to the pending mixture. The sum of two components takes the wider one's place."""
-    new, size, old = pointer_to(unit, 0), pointer_to(scale, 0), pointer_to(pending, 0)
-    old_mass, old_sum, new_mass = pointer_to(work, 0), pointer_to(work, 1), pointer_to(work, 2)
-    new_sum = pointer_to(work, 3)
-    for j in range(lanes):
-        old_mass[j] = old_sum[j] = new_mass[j] = new_sum[j] = 0.0
-    for c in range(COMPONENTS):
-        if is_fresh:
-            for j in range(lanes):
-                w, v = c * LANES + j, (COMPONENTS + c) * LANES + j
-                old[w], old[v] = new[w], new[v] * size[j]
+def merge_ordinary(setup: Setup, work: Workspace) -> None:
+    """Move an ordinary year's variance from each pending mixture to the covariance. The chance of a crash is left."""
+    for a in range(setup.n):
+        if not work.is_pending[a]:
             continue
-        for j in range(lanes):
-            w, v = c * LANES + j, (COMPONENTS + c) * LANES + j
-            new_mass[j] += new[w]
-            new_sum[j] += new[w] * new[v] * size[j]
-            weight = old[w] * new_mass[j] + new[w] * old_mass[j]
-            total = old[w] * (old[v] * new_mass[j] + new_sum[j])
-            total += new[w] * (new[v] * size[j] * old_mass[j] + old_sum[j])
-            old_mass[j] += old[w]
-            old_sum[j] += old[w] * old[v]
-            old[w], old[v] = weight, total / (weight + _TINY)
-
-
-@inner
-def take_ordinary(lanes: int, pending: Array, taken: Array) -> None:
-    """Move an ordinary year's variance from `pending` to `taken`, so that only the chance of a crash is left."""
-    for j in range(lanes):
-        mass = total = 0.0
+        weights, variances = work.pending + a * MIXTURE, work.pending + a * MIXTURE + COMPONENTS
+        mass, total = vector_of(0.0), vector_of(0.0)
         for c in range(_ORDINARY):
-            mass += pending[c, j]
-            total += pending[c, j] * pending[COMPONENTS + c, j]
-            pending[c, j] = pending[COMPONENTS + c, j] = 0.0
-        pending[0, j], taken[j] = mass, total / (mass + _TINY)
+            mass, total = mass + weights[c], total + weights[c] * variances[c]
+            weights[c] = variances[c] = 0.0
+        weights[0], work.added[a] = mass, total / (mass + _TINY)
         for c in range(_ORDINARY, COMPONENTS):
-            pending[COMPONENTS + c, j] = max(pending[COMPONENTS + c, j] - taken[j], 0.0)
+            variances[c] = maximum(variances[c] - work.added[a], 0.0)
+        work.covariance[a * (setup.n + 1)] += work.added[a]
+        work.is_pending[a] = setup.is_observed[a]
+
+
+@inlined
+def _fill_unit_mixture(df: Vector, mixture: Rows) -> None:
+    """The trapezoid rule over the inverse-gamma variance."""
+    total, spacing = vector_of(0.0), _SPACING * sqrt(2 / (df + 1))
+    for c in range(COMPONENTS):
+        u = (_LOWEST + c) * spacing
+        mixture[COMPONENTS + c] = exp(u)
+        mixture[c] = exp(df / 2 * (1 - u - 1 / mixture[COMPONENTS + c]))
+        total += mixture[c]
+    for c in range(COMPONENTS):
+        mixture[c] /= total
+
+
+@inlined
+def _add_noise(unit: Rows, scale: Vector, pending: Rows) -> None:
+    """Add one step's noise to the pending mixture. The sum of two components takes the wider one's place."""
+    old_mass, old_sum, new_mass, new_sum = vector_of(0.0), vector_of(0.0), vector_of(0.0), vector_of(0.0)
+    for c in range(COMPONENTS):
+        old, old_variance, new, new_variance = (
+            pending[c],
+            pending[COMPONENTS + c],
+            unit[c],
+            unit[COMPONENTS + c] * scale,
+        )
+        new_mass, new_sum = new_mass + new, new_sum + new * new_variance
+        weight = old * new_mass + new * old_mass
+        total = old * (old_variance * new_mass + new_sum) + new * (new_variance * old_mass + old_sum)
+        old_mass, old_sum = old_mass + old, old_sum + old * old_variance
+        pending[c], pending[COMPONENTS + c] = weight, total / (weight + _TINY)

@@ -3,164 +3,87 @@
 The states are not logarithms: purely relative error control stays accurate down to 1e-290, and needs no `exp`.
 """
 
-import math
+from calib.engine.arguments import Setup, Workspace
+from calib.engine.elementary import rough_inverse_fourth_root
+from calib.engine.intrinsics import any_of, call, vector_of
+from calib.engine.layout import EXPLODED, HUGE, OK, STEP_BUDGET, STIFF_PATIENCE, TANGENT_SLACK, UNDEFINED
+from calib.engine.vectors import is_nan, maximum, minimum, where
 
-from calib.engine.arguments import Controls, IntegratorState
-from calib.engine.cache import inner
-from calib.engine.elementary import fma
-from calib.engine.kernels import call_kernel, pointer_to
-from calib.engine.layout import EXPLODED, EXTINCT, HUGE, LANES, OK, STEP_BUDGET, TANGENT_SLACK, UNDEFINED
-from calib.engine.stiff import integrate_stiff_lanes, mark_stiff_lanes
-from calib.support.types import Array
-
-SCRATCH_ROWS = 3  # then 8 for each row of y
-_PATIENCE = 64  # steps between tests for stiffness. A smaller budget makes none, so that a screen of starts stays cheap
+_SAFETY = 0.8
 
 
-@inner
-def integrate(
-    kernel: int, horizon: int, controls: Controls, state: IntegratorState, lanes: int, n: int, rows: int, restart: int
-) -> None:
+def integrate(setup: Setup, work: Workspace, rows: int, restart: int) -> None:
     """Integrate the block's first `rows` rows over the clock's times. Only `restart` recomputes the first rates."""
-    block, inputs, clock, step_size, status, scratch = state[:6]
-    y, p, h = pointer_to(block, 0), pointer_to(inputs, 0), pointer_to(step_size, 0)
-    now, left, floors = pointer_to(state.progress, 0), pointer_to(state.progress, 1), pointer_to(state.floors, 0)
-    t, dt, error = pointer_to(scratch, 0), pointer_to(scratch, 1), pointer_to(scratch, 2)
-    trial, k1 = pointer_to(scratch, SCRATCH_ROWS), pointer_to(scratch, SCRATCH_ROWS + rows)
-    k2, k3 = pointer_to(scratch, SCRATCH_ROWS + 2 * rows), pointer_to(scratch, SCRATCH_ROWS + 3 * rows)
-    k4, k5 = pointer_to(scratch, SCRATCH_ROWS + 4 * rows), pointer_to(scratch, SCRATCH_ROWS + 5 * rows)
-    k6, k7 = pointer_to(scratch, SCRATCH_ROWS + 6 * rows), pointer_to(scratch, SCRATCH_ROWS + 7 * rows)
-    start, span, tolerance = clock[0, 0], clock[1, 0] - clock[0, 0], controls.tolerance
+    n, lanes, y, p, t = setup.n, work.lanes, work.block, work.inputs, work.stages
+    kernel, trial, k1 = setup.tangent if rows > n else setup.equations, t + 1, t + 1 + rows
+    k2, k3, k4, k5, k6, k7 = k1 + rows, k1 + 2 * rows, k1 + 3 * rows, k1 + 4 * rows, k1 + 5 * rows, k1 + 6 * rows
+    span, tolerance = work.clock[1] - work.clock[0], work.tolerance
     smallest = 1e-13 * span
-    # A state far above its capacity collapses in the first instant. What a rough run gets through, a finer one must.
-    smallest_at_first = smallest * min(1.0, 1e6 * tolerance) ** 4
-    for j in range(lanes):
-        now[j] = start
-        left[j] = span if status[j] == OK else 0.0
-        h[j] = min(h[j], span)
+    work.now[0], work.left = work.clock[0], where(work.status == OK, span, 0.0)
+    work.step_size = minimum(work.step_size, span)
     if restart:
-        call_kernel(kernel, (lanes, now, y, p, k1))
+        call(kernel, (lanes, work.now, y, p, k1))
 
-    for attempt in range(controls.budget):
-        if attempt % _PATIENCE == 0:
-            if attempt:
-                mark_stiff_lanes(kernel, state, lanes, n, rows)
-            marked = 0
-            for j in range(lanes):
-                marked += state.is_stiff[j]
-            if marked:
-                integrate_stiff_lanes(kernel, horizon, controls, state, lanes, n, rows)
-        if horizon:
-            call_kernel(horizon, (lanes, now, y, p, dt))
-            for j in range(lanes):
-                dt[j] = min(h[j], left[j], max(dt[j], 1e6 * smallest))
-        else:
-            for j in range(lanes):
-                dt[j] = min(h[j], left[j])
-        for j in range(lanes):
-            t[j] = now[j] + dt[j] * (1 / 5)
-            error[j] = 0.0
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                trial[i] = fma(dt[j], 1 / 5 * k1[i], y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k2))
-        for j in range(lanes):
-            t[j] = now[j] + dt[j] * (3 / 10)
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                trial[i] = fma(dt[j], fma(3 / 40, k1[i], 9 / 40 * k2[i]), y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k3))
-        for j in range(lanes):
-            t[j] = now[j] + dt[j] * (4 / 5)
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                trial[i] = fma(dt[j], fma(44 / 45, k1[i], fma(-56 / 15, k2[i], 32 / 9 * k3[i])), y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k4))
-        for j in range(lanes):
-            t[j] = now[j] + dt[j] * (8 / 9)
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                rate = fma(19372 / 6561, k1[i], fma(-25360 / 2187, k2[i], 64448 / 6561 * k3[i]))
-                trial[i] = fma(dt[j], fma(-212 / 729, k4[i], rate), y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k5))
-        for j in range(lanes):
-            t[j] = now[j] + dt[j]
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                rate = fma(9017 / 3168, k1[i], fma(-355 / 33, k2[i], 46732 / 5247 * k3[i]))
-                trial[i] = fma(dt[j], fma(49 / 176, k4[i], fma(-5103 / 18656, k5[i], rate)), y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k6))
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                rate = fma(35 / 384, k1[i], fma(500 / 1113, k3[i], 125 / 192 * k4[i]))
-                trial[i] = fma(dt[j], fma(-2187 / 6784, k5[i], fma(11 / 84, k6[i], rate)), y[i])
-        call_kernel(kernel, (lanes, t, trial, p, k7))
+    for attempt in range(work.budget):
+        if attempt % STIFF_PATIENCE == 0 and (attempt or any_of(work.is_stiff > 0)):
+            call(setup.integrate_stiff, (setup, work, rows, attempt))
+            if not any_of(work.left > 0):
+                return
+        dt = minimum(work.step_size, work.left)
+        if setup.horizon:
+            call(setup.horizon, (lanes, work.now, y, p, t))
+            dt = minimum(dt, maximum(t[0], 1e6 * smallest))
+        t[0] = work.now[0] + 1 / 5 * dt
+        for i in range(rows):
+            trial[i] = y[i] + dt * (1 / 5 * k1[i])
+        call(kernel, (lanes, t, trial, p, k2))
+        t[0] = work.now[0] + 3 / 10 * dt
+        for i in range(rows):
+            trial[i] = y[i] + dt * (3 / 40 * k1[i] + 9 / 40 * k2[i])
+        call(kernel, (lanes, t, trial, p, k3))
+        t[0] = work.now[0] + 4 / 5 * dt
+        for i in range(rows):
+            trial[i] = y[i] + dt * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
+        call(kernel, (lanes, t, trial, p, k4))
+        t[0] = work.now[0] + 8 / 9 * dt
+        for i in range(rows):
+            rate = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
+            trial[i] = y[i] + dt * rate
+        call(kernel, (lanes, t, trial, p, k5))
+        t[0] = work.now[0] + dt
+        for i in range(rows):
+            rate = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i]
+            trial[i] = y[i] + dt * (rate - 5103 / 18656 * k5[i])
+        call(kernel, (lanes, t, trial, p, k6))
+        for i in range(rows):
+            rate = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i] - 2187 / 6784 * k5[i]
+            trial[i] = y[i] + dt * (rate + 11 / 84 * k6[i])
+        call(kernel, (lanes, t, trial, p, k7))
 
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                floor = floors[i] if row < n else TANGENT_SLACK
-                gap = fma(71 / 57600, k1[i], fma(-71 / 16695, k3[i], 71 / 1920 * k4[i]))
-                gap = fma(-17253 / 339200, k5[i], fma(22 / 525, k6[i], fma(-1 / 40, k7[i], gap)))
-                error[j] += abs(dt[j] * gap) / (tolerance * (abs(y[i]) + abs(trial[i]) + floor))
-        for row in range(rows):
-            for j in range(lanes):
-                i = row * LANES + j
-                accepted = error[j] <= 1.0
-                kept, kept_rate, new, new_rate = y[i], k1[i], trial[i], k7[i]
-                y[i] = new if accepted else kept
-                k1[i] = new_rate if accepted else kept_rate
+        error = vector_of(0.0)
+        for i in range(rows):
+            gap = 71 / 57600 * k1[i] - 71 / 16695 * k3[i] + 71 / 1920 * k4[i] - 17253 / 339200 * k5[i]
+            floor = work.floors[i] if i < n else TANGENT_SLACK
+            error += abs(gap + 22 / 525 * k6[i] - 1 / 40 * k7[i]) / (abs(y[i]) + abs(trial[i]) + floor)
+        error *= dt * (1 / tolerance)
+        is_accepted = error <= 1.0
+        for i in range(rows):
+            y[i], k1[i] = where(is_accepted, trial[i], y[i]), where(is_accepted, k7[i], k1[i])
 
-        moving = 0
-        stuck = 0
-        for j in range(lanes):
-            accepted = error[j] <= 1.0
-            factor = 0.85 / math.sqrt(math.sqrt(error[j]))
-            factor = factor if factor > 0.2 else 0.2  # NaN too
-            factor = factor if factor < 5.0 else 5.0
-            # Carrying over what a clipped step left unused keeps results continuous in the parameters.
-            unused = h[j] - dt[j] if accepted | (left[j] == 0.0) else 0.0
-            h[j] = dt[j] * factor + unused
-            taken = dt[j] if accepted else 0.0
-            now[j] += taken
-            left[j] -= taken
-            moving += left[j] > 0.0
-            stuck += (left[j] > 0.0) & (h[j] < smallest)
-        if moving == 0:
+        factor = minimum(maximum(_SAFETY * rough_inverse_fourth_root(error), 0.2), 5.0)
+        # Carrying over what a clipped step left unused keeps results continuous in the parameters.
+        h = dt * factor + where(is_accepted | (work.left == 0.0), work.step_size - dt, 0.0)
+        taken = where(is_accepted, dt, 0.0)
+        work.step_size, left = h, work.left - taken
+        work.now[0], work.left = work.now[0] + taken, left
+        if not any_of(left > 0.0):
             return
-        if stuck == 0:
-            continue
-        for j in range(lanes):
-            if left[j] > 0.0 and h[j] < (smallest_at_first if span - left[j] < 1e3 * smallest else smallest):
-                status[j] = UNDEFINED if math.isnan(error[j]) else EXPLODED
-                for row in range(n):
-                    status[j] = EXPLODED if abs(y[row * LANES + j]) > HUGE else status[j]
-                left[j] = 0.0
-    for j in range(lanes):
-        if left[j] > 0.0:
-            status[j] = STEP_BUDGET
-
-
-@inner
-def check_states(lanes: int, n: int, block: Array, status: Array, lowest: float) -> None:
-    """Fail the lanes whose states have left the usable range."""
-    y = pointer_to(block, 0)
-    usable = 0
-    for row in range(n):
-        for j in range(lanes):
-            usable += (y[row * LANES + j] >= lowest) & (y[row * LANES + j] <= HUGE)
-    if usable == n * lanes:
-        return
-    for row in range(n):
-        for j in range(lanes):
-            value = y[row * LANES + j]
-            if not lowest <= value <= HUGE:
-                if status[j] == OK:
-                    status[j] = EXPLODED if value > HUGE else EXTINCT if value < lowest else UNDEFINED
-                y[row * LANES + j] = 1.0
+        if any_of((left > 0.0) & (h < smallest)):
+            # A state far above its capacity collapses at once. What a rough run gets through, a finer one must.
+            least = where(span - left < 1e3 * smallest, smallest * min(1.0, 1e6 * tolerance) ** 4, smallest)
+            failure = where(is_nan(error), UNDEFINED, EXPLODED)
+            for a in range(n):
+                failure = where(abs(y[a]) > HUGE, EXPLODED, failure)
+            is_stuck = (left > 0.0) & (h < least)
+            work.status, work.left = where(is_stuck, failure, work.status), where(is_stuck, 0.0, left)
+    work.status = where(work.left > 0.0, STEP_BUDGET, work.status)

@@ -52,6 +52,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+def _log_slope(expression: sp.Expr, state: sp.Symbol) -> sp.Expr:
+    """d log(expression) / d log(state), factor by factor, so that no factor is worked out only to cancel."""
+    if expression.is_Mul:
+        return sp.Add(*(_log_slope(factor, state) for factor in expression.args))
+    return state * expression.diff(state) / expression
+
+
 class Symbolic:
     def __init__(self, structure: Structure) -> None:
         inputs = (*structure.parameters, *structure.covariates)
@@ -86,7 +93,7 @@ class Symbolic:
         """d log(expression) / d log(state), for each state."""
         if expression.is_zero:
             return [sp.S.Zero for _ in self.states]
-        return [state * expression.diff(state) / expression for state in self.states]
+        return [_log_slope(expression, state) for state in self.states]
 
     def waits(self) -> list[sp.Expr]:
         """The time until each feature of the equations, or a negative number if it is past.

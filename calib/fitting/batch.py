@@ -1,30 +1,39 @@
 """Objectives that are optimised together. Each point has an owner: the number of its objective."""
 
+import ctypes
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from calib.design.design import Design
-from calib.engine.batch import BATCH_EXAMPLE, BUFFER_EXAMPLE, BatchRecord, EvaluationBuffer
-from calib.engine.cache import per_thread
-from calib.engine.finite_differences import ITERATES_EXAMPLE, STEP_EXAMPLE, Iterates, StepWorkspace
-from calib.engine.levenberg_marquardt import DIFFERENTIATE, EVALUATE, SCORES, TRIALS, compiled_optimiser
+from calib.engine.batch import (
+    DIFFERENTIATE,
+    EVALUATE,
+    SCORES,
+    TRIALS,
+    BatchRecord,
+    EvaluationBuffer,
+    Iterates,
+    StepWorkspace,
+)
+from calib.engine.layout import LANES
 from calib.engine.model_kernels import is_solved
-from calib.engine.objective import compiled_objective
-from calib.engine.records import Packed
+from calib.engine.routines import Routine
 from calib.engine.run import Accuracy
-from calib.fitting.objective import Callback, Objective
-from calib.likelihood.compiled_objective import CompiledObjective, in_groups, is_compilable
+from calib.engine.structs import per_thread
+from calib.likelihood.compiled_objective import CompiledObjective, in_groups
 from calib.likelihood.evaluate import Likelihood
+from calib.noise.tails import NORMAL
 from calib.support.types import Array
 
 Item = TypeVar("Item")
 
 _LONGEST_STEP = 2.0  # in a logarithm
-_MOST_LANES = 256  # of compiled objectives: more would leave the processor's cache
+_C_OPTIMISER = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7, ctypes.c_double, ctypes.c_double)
+_MOST_LANES = 256  # more would leave the processor's cache
 _MOST_ENTRIES = 2_000_000  # of the curvatures that are held at once
 
 
@@ -34,13 +43,6 @@ class Derivatives:
 
     gradient: Array  # [set, k]
     information: Array  # [set, k, k]
-
-
-class _Buffers(NamedTuple):
-    record: Packed
-    buffer: Packed
-    work: Packed
-    callback: Callback | None
 
 
 def kind_of(design: Design) -> object:
@@ -67,13 +69,11 @@ def stacked(points: Sequence[Array]) -> tuple[Array, Array]:
 class Batch:
     """Objectives with the same coordinates, each with its own scales and limits."""
 
-    def __init__(self, objectives: Sequence[Objective]) -> None:
+    def __init__(self, objectives: Sequence[Likelihood]) -> None:
         self.objectives, self.space = objectives, objectives[0].space
         self.lower = np.array([objective.space.lower for objective in objectives])
         self.upper = np.array([objective.space.upper for objective in objectives])
-        single = {i: one for i, one in enumerate(objectives) if isinstance(one, Likelihood) and not one.parts}
-        self._filters = {i: one.filters[0] for i, one in single.items() if is_compilable(one.filters[0])}
-        self.is_compiled = len(self._filters) == len(objectives)
+        self._has_heavy_tails = objectives[0].design.tails != NORMAL
         self.integrates = objectives[0].design.model.kind == "ode" and not is_solved(objectives[0].design.model)
 
     def clipped(self, points: Array, owners: Array) -> Array:
@@ -89,7 +89,7 @@ class Batch:
         return found.log_liks, found.squares
 
     def derivatives(self, points: Array, owners: Array, accuracy: Accuracy, central: bool = False) -> Derivatives:
-        k, work = len(self.space), self._buffers.work.record
+        k, work = len(self.space), self._buffers[1]
         gradient, information = np.empty((len(points), k)), np.empty((len(points), k, k))
         queue = self._queue(owners)
         for first in range(0, len(points), len(work.members)):
@@ -102,28 +102,46 @@ class Batch:
             information[~(usable[:, :, None] & usable[:, None])] = 0
         return Derivatives(gradient, information)
 
-    def new_iterates(self, points: Array, owners: Array, held: Array | None = None, groups: int = 0) -> Packed:
+    def new_iterates(
+        self, points: Array, owners: Array, held: Array | None = None, groups: int = 0, to_optimise: bool = False
+    ) -> Iterates:
         """The record of a run from each point, which is copied."""
         sets, holding = len(points), np.zeros(points.shape, np.int64)
         assert points.shape == (len(owners), len(self.space))
         if held is not None:
             holding |= held
         state = np.ones(sets, bool), np.empty(sets), np.zeros((sets, 4)), np.zeros((sets, groups))
+        last = np.full((sets, 2 * len(self.space) if to_optimise and self._has_heavy_tails else 0), np.nan)
         own = np.array(points, float, order="C"), holding, np.asarray(owners, np.int64)
-        return Packed(Iterates(*own, self._queue(owners), *state), ITERATES_EXAMPLE)
+        return Iterates(*own, self._queue(owners), *state, last)
 
-    def evaluated(self, runs: Packed, accuracy: Accuracy) -> Iterates:
+    def evaluated(self, runs: Iterates, accuracy: Accuracy) -> Iterates:
         self.run_task(runs, accuracy, EVALUATE)
-        return runs.record
+        return runs
 
     def run_task(
-        self, runs: Packed, accuracy: Accuracy, task: int, iterations: int = 0, option: int = 0, min_gain: float = 0.0
+        self,
+        runs: Iterates,
+        accuracy: Accuracy,
+        task: int,
+        iterations: int = 0,
+        central: bool = False,
+        min_gain: float = 0.0,
     ) -> None:
-        record, buffer, work, callback = self._buffers
-        addresses = record.address, buffer.address, work.address, runs.address
-        compiled_optimiser().call(*addresses, accuracy.budget, accuracy.tolerance, task, iterations, option, min_gain)
-        if callback:
-            callback.check()
+        (record, work), optimiser = self._buffers, _C_OPTIMISER(Routine.OPTIMISER.address)
+        optimiser(
+            record.address,
+            work.address,
+            runs.address,
+            task,
+            iterations,
+            central,
+            accuracy.budget,
+            accuracy.tolerance,
+            min_gain,
+        )
+        for compiled in self._compiled[0]:
+            compiled.check()
 
     def _queue(self, owners: Array) -> Array:
         if len(self.objectives) == 1:
@@ -132,14 +150,19 @@ class Batch:
 
     @cached_property
     def _compiled(self) -> tuple[list[CompiledObjective], Array, Array]:
-        """Each group's compiled objective; and for each objective, its group's record and its dataset there."""
-        compiled, numbers = [], list(self._filters)
-        records, datasets = -1 - np.arange(len(self.objectives), dtype=np.int64), np.zeros(len(self.objectives), int)
-        for group in in_groups(list(self._filters.values())):
-            members = [numbers[place] for place in group]
-            compiled.append(CompiledObjective([self._filters[number] for number in members]))
-            records[members], datasets[members] = compiled[-1].record.address, range(len(members))
-        return compiled, records, datasets
+        """The compiled objectives; and for each objective, the address of its own and its dataset there."""
+        objectives, compiled = self.objectives, []
+        addresses, datasets = np.zeros((2, len(objectives)), np.int64)
+        is_simple = not any(one.design.is_joint or one.penalties for one in objectives)
+        for group in (
+            in_groups([one.filters[0] for one in objectives]) if is_simple else np.arange(len(objectives))[:, None]
+        ):
+            sites = [([objectives[number].filters[0] for number in group], np.arange(len(self.space)))]
+            compiled.append(
+                CompiledObjective(sites, (), len(self.space)) if len(group) > 1 else objectives[group[0]].compiled
+            )
+            addresses[group], datasets[group] = compiled[-1].address, range(len(group))
+        return compiled, addresses, datasets
 
     @cached_property
     def _parts(self) -> tuple[Array, Array, Array, Array]:
@@ -156,58 +179,60 @@ class Batch:
         return colours, coordinates, ends[:-1], np.argsort(shared, kind="stable")
 
     @cached_property
-    def _buffers(self) -> _Buffers:
+    def _buffers(self) -> tuple[BatchRecord, StepWorkspace]:
         objectives, k, colours = self.objectives, len(self.space), self._parts[1].shape[1]
-        records, datasets = self._compiled[1:]
-        lengths, lanes = [one.n_terms for one in objectives], min(one.chunk for one in objectives)
-        width, callback = -(-max(lengths) // 32) * 32, None
-        if (records < 0).any():
-            buffer, work = _new_workspace(k, colours, width, 2 * lanes)
-            callback = Callback(objectives, buffer.record)
-        else:
-            buffer, work = _cached_workspace(k, colours, width, min(2 * lanes, _MOST_LANES))
-        functions = np.where(records < 0, callback.address if callback else 0, compiled_objective().address)
+        lengths, lanes = [one.n_terms for one in objectives], min(2 * min(one.chunk for one in objectives), _MOST_LANES)
+        width = -(-max(lengths) // 32) * 32
+        # A Python function might itself run a search.
+        work = (_new_workspace if objectives[0].design.model.function else _cached_workspace)(k, colours, width, lanes)
         groups = np.full((len(objectives), width), -1)
         for row, objective in zip(groups, objectives, strict=True):
             if not objective.design.is_joint:
                 row[: objective.design.n] = objective.design.site.noise_group_of_counts
         # An overfished stock's trajectory is unstable.
         is_sensitive = np.array([objective.design.sites[0].is_harvested for objective in objectives])
-        by_objective = functions, records, datasets, np.array(lengths), is_sensitive, self.lower, self.upper, groups
+        by_objective = *self._compiled[1:], np.array(lengths), is_sensitive, self.lower, self.upper, groups
         longest = np.where(self.space.logarithmic, _LONGEST_STEP, np.inf)
-        return _Buffers(
-            Packed(BatchRecord(*by_objective, longest, *self._parts), BATCH_EXAMPLE), buffer, work, callback
-        )
+        return BatchRecord(
+            Routine.OBJECTIVE.address, Routine.DIFFERENTIATE.address, *by_objective, longest, *self._parts
+        ), work
 
 
-def as_batch(objectives: Objective | Batch) -> Batch:
+def as_batch(objectives: Likelihood | Batch) -> Batch:
     return objectives if isinstance(objectives, Batch) else batch_of([objectives])
 
 
-def batch_of(objectives: Iterable[Objective]) -> Batch:
+def batch_of(objectives: Iterable[Likelihood]) -> Batch:
     """The batch of these objectives, cached so that every stage of the same fits gets the same one."""
     return _cached_batch(tuple(objectives))
 
 
-def derivatives(objective: Objective, points: Array, accuracy: Accuracy, central: bool = False) -> Derivatives:
+def derivatives(objective: Likelihood, points: Array, accuracy: Accuracy, central: bool = False) -> Derivatives:
     return as_batch(objective).derivatives(points, np.zeros(len(points), int), accuracy, central)
 
 
-def _new_workspace(k: int, colours: int, width: int, lanes: int) -> tuple[Packed, Packed]:
+def _new_workspace(k: int, colours: int, width: int, lanes: int) -> StepWorkspace:
     slots = max(1, min(lanes // (colours + 1), _MOST_ENTRIES // k**2))
-    lanes = -(-slots * (2 * colours + 1) // 32) * 32  # central differences take the most
-    whole = np.int64
-    buffer = EvaluationBuffer(
-        np.empty((lanes, k)), np.empty(lanes, whole), np.empty(lanes, whole), np.empty(lanes),
-        np.empty((lanes, width)), np.empty((lanes, width)),
-    )  # fmt: skip
-    work = StepWorkspace(
-        np.empty(slots, whole), np.empty((slots, k)), np.empty((slots, k, k)), np.empty((slots, width)),
-        np.empty((slots, colours, width)), np.ones((colours + 1, width)), np.empty((slots, k)),
-        np.empty((slots, colours + 1), whole), np.empty((slots, k + 1), whole), np.empty((slots, TRIALS, k)),
-        np.empty((slots, SCORES)), np.empty((k, k + 1)),
-    )  # fmt: skip
-    return Packed(buffer, BUFFER_EXAMPLE), Packed(work, STEP_EXAMPLE)
+    lanes = -(-slots * max(2 * colours + 1, 3) // LANES) * LANES  # central differences take the most
+    terms = np.empty((2, lanes, width))
+    return StepWorkspace(
+        buffer=EvaluationBuffer(0, 0.0, np.empty((lanes, k)), np.empty(lanes, np.int64), np.empty(lanes), *terms),
+        owners=np.empty(lanes, np.int64),
+        members=np.empty(slots, np.int64),
+        gradient=np.empty((slots, k)),
+        information=np.empty((slots, k, k)),
+        residual=np.empty((slots, width)),
+        jacobian=np.empty((slots, colours, width)),
+        spreads=np.ones((colours + 1, width)),
+        by_count=np.empty((colours, width)),
+        secant=np.empty((2, k)),
+        offsets=np.empty((slots, k)),
+        lanes=np.empty((slots, colours + 1), np.int64),
+        free=np.empty((slots, k + 1), np.int64),
+        trials=np.empty((slots, TRIALS, k)),
+        scores=np.empty((slots, SCORES)),
+        system=np.empty((k, k + 1)),
+    )
 
 
 _cached_batch = per_thread(Batch, 8)

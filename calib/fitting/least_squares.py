@@ -56,14 +56,14 @@ def least_squares(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
         """The residuals at these values, then a step ahead and a step behind along each axis."""
         points = np.tile(point, (len(offsets), 1))
         points[:, inside] = values + offsets
-        terms = likelihood.filtered(points, PRECISE)
-        if terms.log_likelihood[0] > best[0]:  # lmfit returns its last point, which need not be the best
-            best[:] = terms.log_likelihood[0], points[0]
-        first_spread[:] = first_spread or [terms.spread[:, :1]]
+        terms = likelihood.compiled(points, PRECISE, wants_terms=True)
+        if terms.log_liks[0] > best[0]:  # lmfit returns its last point, which need not be the best
+            best[:] = terms.log_liks[0], points[0]
+        first_spread[:] = first_spread or [terms.spread[:1]]
         # Measured from the start's spread, with 1 under the root, Gauss-Newton's curvature is Fisher's.
         with np.errstate(invalid="ignore"):
-            stacked = np.vstack([terms.residual, np.sqrt(1 + terms.spread - first_spread[0])])
-        return np.where(np.isfinite(stacked), stacked, FAILED_RESIDUAL)
+            stacked = np.hstack([terms.residual, np.sqrt(1 + terms.spread - first_spread[0])]).T
+        return np.where(np.isfinite(stacked) & ~np.isnan(stacked[0]), stacked, FAILED_RESIDUAL)
 
     def residuals(parameters: lmfit.Parameters) -> Array:
         return around(tuple(parameter.value for parameter in parameters.values()))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from calib.engine.levenberg_marquardt import DAMPING, OPTIMISE, OPTIMISE_CENTRALLY
+from calib.engine.batch import DAMPING, OPTIMISE
 from calib.engine.run import Accuracy
 from calib.fitting.batch import Batch, as_batch
-from calib.fitting.objective import Objective
+from calib.likelihood.evaluate import Likelihood
 from calib.support.types import Array
 
 _TERMS_PER_CALL = 5_000_000  # terms in one call: compiled code cannot hear Ctrl-C
@@ -18,7 +18,7 @@ class LevenbergMarquardt:
 
     def __init__(
         self,
-        objectives: Objective | Batch,
+        objectives: Likelihood | Batch,
         points: Array,
         accuracy: Accuracy,
         held: Array | None = None,
@@ -26,7 +26,7 @@ class LevenbergMarquardt:
     ) -> None:
         self._batch, self._accuracy = as_batch(objectives), accuracy
         owners = np.zeros(len(points), int) if owners is None else owners
-        self._iterates = self._batch.new_iterates(points, owners, held)
+        self._iterates = self._batch.new_iterates(points, owners, held, to_optimise=True)
         state = self._batch.evaluated(self._iterates, accuracy)
         self.points, self.owners, self.log_liks, self.active = state.points, state.owners, state.log_liks, state.active
         self.active &= np.isfinite(self.log_liks) & ~state.held.all(axis=1)
@@ -36,12 +36,9 @@ class LevenbergMarquardt:
         """Take up to `iterations` steps. A run ends when it has less than `tolerance` left to gain."""
         batch, first = self._batch, self._batch.objectives[0]
         each = first.n_terms * len(batch.space) * max(len(first.design.model.states), 1) ** 2
-        # A call to NumPy costs the same for three trials as for one.
-        at_first = 1 if batch.is_compiled else 3
-        task = OPTIMISE_CENTRALLY if central else OPTIMISE
         while iterations and (moving := np.count_nonzero(self.active)):
             now = min(iterations, max(_TERMS_PER_CALL // (each * int(moving)), 1))
-            batch.run_task(self._iterates, self._accuracy, task, now, at_first, tolerance)
+            batch.run_task(self._iterates, self._accuracy, OPTIMISE, now, central, tolerance)
             iterations -= now
         return self
 

@@ -34,7 +34,7 @@ class Optimum:
 
 def failure(likelihood: Likelihood, points: Array) -> FitError:
     design = likelihood.design
-    statuses = likelihood.filtered(points, PRECISE).status
+    statuses = likelihood.terms(design.space.values(points), PRECISE).status
     reason = REASONS.get(status := int(np.bincount(statuses).argmax()), "the likelihood cannot be computed")
     reason += f". {HOW_TO_GO_NEGATIVE}" if status == EXTINCT and not design.sites[0].forcing.columns else ""
     return FitError(

@@ -6,7 +6,6 @@ from calib.engine.run import PRECISE
 from calib.fitting.batch import Batch
 from calib.fitting.least_squares import least_squares
 from calib.fitting.levenberg_marquardt import LevenbergMarquardt
-from calib.fitting.objective import Objective
 from calib.likelihood.evaluate import Likelihood
 from calib.support.types import Array
 
@@ -51,7 +50,7 @@ def _nearest_limits(logarithmic: Array, lower: Array, upper: Array, points: Arra
     return np.where(logarithmic & (np.abs(points) > 2), np.where(points > 0, upper, lower), nearer)
 
 
-def _onto_limits(likelihood: Objective, point: Array, movable: Array) -> Array:
+def _onto_limits(likelihood: Likelihood, point: Array, movable: Array) -> Array:
     """The point with each parameter moved onto its limit if that loses nothing: the slope vanishes on the way."""
     space = likelihood.space
     log_lik = likelihood.at(point[None], PRECISE)[0]

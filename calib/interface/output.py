@@ -12,6 +12,7 @@ from calib.report.page import REPORT, report_files, table_files
 from calib.report.picture import render
 from calib.report.trend_page import TREND_PAGE, trend_files
 from calib.report.trend_plots import trend_pictures
+from calib.runtime.progress import stage
 from calib.runtime.workers import Workers
 from calib.selection.checks import checked
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
@@ -27,6 +28,7 @@ from calib.support.arguments import a_path
 from calib.support.types import Record
 
 
+@stage("Writing the results")
 def save_folder(
     results: Record,
     folder: Path,
@@ -59,6 +61,7 @@ def save_folder(
     return write_folder(folder, files)
 
 
+@stage("Writing the report")
 def report_on(
     ranking: Ranking,
     path: str | PathLike[str],
@@ -86,6 +89,7 @@ def report_on(
     return ranking, page
 
 
+@stage("Writing the results")
 def save_trends(results: Record, path: Path) -> tuple[list[str], Path]:
     """Write the figure alone for a path that ends in .png or .svg, or else a folder, in which other results stay."""
     if (kind := path.suffix.lower()) in (".png", ".svg"):

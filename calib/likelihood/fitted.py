@@ -8,8 +8,7 @@ import pandas as pd
 
 from calib.design.design import Site
 from calib.design.surveys import Survey
-from calib.engine.arguments import Values
-from calib.engine.run import PRECISE, Engine
+from calib.engine.run import PRECISE, Engine, Values
 from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
 from calib.support.types import Array

@@ -3,7 +3,6 @@
 import numpy as np
 
 from calib.design.design import Site
-from calib.engine.layout import PENALTY_STATES
 from calib.models.syntax import Node
 from calib.support.types import Array
 
@@ -15,8 +14,8 @@ class NoiseTables:
         self._site, counts = site, site.counts
         self._process = self._rows(list(site.process_noise.values()))
         self._observation = self._rows([survey.noise for survey in site.surveys])
-        self.rows = None if self._process is None or self._observation is None else (self._process, self._observation)
-        self.count_rows = np.arange(len(counts)) if self._observation is None else counts.survey.astype(np.int64)
+        self.varies_by_node, self.varies_by_count = self._process is None, self._observation is None
+        self.count_rows = np.arange(len(counts)) if self.varies_by_count else counts.survey.astype(np.int64)
 
     def variances(self, values: Array) -> tuple[Array, Array]:
         """The process and the counting variances, for `values` as `[parameter, set]`."""
@@ -27,18 +26,12 @@ class NoiseTables:
             return process, self._site.counts.sigmas(self._site.space.by_name(values), values.shape[1]) ** 2
         return process, squares.take(self._observation, axis=0)
 
-    def penalty(self, process: Array, observation: Array) -> Array:
-        """Minus twice the site's penalty for each set, given its `variances`. Those that vary count by their mean."""
-        site, sets = self._site, process.shape[1]
-        assert site.penalty is not None
-        process = process.reshape(-1, len(site.model.states), sets).mean(axis=0)
-        total = np.zeros(sets)
-        for number, row in enumerate(site.penalty):
-            weight, to_logarithms, of_poisson = row[:PENALTY_STATES]
-            if weight:
-                counting = observation[self.count_rows[site.counts.survey == number]].mean(axis=0)
-                total += weight * np.log1p((to_logarithms * counting + of_poisson) / (row[PENALTY_STATES:] @ process))
-        return total
+    @property
+    def before_each_node(self) -> tuple[Array, Array]:
+        """The covariates `[driver, node]` of the step that leads to each node, and the time at which it starts."""
+        schedule = self._site.schedule
+        before = np.maximum(np.arange(len(schedule.times)) - 1, 0)
+        return schedule.covariates[before].T, schedule.times[before]
 
     def _rows(self, sigmas: list[Node | None]) -> Array | None:
         """The parameter row of each sigma, or None if any is an expression. A missing one reads the row of zeros."""
@@ -49,7 +42,5 @@ class NoiseTables:
 
     def _by_node(self, values: Array) -> Array:
         """The sigma of each state at each node, as `[node * state, set]`."""
-        site, schedule = self._site, self._site.schedule
-        before = np.maximum(np.arange(len(schedule.times)) - 1, 0)
-        sigmas = site.process_sigmas(values, schedule.covariates[before].T[..., None], schedule.times[before, None])
+        sigmas = self._site.process_sigmas(values, *(one[..., None] for one in self.before_each_node))
         return sigmas.swapaxes(0, 1).reshape(-1, values.shape[1])

@@ -4,10 +4,8 @@ import numpy as np
 from scipy import special
 
 from calib.design.design import Site
-from calib.engine.arguments import Values
 from calib.engine.layout import CENSORED, NONE
-from calib.engine.particles import compiled_proposal
-from calib.engine.run import Accuracy, Engine
+from calib.engine.run import Accuracy, Engine, Values
 from calib.engine.schedule import Schedule
 from calib.likelihood.filter import Filter
 from calib.models.proportion import proportional_to
@@ -82,9 +80,8 @@ class _ParticleFilter:
             relative = survey.family.distribution(count, sigma).std() / count
             errors[c] = 1e6 if is_zero else _PROPOSAL_INFLATION * np.clip(relative, 0.1 / count, 1e3) ** 2
             inexact.append((c, row, sigma))
-        shocks = np.zeros((n, size))
-        compiled_proposal()(variances, slopes, gaps, errors, is_limit, self.rng, shocks, log_weights)
-        states = states * np.exp(shocks)
+        shocks, log_densities = _guided_shocks(variances, slopes, gaps, errors, is_limit, self.rng)
+        states, log_weights = states * np.exp(shocks), log_weights + log_densities
         reached = self._counted(node, rows, states) if inexact else gaps
         for c, row, sigma in inexact:
             miss = gaps[c] - np.einsum("ap,ap->p", slopes[c], shocks)
@@ -128,6 +125,31 @@ class _ParticleFilter:
 
     def _read(self, schedule: Schedule, states: Array, targets: int) -> Array:
         return _expected(self.site, schedule.observing_all(targets), self.values.parameters, states, _ACCURACY)
+
+
+def _guided_shocks(
+    variances: Array, slopes: Array, gaps: Array, errors: Array, is_limit: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each state's normal shock, given that `slopes @ shocks`, with a normal error, came to each count's `gap`.
+
+    For a limit it came to less. The log density of that is the weight, so exact counts cost no particles.
+    """
+    shocks, mean = np.sqrt(variances) * rng.standard_normal(variances.shape), np.zeros(variances.shape)
+    covariance, log_density = np.eye(len(variances))[..., None] * variances, np.zeros(variances.shape[1])
+    for slope, gap, error, is_below in zip(slopes, gaps, errors, is_limit, strict=True):
+        cross = np.einsum("abp,bp->ap", covariance, slope)
+        expected, drawn, variance = (np.einsum("ap,ap->p", slope, one) for one in (mean, shocks, cross))
+        drawn, variance = drawn + np.sqrt(error) * rng.standard_normal(len(error)), variance + error
+        score, gain = (gap - expected) / np.sqrt(variance), cross / variance
+        if is_below:
+            log_density += (chance := special.log_ndtr(score))
+            score = special.ndtri_exp(chance - rng.standard_exponential(len(score)))
+        else:
+            log_density -= 0.5 * (score**2 + np.log(variance) + LOG_2PI)
+        surprise = score * np.sqrt(variance)
+        mean, shocks = mean + gain * surprise, shocks + gain * (expected + surprise - drawn)
+        covariance = covariance - gain[:, None] * cross
+    return shocks, log_density
 
 
 def _expected(site: Site, schedule: Schedule, parameters: Array, states: Array, accuracy: Accuracy) -> Array:

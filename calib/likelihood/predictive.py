@@ -53,11 +53,6 @@ class StudentPredictive(Predictive):
 
     freedom: Array  # [1, set]
 
-    def terms(self) -> tuple[Array, Array]:
-        df, scores = self.freedom, self._scores
-        at_the_peak = np.log(df / (2 * np.pi)) + 2 * special.betaln(df / 2, 0.5)
-        return np.copysign(np.sqrt((df + 1) * np.log1p(scores**2 / df)), scores), 2 * np.log(self.sigma) + at_the_peak
-
     def band(self) -> Array:
         with np.errstate(over="ignore"):
             return np.exp(self.location + self.sigma * special.stdtrit(self.freedom, BAND[:, None, None]))
@@ -79,12 +74,13 @@ class MixedPredictive(Predictive):
 
     @classmethod
     def of(cls, counts: Counts, outcome: Outcome, sigma: Array) -> MixedPredictive:
-        if not outcome.mixtures.size:
-            return cls(counts, outcome.expected, True, sigma, outcome.mixtures, outcome.mixtures)
-        mixtures = outcome.mixtures.swapaxes(1, 2)
-        used = COMPONENTS if mixtures[..., 1:COMPONENTS].any() else 1
-        variances = mixtures[..., COMPONENTS : COMPONENTS + used] + outcome.variance[..., None]
-        return cls(counts, outcome.expected, True, sigma, mixtures[..., :used], np.maximum(variances, 1e-24))
+        variances = outcome.variance[..., None]
+        weights = np.broadcast_to(1.0, variances.shape)
+        if outcome.mixtures.size:
+            mixtures = outcome.mixtures.reshape(len(counts), 2, COMPONENTS, -1).transpose(1, 0, 3, 2)
+            weights, added = mixtures[..., : COMPONENTS if mixtures[0, ..., 1:].any() else 1]
+            variances = variances + added
+        return cls(counts, outcome.expected, True, sigma, weights, np.maximum(variances, 1e-24))
 
     def band(self) -> Array:
         ends = np.empty((2, *self.location.shape))

@@ -11,8 +11,7 @@ from calib.design.calendar import Calendar
 from calib.design.design import Site
 from calib.design.driver_columns import SLACK, given_numbers
 from calib.design.future import Future
-from calib.engine.arguments import Values
-from calib.engine.run import PRECISE, Engine
+from calib.engine.run import PRECISE, Engine, Values
 from calib.errors import InputError
 from calib.likelihood.filter import Filter
 from calib.support.types import Array

@@ -18,6 +18,7 @@ from calib.prediction.risk import named_thresholds, read_thresholds, usual_thres
 from calib.prediction.scenario_paths import ScenarioPaths, Weights
 from calib.prediction.scenarios import Scenario
 from calib.prediction.solving import Solution, solve
+from calib.runtime.progress import stage
 from calib.support.arguments import a_seed
 from calib.support.notices import Notice, sentences
 from calib.support.wording import listed
@@ -70,6 +71,7 @@ class ForecastResult:
 FORECAST: Key[ForecastResult] = Key("forecast")
 
 
+@stage("Forecasting")
 def forecasted(fit: FitResult, request: ForecastRequest, seed: int | None = None) -> FitResult:
     """The fit with its forecast, from the posterior, which is sampled first if need be."""
     request.check([fit.design])

@@ -23,6 +23,7 @@ from calib.likelihood.filter import Filter
 from calib.likelihood.predictive import BAND
 from calib.prediction.quantiles import LEVELS, interval_score, mixture_quantiles, share_below
 from calib.prediction.rolling_origin import PredictionKey, Predictions, RollingOrigin, complete_times, steps_after
+from calib.runtime.progress import with_progress
 from calib.support.notices import Notice
 from calib.support.types import Array
 from calib.uncertainty.model_fits import basis_of
@@ -117,7 +118,7 @@ def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
                 pasts[origin] = as_of(design, origin)
     with suppress(CalibError):
         search.run_pilots(filter(needs_no_warm_start, pasts.values()))
-    for origin, ahead in tasks.items():
+    for origin, ahead in with_progress(tasks.items(), "Predicting from each origin", len(tasks)):
         made, optimum = {}, None
         with suppress(CalibError):
             past = pasts.get(origin) or as_of(design, origin)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.design.design import Site
-from calib.engine.arguments import Values
 from calib.engine.paths import random_paths
-from calib.engine.run import PRECISE, Accuracy
+from calib.engine.run import PRECISE, Accuracy, Values
 from calib.models.structure import initial_name
 from calib.prediction.management import Management
 from calib.support.types import Array

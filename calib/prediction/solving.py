@@ -8,6 +8,7 @@ from typing import Literal
 from calib.errors import FitError, InputError
 from calib.prediction.scenario_paths import ScenarioPaths
 from calib.prediction.scenarios import Scenario
+from calib.runtime.progress import stage
 
 _SMALLEST, _LARGEST = 1e-15, 1e15
 _CLEAR = 6.0  # standard errors from the risk, beyond which a trial needs no more paths
@@ -27,6 +28,7 @@ class Solution:
     shown: Scenario  # at that value, or at the end of the search
 
 
+@stage("Solving for the risk")
 def solve(
     scenario: Scenario, risk: float, names: Sequence[str], start: Callable[[Scenario], ScenarioPaths], more: list[int]
 ) -> Solution:

@@ -3,11 +3,13 @@
 from calib.report.names import with_titles
 from calib.report.page import render_page, render_pictures
 from calib.report.sections.forecast import ForecastSection
+from calib.runtime.progress import stage
 from calib.support.types import Record
 
 FORECAST_PAGE = "forecast.html"
 
 
+@stage("Writing the results")
 def forecast_files(results: Record) -> dict[str, bytes]:
     section, titled = ForecastSection(), with_titles(results)
     parts = list(section.overall(titled))

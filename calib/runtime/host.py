@@ -10,6 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_is_worker = False
+
+
+def become_a_worker() -> None:
+    global _is_worker
+    _is_worker = True
+
+
+def is_worker() -> bool:
+    """Whether this process works for another, which has the terminal and shares out the cores."""
+    return _is_worker
+
 
 def can_start_python() -> bool:
     """Whether `sys.executable` is Python. In an embedded or frozen program it is that program."""

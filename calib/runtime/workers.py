@@ -19,7 +19,8 @@ from typing import Any, TypeVar
 from calib.errors import CalibError, CalibWarning, InputError, is_debugging
 from calib.runtime.deferred_imports import allow_deferring
 from calib.runtime.garbage_collection import collect_seldom
-from calib.runtime.host import can_start_python, signal_handler
+from calib.runtime.host import become_a_worker, can_start_python, signal_handler
+from calib.runtime.progress import with_progress
 
 Result = TypeVar("Result")
 
@@ -45,6 +46,15 @@ class Workers:
 
             self._pool = Cluster(scheduler)
 
+    @classmethod
+    def of_their_own(cls, most: int) -> Workers:
+        """Workers for a few long tasks, on up to every core. No other pool shares their processes."""
+        import loky
+
+        own = cls(min(most, int(loky.cpu_count())))
+        own._pool, own._started = _LocalPool(own.jobs, is_shared=False), True
+        return own
+
     @property
     def at_once(self) -> int:
         """How many tasks run side by side, without starting any more processes."""
@@ -64,13 +74,13 @@ class Workers:
         self, function: Callable[[Any], Result], items: Iterable[Any], total: int, description: str
     ) -> Iterator[tuple[int, Result | WorkerDied]]:
         """Yield each item's number and result as it finishes. Only a few items are taken at a time."""
-        return _with_progress(self._runner(total)(function, enumerate(items)), total, description)
+        return with_progress(self._runner(total)(function, enumerate(items)), description, total)
 
     def in_bundles(
         self, function: Callable[[list[Any]], list[Result]], items: Iterable[Any], total: int, description: str
     ) -> Iterator[tuple[int, Result | WorkerDied]]:
         """Yield each item's number and result, for a function that takes a list of items and is faster so."""
-        return _with_progress(self._run_bundles(function, enumerate(items), total), total, description)
+        return with_progress(self._run_bundles(function, enumerate(items), total), description, total)
 
     def _run_bundles(
         self, function: Callable[[list[Any]], list[Any]], items: Iterator[tuple[int, Any]], total: int
@@ -135,8 +145,8 @@ def _timed(function: Callable[[Any], Result], item: Any) -> tuple[float, Result]
 
 
 class _LocalPool:
-    def __init__(self, jobs: int | None) -> None:
-        self._jobs = jobs
+    def __init__(self, jobs: int | None, is_shared: bool = True) -> None:
+        self._jobs, self._is_shared = jobs, is_shared
         self._executor: Any = None
 
     @cached_property
@@ -161,9 +171,10 @@ class _LocalPool:
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         # The first task starts the processes, which must ignore Ctrl-C. During any other it would be lost for nothing.
         with nullcontext() if self._executor else signal_handler(signal.SIG_IGN, signal.SIGINT):
-            self._executor = loky.get_reusable_executor(
-                self.size, timeout=120, initializer=_initialise_worker, initargs=(os.getpid(),), env=threads
-            )
+            settings = {"timeout": 120, "initializer": _initialise_worker, "initargs": (os.getpid(),), "env": threads}
+            if self._is_shared:  # this also replaces a pool that a death has broken
+                self._executor = loky.get_reusable_executor(self.size, **settings)
+            self._executor = self._executor or loky.ProcessPoolExecutor(self.size, **settings)
             return self._executor.submit(function, item)
 
     def finished(self, futures: Iterable[Future[Any]]) -> set[Future[Any]]:
@@ -189,19 +200,10 @@ def _initialise_worker(parent: int) -> None:
             time.sleep(0.3)
         os._exit(1)
 
+    become_a_worker()
     collect_seldom()
     allow_deferring()
     if not is_debugging():
         warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _with_progress(results: Iterable[Result], total: int, description: str) -> Iterator[Result]:
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield from results
-        return
-    from rich.console import Console
-    from rich.progress import track
-
-    yield from track(results, description, total, console=Console(stderr=True), transient=True)

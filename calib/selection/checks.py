@@ -9,6 +9,7 @@ from calib.errors import CalibError
 from calib.fitting.result import FitResult
 from calib.fitting.search import Search
 from calib.noise.tails import NORMAL, STUDENT
+from calib.runtime.progress import stage
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK, likelihood_checked
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import TAILS_CHECK, TailsCheck, compare_refits, heavy_tailed_counts
@@ -19,6 +20,7 @@ def checked(ranking: Ranking) -> Ranking:
     return tails_checked(likelihoods_checked(ranking))
 
 
+@stage("Checking the likelihoods")
 def likelihoods_checked(ranking: Ranking) -> Ranking:
     """Check the likelihoods of the leading fits and the best null. Each takes less time than starting a worker."""
     rivals = [fit.aicc for fit in ranking.fits if fit.is_regular and fit.aicc is not None]
@@ -27,6 +29,7 @@ def likelihoods_checked(ranking: Ranking) -> Ranking:
     return ranking.replacing(likelihood_checked(fit, rivals) for fit in waiting)
 
 
+@stage("Checking the tails")
 def tails_checked(ranking: Ranking) -> Ranking:
     """Check whether the winner rests on normal noise, unless that has been done."""
     return ranking if ranking.has(TAILS_CHECK) else ranking.having(TAILS_CHECK, _tails_check(ranking))

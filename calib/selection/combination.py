@@ -21,6 +21,7 @@ from calib.prediction.risk import named_thresholds, read_thresholds
 from calib.prediction.rolling_origin import Predictions, RollingOrigin, complete_times, counts_soon_after
 from calib.prediction.scenarios import Scenario
 from calib.prediction.weights import ORIGINS, member_weights, scored_counts
+from calib.runtime.progress import stage
 from calib.runtime.workers import Workers
 from calib.selection.ranking import Ranking, near_the_best
 from calib.support.notices import Notice
@@ -52,6 +53,7 @@ _PAST_PREDICTIONS: Key[_PastPredictions] = Key("rolling origin")
 COMBINED_HINDCAST: Key[Hindcast] = Key("combined hindcast")
 
 
+@stage("Forecasting")
 def combined_forecast(ranking: Ranking, request: ForecastRequest, workers: Workers, seed: int) -> Ranking:
     """The ranking with its forecast: for each series, a weighted mixture of the leading fits and the baselines."""
     request.check([fit.design for fit in (*ranking.requested, ranking.best)])
@@ -131,6 +133,7 @@ def _convergence_notices(members: Sequence[Member], fits: Sequence[FitResult]) -
         yield Notice("unsettled forecast", text)
 
 
+@stage("Hindcasting the combined forecast")
 def combined_hindcast(ranking: Ranking, workers: Workers) -> Ranking:
     """The ranking with the combined hindcast of the best fit's counts. Each origin's weights use only its past."""
     fits = [fit for fit in ranking.leading if fit.get(HINDCAST)]

@@ -13,11 +13,7 @@ import numpy as np
 
 from calib.design.design import Design
 from calib.design.known_errors import UNUSED_ERRORS
-from calib.engine.advance import compiled_advance
-from calib.engine.background_compiler import start_background_compiler
-from calib.engine.levenberg_marquardt import compiled_optimiser
-from calib.engine.loop import compiled_loop
-from calib.engine.objective import compiled_objective
+from calib.engine.routines import FOR_A_SEARCH, compile_on_all_cores
 from calib.errors import CalibError, FitError
 from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.limits import beyond_limits
@@ -54,7 +50,7 @@ class Ranking(Analysed):
         waiting = [group for group in candidates.groups if any(design.key not in outcomes for design in group)]
         # The largest models go first, so that no worker is left with one at the end.
         waiting.sort(key=lambda group: -len(group[0].space))
-        _compile([design for group in waiting for design in group])
+        compile_for(design for group in waiting for design in group)
         for own in workers.map(partial(_fit_all, Search(seed)), waiting, "Fitting"):
             outcomes |= own
         return cls._of(candidates, outcomes, seed)
@@ -62,7 +58,6 @@ class Ranking(Analysed):
     @classmethod
     def fitted_together(cls, many: Sequence[Candidates], seed: int) -> list[Ranking]:
         """Rank many sets of candidates in this process. Each ranking is what it would be alone."""
-        start_background_compiler()
         outcomes = _fit_all(Search(seed), [design for one in many for group in one.groups for design in group])
         return [cls._of(candidates, outcomes, seed) for candidates in many]
 
@@ -215,16 +210,13 @@ def profiled_together(rankings: Sequence[Ranking]) -> list[Ranking]:
     ]
 
 
-def _compile(designs: Sequence[Design]) -> None:
-    """Compile here once, not in every worker. What the background compiler may be working on comes last."""
-    start_background_compiler()
-    for matches_moments in {False} | {design.sites[0].matches_moments for design in designs}:
-        compiled_loop(matches_moments)
-    compiled_advance()
-    if any(len(design.space) for design in designs):
-        with suppress(*_PROBLEMS):
-            likelihood_of(designs[0]).filters[0].own_engine.setup()
-        compiled_optimiser(), compiled_objective()
+def compile_for(designs: Iterable[Design]) -> None:
+    """Compile what fitting these designs needs: once, and not again in every worker."""
+    routines = set(FOR_A_SEARCH)
+    for design in designs:
+        with suppress(*_PROBLEMS):  # which its fit will meet again, and report
+            routines.update(likelihood_of(design).filters[0].own_engine.routines)
+    compile_on_all_cores(routines)
 
 
 def _fit_all(search: Search, designs: Sequence[Design]) -> dict[str, FitResult | Failure]:

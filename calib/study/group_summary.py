@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from calib.runtime.progress import stage
 from calib.selection.false_discovery_rate import false_discovery_rates
 from calib.selection.likelihood_check import APPROXIMATE
 from calib.selection.tails_check import HEAVY_TAILS
@@ -28,6 +29,7 @@ _WARNINGS = {
 }
 
 
+@stage("Gathering the groups")
 def summarise(groups: Groups, command: str) -> Record:
     totals, rows = _GroupTotals(), []
     for record in saved_groups(groups.paths[name] for name in groups.names):

@@ -10,6 +10,7 @@ import calib
 from calib.data.census import Census
 from calib.errors import CalibError, InputError
 from calib.options import Recipe
+from calib.runtime.progress import stage
 from calib.runtime.workers import WorkerDied, Workers
 from calib.study.group_files import file_of, is_sealed, sealed
 from calib.study.runner import Study
@@ -31,6 +32,7 @@ class Groups:
         self._inputs: dict[str, tuple[str, str]] = {}
         self.paths: dict[str, Path] = {}  # where each group's results are, until the run is committed
 
+    @stage("Looking for saved groups")
     def waiting(self) -> list[str]:
         unreadable = self.census.origin.unreadable_groups
         return [name for name in self.names if name not in unreadable and not self._is_saved(name)]

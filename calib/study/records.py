@@ -11,6 +11,7 @@ from calib.options import TrendOptions
 from calib.papers.claims import check_claims
 from calib.papers.joint_test import joint_test
 from calib.papers.verdicts import Verdict, judge, papers_curve
+from calib.runtime.progress import stage
 from calib.selection.null import is_walk
 from calib.selection.ranking import Ranking
 from calib.selection.tails_check import HEAVY_TAILS
@@ -28,6 +29,7 @@ from calib.support.types import Record
 _PACKAGES = ("census-calib", "numpy", "scipy", "pandas", "numba", "lmfit", "emcee")
 
 
+@stage("Gathering the results")
 def results_record(
     ranking: Ranking,
     reviews: Sequence[Review],

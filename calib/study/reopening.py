@@ -9,6 +9,7 @@ from calib.errors import FitError, InputError, unknown
 from calib.fitting.result import FitResult
 from calib.options import Recipe
 from calib.prediction.forecast import FORECAST
+from calib.runtime.progress import stage
 from calib.runtime.workers import Workers
 from calib.selection.candidates import Candidates
 from calib.selection.ranking import Ranking
@@ -68,6 +69,7 @@ class SavedRun:
         with _whole(self.folder):
             return self.fits.with_posterior(self.fits.fit(number), number)
 
+    @stage("Forecasting")
     def forecast(
         self, recipe: Recipe, model: str | None, seed: int | None, command: str, cautions: Sequence[Notice]
     ) -> Record:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,10 +18,11 @@ from calib.models.definition import Definition
 from calib.options import Options, Recipe
 from calib.papers.paper import Paper
 from calib.prediction.scenarios import Scenario, read_scenarios
+from calib.runtime.progress import stage
 from calib.runtime.workers import Workers
 from calib.selection.candidates import Candidates, gather_candidates
 from calib.selection.entries import lint_models, model_choices, resolved, settled_roles
-from calib.selection.ranking import Ranking, profiled_together
+from calib.selection.ranking import Ranking, compile_for, profiled_together
 from calib.study.analyses import ANALYSES, Analysis, Plan
 from calib.study.records import results_record
 from calib.study.reviews import candidate_papers, find_reviews, review_ranking
@@ -75,6 +77,7 @@ class Study:
         parts = [options, not self.with_library, self.entries, papers, future]
         return json.dumps(parts, sort_keys=True, default=lambda x: x.key if isinstance(x, Definition) else repr(x))
 
+    @stage("Preparing the models")
     def ranking(self, census: Census, workers: Workers) -> Ranking:
         """The fits to a census, with every analysis that the recipe asks for."""
         return self._analysed(Ranking.fitted(self._candidates(census), self.recipe.seed, workers), workers)
@@ -84,6 +87,9 @@ class Study:
         roles, notices = settled_roles(census, self.options, self.models)
         study = replace(self, recipe=self.recipe.but(**roles))
         choices, _ = model_choices(census, study.entries, study.options, self.with_library)
+        with suppress(CalibError):  # the groups need much the same code
+            candidates = study._candidates(census.group(census.group_names[0]))
+            compile_for(design for group in candidates.groups for design in group)
         return study, [*lint_models(census, choices), *notices]
 
     def rankings(self, censuses: list[Census]) -> list[Ranking | str]:

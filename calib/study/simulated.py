@@ -15,6 +15,7 @@ from calib.noise.families import DEFAULT_FAMILY, find_family
 from calib.options import Options, Simulation
 from calib.papers.paper import find_paper
 from calib.prediction.simulation import simulate
+from calib.runtime.progress import stage
 from calib.support.wording import listed
 
 _DEFAULT_SPAN = 50.0
@@ -44,6 +45,7 @@ def resolve(plan: Simulation) -> tuple[Definition, dict[str, float], float | Non
     return paper.models[scenario.model], values, scenario.until, scenario.every, notes
 
 
+@stage("Simulating")
 def run_simulation(plan: Simulation, seed: int, first: float = 0.0, **options: Any) -> pd.DataFrame:
     model, values, span, every, notes = resolve(plan)
     last = first + (span or _DEFAULT_SPAN) if plan.until is None else plan.until

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from calib.errors import InputError
+from calib.runtime.progress import stage
 from calib.study.folder import read_committed
 from calib.study.swap import RESULTS, kept_warning
 from calib.support.arguments import a_path
@@ -18,6 +19,7 @@ from calib.support.types import Record
 FORMAT = 1
 
 
+@stage("Reading the results")
 def load_results(folder: str | PathLike[str]) -> Record:
     """Return the content of a results folder's `results.json`, as a dict."""
     path = a_path("folder", folder)

@@ -10,6 +10,7 @@ from calib.data.names import simplified
 from calib.design.surveys import Survey
 from calib.errors import InputError
 from calib.noise.families.negative_binomial import NegativeBinomial
+from calib.runtime.progress import stage
 from calib.study.change_period import Period
 from calib.study.json_values import rounded
 from calib.study.trend_rows import ENDS, band, estimates, is_tally
@@ -24,6 +25,7 @@ TOTAL = "total"
 _NO_SITES = (TOTAL, "totals", "grand total", "sum", "mean", "average")
 
 
+@stage("Estimating the total")
 def total_rows(
     totals: Mapping[str, Mapping[str, Survey]], census: Census, period: Period, has_family: bool
 ) -> tuple[list[Record], list[Notice]]:

@@ -50,6 +50,9 @@ class TrendReader:
         self._census, self._options = drop_zero_effort(census, self._efforts), options
         self.columns = list(columns.values())
 
+    def __len__(self) -> int:
+        return len(self.columns) * (len(self._census.group_names) if self._census.origin.by else 1)
+
     def __iter__(self) -> Iterator[ReadSeries]:
         census = self._census
         for group, column in product(census.group_names if census.origin.by else [None], self.columns):

@@ -8,6 +8,7 @@ from calib.data.loading import NothingToFit
 from calib.errors import InputError
 from calib.noise.families import DEFAULT_FAMILY
 from calib.options import TrendOptions
+from calib.runtime.progress import stage, with_progress
 from calib.study.change_period import Period
 from calib.study.totals import TOTAL, total_rows
 from calib.study.trend_rows import direction_rates, trend_row, with_default_family
@@ -27,6 +28,7 @@ class Trends:
     notices: tuple[Notice, ...] = ()
 
 
+@stage("Estimating trends")
 def trends_of(census: Census, options: TrendOptions, most_drawn: int = MOST_DRAWN) -> Trends:
     """The trend of every series. The first few also get the band of their population."""
     reader, period = TrendReader(census, options), Period.asked(census, options)
@@ -34,7 +36,7 @@ def trends_of(census: Census, options: TrendOptions, most_drawn: int = MOST_DRAW
     notices: list[Notice] = []
     problems: list[InputError] = []
     sites = []
-    for one in reader:
+    for one in with_progress(reader, "Estimating trends", len(reader)):
         which = ({} if one.group is None else {"group": one.group}) | {"series": one.column}
         notices += one.notices
         sites += [one] if options.total else []

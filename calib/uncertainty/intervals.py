@@ -10,6 +10,7 @@ from calib.fitting.levenberg_marquardt import LevenbergMarquardt
 from calib.fitting.polish import polish
 from calib.fitting.result import FitResult, Key
 from calib.likelihood.evaluate import Likelihood
+from calib.runtime.progress import stage
 from calib.support.flags import AT_BOUND, NOT_IDENTIFIED, OPEN, UNCOMPUTED
 from calib.support.notices import Notice
 from calib.support.types import Array, Record
@@ -44,6 +45,7 @@ def awaits_profiles(fit: FitResult) -> bool:
     return fit.get(PROFILES) is None and fit.is_regular
 
 
+@stage("Profiling the likelihood")
 def profiled(fit: FitResult) -> FitResult:
     while awaits_profiles(fit):
         fit = profiled_once([fit])[fit]

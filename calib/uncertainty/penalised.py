@@ -1,43 +1,22 @@
-"""Penalised likelihoods, with which a profile holds a quantity, or covers one site of many."""
+"""Penalised likelihoods, with which a profile covers one site of many."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from calib.design.space import Space
-from calib.engine.run import PRECISE, Accuracy
+from calib.engine.program import Program, Variables
+from calib.engine.run import PRECISE
 from calib.fitting.batch import derivatives
-from calib.fitting.objective import Objective
-from calib.likelihood.evaluate import Likelihood, Terms
+from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.summands import Penalty
 from calib.support.types import Array
 
 _HELD = 1e6  # the information that keeps a coordinate where it is
 _LITTLE = 1e-4
 
 
-class Penalised:
-    """An objective less half the squares of `penalty`, `[term, set]`. `space` may add coordinates after the inner's."""
-
-    parts: Sequence[Objective] = ()
-
-    def __init__(self, inner: Objective, space: Space, penalty: Callable[[Array], Array]) -> None:
-        self.design, self.chunk, self.space = inner.design, inner.chunk, space
-        self._inner, self._penalty = inner, penalty
-        self.n_terms = inner.n_terms + len(penalty(np.zeros((1, len(space)))))
-
-    def at(self, points: Array, accuracy: Accuracy) -> Array:
-        return self.filtered(points, accuracy).log_likelihood
-
-    def filtered(self, points: Array, accuracy: Accuracy) -> Terms:
-        inner, added = self._inner.filtered(points[:, : len(self._inner.space)], accuracy), self._penalty(points)
-        residual, spread = np.vstack([inner.residual, added]), np.vstack([inner.spread, np.zeros(added.shape)])
-        with np.errstate(all="ignore"):
-            total = inner.log_likelihood - (added**2).sum(axis=0) / 2
-        return Terms(inner.status, np.where(np.isfinite(total), total, -np.inf), residual, spread)
-
-
-def site_objectives(likelihood: Likelihood, point: Array) -> Iterator[Penalised]:
+def site_objectives(likelihood: Likelihood, point: Array) -> Iterator[Likelihood]:
     """Each site's likelihood, with all the others summed up as a quadratic in the shared parameters.
 
     That is their own profile to second order, which is ever closer as the sites grow many.
@@ -58,11 +37,13 @@ def site_objectives(likelihood: Likelihood, point: Array) -> Iterator[Penalised]
         sizes = np.maximum(sizes, _LITTLE)
         # At the joint optimum the other sites' gradient cancels this one's.
         centre = point[at][shared] - axes / sizes @ axes.T @ local.gradient[0, shared]
-        yield Penalised(part, part.space, partial(_quadratic, shared, centre, axes * np.sqrt(sizes)))
+        yield part.penalised(
+            part.space, Penalty(len(centre), partial(_quadratic, shared, centre, axes * np.sqrt(sizes)))
+        )
 
 
-def _quadratic(columns: Array, centre: Array, root: Array, points: Array) -> Array:
-    return ((points[:, columns] - centre) @ root).T
+def _quadratic(columns: Array, centre: Array, root: Array, program: Program, coordinates: Variables) -> Variables:
+    return ((coordinates[np.flatnonzero(columns)] - centre)[:, None] * root).sum()
 
 
 def _schur_complement(information: Array, kept: Array, out: Array) -> Array:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.fitting import starts
-from calib.fitting.objective import Objective
 from calib.fitting.optimum import Optimum
 from calib.likelihood.evaluate import Likelihood
 from calib.support.types import Array
@@ -51,7 +50,7 @@ class Profiler:
 
     def __init__(
         self,
-        objective: Objective,
+        objective: Likelihood,
         likelihood: Likelihood,
         optimum: Optimum,
         information: Array,

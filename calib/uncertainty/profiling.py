@@ -7,7 +7,6 @@ import numpy as np
 
 from calib.fitting.batch import batch_of, derivatives, in_kinds, kind_of
 from calib.fitting.levenberg_marquardt import LevenbergMarquardt
-from calib.fitting.objective import Objective
 from calib.fitting.optimum import Optimum
 from calib.fitting.result import FitResult
 from calib.likelihood.evaluate import Likelihood, likelihood_of
@@ -94,7 +93,7 @@ def _of_quantity(profiler: Profiler, tree: Node, covariance: Array, drop: float)
 
 
 def _searched(
-    objective: Objective,
+    objective: Likelihood,
     likelihood: Likelihood,
     optimum: Optimum,
     drops: Mapping[int, tuple[float, float]],

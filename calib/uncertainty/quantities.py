@@ -1,17 +1,19 @@
 """A model's named expressions as results."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from calib.design.design import Design
 from calib.design.overrides import qualified, split_site
 from calib.design.space import Parameter, Space
+from calib.engine.program import Program, Variables
 from calib.fitting import starts
-from calib.fitting.objective import Objective
+from calib.likelihood.evaluate import Likelihood
+from calib.likelihood.summands import Penalty, parameter_values
 from calib.models.syntax import Node, evaluate, names_in, substitute
 from calib.support.types import Array
-from calib.uncertainty.penalised import Penalised
 
 # A quantity is held by a penalty this much narrower than its standard error, which widens its interval by 0.05%.
 _PENALTY_WIDTH = 0.03
@@ -72,7 +74,7 @@ def is_positive(tree: Node, space: Space) -> bool:
 class QuantityPenalty:
     """An objective with one more coordinate, tied to a quantity by a quadratic penalty, so their profiles agree."""
 
-    def __init__(self, inner: Objective, tree: Node, point: Array, covariance: Array) -> None:
+    def __init__(self, inner: Likelihood, tree: Node, point: Array, covariance: Array) -> None:
         self._space, self._tree = inner.space, tree
         value, k = float(self.value(point[None])[0]), len(point)
         self._logarithmic = is_positive(tree, inner.space) and value > 0
@@ -87,19 +89,19 @@ class QuantityPenalty:
         low, high = sorted([self._scale, usual if 0 < usual < np.inf else self._scale])
         limits = (low / _REACH if self._logarithmic else -high * _REACH, high * _REACH)
         space = Space([*inner.space.all, Parameter("<quantity>", "model", self._scale, bounds, limits)])
-        self.objective = Penalised(inner, space, self._penalty)
+        self.objective = inner.penalised(space, Penalty(1, self._penalty))
 
     def value(self, points: Array) -> Array:
         values = self._space.values(points[:, : len(self._space)])
         return np.broadcast_to(evaluate(self._tree, self._space.by_name(values)), len(points))
 
     def extended(self, point: Array) -> Array:
-        return np.append(point, self._coordinate(point[None]))
-
-    def _coordinate(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
-            ratio = self.value(points) / self._scale
-            return np.log(ratio) if self._logarithmic else ratio
+            return np.append(point, self._coordinate(self.value(point[None])))
 
-    def _penalty(self, points: Array) -> Array:
-        return ((self._coordinate(points) - points[:, -1]) / self._width)[None]
+    def _coordinate(self, value: Any) -> Any:
+        return np.log(value / self._scale) if self._logarithmic else value / self._scale
+
+    def _penalty(self, program: Program, coordinates: Variables) -> Variables:
+        value = program.evaluate(self._tree, parameter_values(program, coordinates[:-1], [self._space]))
+        return (self._coordinate(value) - coordinates[-1:]) / self._width

@@ -6,7 +6,7 @@ the residuals' slopes. One `rho` for all years is far steadier than the years' o
 analysis of variance, by Henderson's third method. A profile's cut-off is scaled by the ratio of the two variances.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -123,7 +123,7 @@ def _sums_by_series(design: Design, point: Array) -> list[_YearSums]:
 def _residuals_and_slopes(site: Site, point: Array) -> tuple[Array, Array]:
     """A site's residuals, and the slopes `[2, count, k]` of their standardised predictions and log variances."""
     steps = _STEP * np.vstack([np.zeros(len(point)), np.eye(len(point)), -np.eye(len(point))])
-    filtered = Filter(replace(site, penalty=None))(site.space.values(point + steps))
+    filtered = Filter(site)(site.space.values(point + steps))
     with np.errstate(invalid="ignore"):
         up, down = np.split(np.array([filtered.residual, filtered.spread])[..., 1:], 2, axis=2)
         of_residual, of_spread = np.nan_to_num((up - down) / (2 * _STEP), posinf=0, neginf=0)

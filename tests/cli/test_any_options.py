@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import calib
 from calib.engine.cache import cache_folder
-from calib.engine.particles import compiled_proposal
+from calib.engine.routines import Routine
 from calib.runtime import workers
 from calib.support import wording
 
@@ -129,7 +129,7 @@ def test_integers_of_32_bits(monkeypatch):
 
 
 def test_cached_paths_leave_room_for_a_windows_home():
-    compiled_proposal()
+    assert Routine.ADVANCE.address
     assert max(len(str(path.relative_to(cache_folder().parent))) for path in cache_folder().rglob("*")) < 170
 
 

@@ -7,8 +7,7 @@ import calib
 from calib.data.census import Census
 from calib.design.build import build
 from calib.design.design import Request
-from calib.engine.run import PRECISE
-from calib.engine.workspace import cached_workspace
+from calib.engine.run import PRECISE, cached_workspace
 from calib.fitting.batch import batch_of
 from calib.fitting.refit import OPTIMISING, refit
 from calib.fitting.search import Search
@@ -53,27 +52,28 @@ def test_compiled_terms_are_numpys_for_each_lanes_own_counts(kind, zero):
     batch, rng = batch_of(own), np.random.default_rng(0)
     points, owners = rng.normal(0, 0.3, (70, len(batch.space))), rng.integers(3, size=70)
     points = batch.clipped(points, owners)
-    expected = [own[owner].at(point[None], OPTIMISING)[0] for point, owner in zip(points, owners, strict=True)]
-    assert batch.is_compiled
+    pairs = zip(points, owners, strict=True)
+    expected = [own[owner](own[owner].space.values(point[None]), OPTIMISING)[0] for point, owner in pairs]
     assert np.isfinite(expected).all()
     np.testing.assert_allclose(batch.log_liks(points, owners, OPTIMISING), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("constraint", "is_compiled"), [("A < K", True), ("2*A < K", False)])
-def test_a_constraint_holds_on_the_compiled_path_as_in_numpy(constraint, is_compiled):
+@pytest.mark.parametrize("constraint", ["A < K", "2*A < K"])
+def test_a_constraint_holds_on_the_compiled_path_as_in_numpy(constraint):
     model = calib.Model("ordered", {"N": "r*N*(1 - N/K)*(N + A)/K"}, constraints=[constraint])
     own = likelihood(census(0), model, "process")
     batch = batch_of([own])
     points = own.space.clipped(np.random.default_rng(0).normal(0, 1, (70, len(own.space))))
     values = dict(zip(own.space.names, own.space.natural(points).T, strict=True))
     found = batch.log_liks(points, np.zeros(70, int), OPTIMISING)
-    assert batch.is_compiled == is_compiled
     assert np.isfinite(found).tolist() == eval(constraint, values).tolist()
     assert 10 < np.isfinite(found).sum() < 60
-    np.testing.assert_allclose(found, own.at(points, OPTIMISING), rtol=1e-6)
+    np.testing.assert_allclose(found, own(own.space.values(points), OPTIMISING), rtol=1e-6)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, {"family": "negative-binomial"}], ids=str)
+@pytest.mark.parametrize(
+    "kind", [*KINDS, {"family": "negative-binomial"}, {"fix": {"N0": "K/4"}}, {"model": "allee_strong"}], ids=str
+)
 def test_a_refit_does_not_depend_on_its_neighbours_by_one_bit(kind):
     own = [likelihood(census(seed, 25 - 3 * (seed % 3), seed == 4), **kind) for seed in range(7)]
     starts = [
@@ -100,10 +100,11 @@ def test_each_refit_reaches_its_own_regression():
 
 def test_what_an_earlier_run_left_behind_changes_nothing():
     one, point = likelihood(census(0), "theta_logistic", tails="student"), np.zeros((1, 7))
-    before, workspace = one.at(point, PRECISE), cached_workspace(1, 3, 0).record
+    before, workspace = one.at(point, PRECISE), cached_workspace(1, 3, 0)
     assert workspace.covariance.any()
-    for part in (*workspace.integrator, *workspace[1:-1], *workspace.tails):
-        part.fill(np.nan if part.dtype == float else 3)
+    for part in (getattr(workspace, name) for name in workspace.fields):
+        if isinstance(part, np.ndarray):
+            part.fill(np.nan if part.dtype == float else 3)
     assert one.at(point, PRECISE) == before
 
 

@@ -17,7 +17,8 @@ import pandas as pd
 import pytest
 
 import calib
-from calib.engine import background_compiler
+from calib.engine import cache
+from calib.engine.routines import Routine, compile_on_all_cores
 from calib.errors import CalibWarning
 from calib.report.picture import Picture, render
 from calib.runtime.workers import Workers
@@ -74,8 +75,9 @@ def test_an_output_that_cannot_be_written_gets_one_line():
     assert (done.returncode, done.stderr.count("\n"), "output is closed" in done.stderr) == (1, 1, True)
 
 
-def test_forbidding_the_compiler_gets_one_line():
-    done = command("fit", "hudson_bay", "ricker", "--prey", "hare", environment={"NUMBA_DISABLE_JIT": "1"})
+def test_forbidding_the_compiler_gets_one_line(tmp_path):
+    environment = {"NUMBA_DISABLE_JIT": "1", "CALIB_CACHE_DIR": str(tmp_path)}
+    done = command("fit", "hudson_bay", "ricker", "--prey", "hare", environment=environment)
     assert (done.returncode, done.stderr.count("\n"), "NUMBA_DISABLE_JIT" in done.stderr) == (1, 1, True)
 
 
@@ -146,6 +148,8 @@ def test_a_host_program_is_never_started_in_place_of_python(tmp_path, monkeypatc
     monkeypatch.setattr(sys, "executable", str(tmp_path / "qgis"))
     monkeypatch.setenv("CALIB_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("the host was started"))
-    background_compiler.start_background_compiler()
+    monkeypatch.setattr(cache, "_addresses", {})
+    compile_on_all_cores(Routine)
+    assert not cache.is_cached(Routine.LOOP.name)
     with pytest.warns(CalibWarning, match="is not Python"):
         assert set(Workers(2).map(lambda _: os.getpid(), range(8), "")) == {os.getpid()}

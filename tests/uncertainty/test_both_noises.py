@@ -95,7 +95,6 @@ def test_the_compiled_penalty_is_the_stated_one(family):
     expected = plain.at(points, PRECISE) + np.log(process / np.hypot(process, counting))
     assert penalised.at(points, PRECISE) == pytest.approx(expected)
     together = batch_of([plain, penalised])
-    assert together.is_compiled
     both = together.log_liks(np.vstack([points, points]), np.repeat([0, 1], 5), PRECISE)
     assert both == pytest.approx([*plain.at(points, PRECISE), *expected])
 

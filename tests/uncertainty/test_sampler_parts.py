@@ -1,4 +1,3 @@
-import arviz
 import emcee
 import numpy as np
 import pytest
@@ -28,6 +27,8 @@ def test_each_move_keeps_the_variances(which):
 
 @pytest.mark.parametrize(("memory", "offset"), [(0, 0), (0.9, 0), (0.5, 1)])
 def test_diagnostics_agree_with_arviz(memory, offset):
+    import arviz  # not at the top: processes that first import it at the same moment collide on a file
+
     chains = lfilter([1], [1, -memory], np.random.default_rng(0).standard_t(4, (4, 1000))).round(1)
     chains[0] += offset
     assert diagnostics.rhat(chains) == pytest.approx(float(arviz.rhat(chains)), rel=1e-6)

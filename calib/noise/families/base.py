@@ -27,6 +27,7 @@ class Family:
     is_lognormal = False  # if so, the Kalman filter's update is exact
     is_log_concave = True  # as a function of log(mean)
     constant = 0.0
+    offsets: Array | float = 0.0  # the part of each count's spread that no parameter moves
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         """Bind each count's value, that value with a zero raised to its limit, and the size of its series."""
@@ -40,15 +41,18 @@ class Family:
         """
         raise NotImplementedError
 
-    def spread(self, sigma: Array) -> Array:
-        """-2 log p(count | mean = count), less the family's `constant`."""
-        return np.zeros_like(sigma)
+    @staticmethod
+    def spread(count: Any, variance: Any, functions: Any) -> Any:
+        """-2 log p(count | mean = count), less the count's offset and the family's `constant`."""
+        return 0.0
 
     def terms(self, expected: Array, sigma: Array) -> tuple[Array, Array]:
         """The residual and the spread of each count."""
         excess, log_ratio = expected - self.y, np.log(np.maximum(expected, 1e-300) / self._positive)
         deviance = 2 * self.half_deviance(self.y, excess, log_ratio, sigma**2, np)
-        return -np.sign(excess) * np.sqrt(np.abs(deviance)), self.spread(sigma)
+        return -np.sign(excess) * np.sqrt(np.abs(deviance)), self.spread(
+            self.y, sigma**2, np
+        ) + self.offsets + np.zeros_like(sigma)
 
     def log_terms(self, log_expected: Array, sigma: Array) -> tuple[Array, Array]:
         return self.terms(np.exp(log_expected), sigma)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy import special
 
 from calib.noise.families.base import Family
+from calib.noise.families.stirling import stirling_remainder
 from calib.support.types import Array
 
 _LEAST_CHANCE = 1e-6  # of a failure. Below it the logarithm goes on as a parabola, which turns a search back
@@ -32,10 +32,11 @@ class Binomial(Family):
         most = functions.log(variance / functions.fmax(count, 1e-12))
         return -count * functions.fmin(log_ratio, most) - failures * log_failures
 
-    def spread(self, sigma: Array) -> Array:
-        y, trials = self.y, np.round(sigma**2)
-        ways = -np.log(trials + 1) - special.betaln(trials - y + 1, y + 1)
-        return -2 * (ways + special.xlogy(y, y / trials) + special.xlogy(trials - y, 1 - y / trials))
+    @staticmethod
+    def spread(count: Any, variance: Any, functions: Any) -> Any:
+        failures = functions.where(variance - count > 0.5, variance - count, 0.0)
+        own, others, trials = (stirling_remainder(one, functions) for one in (count, failures, variance))
+        return 2 * (own + others - trials)
 
     @staticmethod
     def distribution(expected: Array, sigma: Array) -> Any:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy
-from scipy import special
 
 from calib.noise.families.base import Family
+from calib.noise.families.stirling import stirling_remainder
 from calib.support.types import Array
 
 
@@ -14,14 +14,18 @@ class NegativeBinomial(Family):
     name = "negative-binomial"
     whole_numbers = True
 
+    def __init__(self, values: Array, positive: Array, typical: Array) -> None:
+        super().__init__(values, positive, typical)
+        self.offsets = 2 * stirling_remainder(self.y, np)
+
     @staticmethod
     def half_deviance(count: Any, excess: Any, log_ratio: Any, variance: Any, functions: Any) -> Any:
         return (count + 1 / variance) * functions.log1p(excess / (count + 1 / variance)) - count * log_ratio
 
-    def spread(self, sigma: Array) -> Array:
-        y, size = self.y, sigma**-2
-        at_own_mean = -special.betaln(size, y + 1) - np.log(y + size) - size * np.log1p(y / size)
-        return -2 * (at_own_mean + special.xlogy(y, y / (y + size)))
+    @staticmethod
+    def spread(count: Any, variance: Any, functions: Any) -> Any:
+        remainders = stirling_remainder(1 / variance, functions) - stirling_remainder(count + 1 / variance, functions)
+        return 2 * (remainders + functions.log1p(count * variance))
 
     @staticmethod
     def sigma_for(standard_error: Array, count: Array) -> Array:

@@ -16,15 +16,16 @@ class Normal(Family):
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         super().__init__(values, positive, typical)
-        self.typical = typical[:, None]
-        self.constant = float((LOG_2PI + 2 * np.log(self.typical)).sum())
+        self.offsets = -2 * np.log(typical[:, None])  # so that the spread has no unit
+        self.constant = float((LOG_2PI - self.offsets).sum())
 
     @staticmethod
     def half_deviance(count: Any, excess: Any, log_ratio: Any, variance: Any, functions: Any) -> Any:
         return excess**2 / (2 * variance)
 
-    def spread(self, sigma: Array) -> Array:
-        return 2 * np.log(sigma / self.typical)
+    @staticmethod
+    def spread(count: Any, variance: Any, functions: Any) -> Any:
+        return functions.log(variance)
 
     @staticmethod
     def sigma_for(standard_error: Array, count: Array) -> Array:

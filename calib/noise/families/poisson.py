@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import scipy
-from scipy import special
 
 from calib.noise.families.base import Family
+from calib.noise.families.stirling import stirling_remainder
 from calib.support.types import Array
 
 
@@ -16,7 +17,7 @@ class Poisson(Family):
 
     def __init__(self, values: Array, positive: Array, typical: Array) -> None:
         super().__init__(values, positive, typical)
-        self.constant = float(-2 * (special.xlogy(self.y, self.y) - self.y - special.gammaln(self.y + 1)).sum())
+        self.constant = float(2 * stirling_remainder(self.y, np).sum())
 
     @staticmethod
     def half_deviance(count: Any, excess: Any, log_ratio: Any, variance: Any, functions: Any) -> Any:

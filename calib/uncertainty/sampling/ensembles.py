@@ -11,6 +11,7 @@ from pydantic import Field
 
 from calib.errors import FitError
 from calib.options.types import MOST_STEPS
+from calib.runtime.progress import with_progress
 from calib.support.toml_files import Schema
 from calib.support.types import Array
 from calib.uncertainty.log_posterior import LogPosterior
@@ -73,7 +74,7 @@ def run_ensembles(
     """The draws of the last stage. Each stage refits the proposals to the one before, so none adapts as it runs."""
     ensembles = [_Ensemble(density, start, child) for start, child in zip(starts, seed.spawn(len(starts)), strict=True)]
     warm_up = _WARM_UP if plan.burn is None else np.diff(np.round(plan.burn * np.array([0, 0.1, 0.25, 0.5, 1])))
-    for ensemble in ensembles:
+    for ensemble in with_progress(ensembles, "Warming up the sampler", len(ensembles)):
         for steps in filter(None, map(int, warm_up)):
             ensemble.advance(steps, math.ceil(steps / _MOST_KEPT))
             ensemble.replace_outliers()
@@ -83,7 +84,8 @@ def run_ensembles(
     kept = max(_KEPT_STEPS, 4 * needed // (len(starts) * plan.walkers))
     while True:
         thinning = math.ceil(steps / (_MOST_KEPT if plan.steps else kept))
-        draws = np.array([ensemble.advance(steps, thinning) for ensemble in ensembles])
+        running = with_progress(ensembles, f"Sampling steps {spent + 1:,} to {spent + steps:,}", len(ensembles))
+        draws = np.array([ensemble.advance(steps, thinning) for ensemble in running])
         spent += steps
         values = density.natural(draws.reshape(-1, draws.shape[-1]))[0].reshape(draws.shape)
         chains = Chains.diagnosed(values, draws[:, -1], needed, spent)

@@ -11,6 +11,7 @@ import pandas as pd
 from calib.design.design import Design
 from calib.errors import FitError, InputError
 from calib.fitting.result import FitResult, Key
+from calib.runtime.progress import stage
 from calib.support.arguments import a_seed
 from calib.support.flags import NOT_IDENTIFIED, NUISANCE_ROLES
 from calib.support.notices import Notice, sentences
@@ -32,6 +33,7 @@ _ONE_SD = np.array([0.159, 0.5, 0.841])
 POSTERIOR: Key[Posterior] = Key("posterior")
 
 
+@stage("Sampling")
 def sampled(fit: FitResult, seed: int | None = None, *, check_priors: bool = True, **plan: int | None) -> FitResult:
     seed = fit.seed if seed is None else a_seed(seed)
     return fit.having(POSTERIOR, _sample(basis_of(fit), seed, SamplingPlan.checked(plan), check_priors))
