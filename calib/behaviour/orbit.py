@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from calib.behaviour.field import equations_at
 from calib.engine.layout import REASONS
@@ -90,7 +90,9 @@ class Orbit:
 
     def _turn_after(self, node: int, state: int) -> float:
         start, end = self.times[node : node + 2]
-        return float(brentq(lambda time: self.change(time)[state], start, end, xtol=1e-11 * (end - start)))
+        return float(
+            scipy.optimize.brentq(lambda time: self.change(time)[state], start, end, xtol=1e-11 * (end - start))
+        )
 
     def _run(self, times: Array, initial: Array) -> tuple[Array, int]:
         """Return the states `[time, *initial.shape]` from one initial state or from rows of them."""

@@ -9,7 +9,6 @@ from contextlib import redirect_stdout, suppress
 from typing import Any
 
 from calib.errors import CalibError, CalibWarning, InputError, Question, is_debugging
-from calib.runtime.deferred_imports import allow_deferring
 from calib.runtime.garbage_collection import collect_seldom
 from calib.support.wording import command_of
 
@@ -29,7 +28,6 @@ def main() -> None:
             reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGINT, _interrupt)
     collect_seldom()
-    allow_deferring()
     with warnings.catch_warnings(), redirect_stdout(_Output(sys.stdout)):
         warnings.showwarning = _show_warning
         sys.exit(_status())

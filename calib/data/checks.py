@@ -51,7 +51,7 @@ def check_counts(counts: pd.Series) -> list[str]:
             warnings.append(f"{name} is {cases}, about a hundredfold or more from its neighbours. Is it mistyped?")
     distinct = np.unique(times)
     gaps = np.diff(distinct)
-    if len(gaps) > 3 and gaps.max() > max(gaps.sum() / 2, 20 * np.median(gaps)):
+    if len(gaps) > 3 and gaps.max() > gaps.sum() / 2 and gaps.max() > 20 * np.median(gaps):
         start, end = distinct[gaps.argmax() :][:2]
         warnings.append(f"{name} has no count between {start:.7g} and {end:.7g}. Is one of these times mistyped?")
     return warnings
@@ -59,7 +59,7 @@ def check_counts(counts: pd.Series) -> list[str]:
 
 def _check_missing_codes(counts: pd.Series) -> Iterator[str]:
     values = counts.to_numpy()
-    for code in np.unique(values[np.isin(values, _MISSING_CODES)]).tolist():
+    for code in sorted({*values.tolist()}.intersection(_MISSING_CODES)):
         is_this_code, others = values == code, values[values != code]
         ratio = abs(code) / max(np.abs(others[others * code > 0]).max(initial=0), 1e-300)
         if (is_this_code.sum() > 1 and (abs(code) > 800 or ratio > 2.5)) or (ratio > 5 and code != -1):

@@ -45,7 +45,11 @@ class Meaning:
 def roles_of(table: pd.DataFrame, time: str, by: str, log: Log) -> dict[str, Meaning]:
     """Infer the role of every column but the `time`."""
     columns = dict(table.items())
-    return _RoleInference(columns, columns.pop(time).to_numpy(), by, log).meanings()
+    return roles_in(columns, columns.pop(time).to_numpy(), by, log)
+
+
+def roles_in(columns: dict[str, pd.Series], times: Array, by: str, log: Log) -> dict[str, Meaning]:
+    return _RoleInference(columns, times, by, log).meanings()
 
 
 @lru_cache(maxsize=4096)

@@ -21,6 +21,7 @@ from calib.data.times import Times, read_times
 from calib.data.with_errors import split_error_cells
 from calib.errors import InputError
 from calib.options import Reading
+from calib.support.types import Array
 from calib.support.wording import listed
 
 _MOST_INVALID = 1000
@@ -206,7 +207,10 @@ def _locate_invalid_cells(columns: dict[str, pd.Series], time: str, by: str) -> 
 
 
 def _indexed(table: pd.DataFrame, time: str, axis: DateAxis | None) -> pd.DataFrame:
-    times = table.pop(time).to_numpy()
-    are_whole = not axis and (times % 1 == 0).all() and np.abs(times).max() < 1e15
-    table.index = pd.Index(times.astype(int) if are_whole else times, name=axis.heading(time) if axis else time)
+    table.index = time_index(table.pop(time).to_numpy(), time, axis)
     return table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
+
+
+def time_index(times: Array, name: str, axis: DateAxis | None) -> pd.Index:
+    are_whole = not axis and (times % 1 == 0).all() and np.abs(times).max() < 1e15
+    return pd.Index(times.astype(int) if are_whole else times, name=axis.heading(name) if axis else name)

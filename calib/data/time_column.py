@@ -24,10 +24,12 @@ from calib.options import Reading
 _CALENDAR_KINDS, _OTHER_KINDS = ("year", "winter", "date"), ("time", "day", "week", "month", "quarter", "hour")
 
 
-def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tuple[str | None, bool]:
+def find_time_column(
+    table: pd.DataFrame | dict[str, pd.Series], wanted: str | None, source: str
+) -> tuple[str | None, bool]:
     """Return the time column, if there is one, and whether that is more than a guess from its place."""
     if wanted is not None:
-        return column_named(wanted, table.columns, source), True
+        return column_named(wanted, list(table), source), True
     samples = cache(lambda name: [cell for cell in table[name].to_numpy()[:200].tolist() if _is_filled(cell)])
 
     def is_candidate(name: str) -> bool:
@@ -38,7 +40,7 @@ def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tu
     def headed(kinds: tuple[str, ...]) -> list[str]:
         return [name for kind in kinds for name in names if time_kind(name) == kind and is_candidate(name)]
 
-    names = table.columns.tolist()
+    names = list(table)
     if found := headed(_CALENDAR_KINDS):
         return found[0], True
     for name in (candidates := list(filter(is_candidate, names))):
@@ -46,7 +48,7 @@ def find_time_column(table: pd.DataFrame, wanted: str | None, source: str) -> tu
             return name, True
     if found := headed(_OTHER_KINDS):
         return found[0], True
-    if candidates and len(table.columns) > 1:
+    if candidates and len(names) > 1:
         name = candidates[0]
         numbers = numbers_among(samples(name))
         if time_words(name) and is_ordered(numbers):

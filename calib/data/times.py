@@ -127,8 +127,8 @@ def _packed_times(values: pd.Series, kind: str, options: Reading, log: Log) -> T
     distinct = values.unique()
     if options.time_unit and kind != "date" and distinct.min() < 1e7:  # the option says that they are plain numbers
         return None
-    is_dated = kind == "date" or (kind == "year" and np.median([*np.diff(np.sort(distinct)), 0]) > 300)
-    if is_dated and values.between(3000, 80_000).all():
+    are_serials = 3000 <= distinct.min() and distinct.max() <= 80_000
+    if are_serials and (kind == "date" or (kind == "year" and np.median([*np.diff(np.sort(distinct)), 0]) > 300)):
         found: dict[object, datetime] = {serial: dates.excel_date(serial) for serial in distinct}
         log.notes.append(f"Times are Excel's day numbers: {distinct[0]:g} is {as_text(found[distinct[0]])}.")
         return _date_times(values, found, options, log)
@@ -150,8 +150,8 @@ def _with_separators(number: float, may_be_month_first: bool = False) -> str:
 
 
 def _refuse_possible_dates(values: pd.Series, kind: str, is_calendar_year: bool, log: Log) -> None:
-    hundredths = np.unique((values.to_numpy() % 1 * 100).round(6))
-    is_monthly = is_calendar_year and len(hundredths) > 2 and np.isin(hundredths, range(1, 13)).all()
+    hundredths = np.unique((values.to_numpy() % 1 * 100).round(6)) if is_calendar_year else ()
+    is_monthly = len(hundredths) > 2 and np.isin(hundredths, range(1, 13)).all()
     is_no_date = not is_calendar_year and (kind == "date" or (kind == "winter" and values.median() > 10_000))
     if is_monthly or is_no_date:
         raise log.error(

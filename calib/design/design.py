@@ -28,6 +28,15 @@ from calib.options import Options
 from calib.support.notices import Notice
 from calib.support.types import Array
 
+_WHATEVER_THE_COUNTS = (
+    "structure",
+    "fills_from_zero",
+    "is_harvested",
+    "intercepts",
+    "noise_groups",
+    "noise_group_of_counts",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -147,11 +156,28 @@ class Site:
             numbers[surveys] = number
         return numbers[self.counts.survey]
 
+    @cached_property
+    def structure(self) -> tuple[object, ...]:
+        """A key that is equal for sites whose parameters and noise terms are worked out in the same way."""
+        surveys = tuple((one.target, one.family, one.noise, *one.known) for one in self.surveys)
+        parameters = tuple((one.name, one.is_free, one.logarithmic, one.tie) for one in self.space.all)
+        drivers = self.forcing.drivers, self.forcing.multiplying
+        sigmas = [*self.process_noise.values(), *(one.noise for one in self.surveys)]
+        varies = any(sigma and sigma.value not in self.space.row for sigma in sigmas)
+        rows = varies and (len(self.schedule.times), self.counts.survey.tobytes())
+        return self.model, self.tails, surveys, parameters, tuple(self.process_noise.items()), drivers, rows
+
     def process_sigmas(self, values: Array, covariates: Array, time: Array) -> Array:
         """The sigma `[state, ..., set]` of the noise in a step that starts at that time, under `[driver, ..., set]`."""
         named = self.forcing.applied(self.space.by_name(values), covariates) | {"t": time}
         shape = np.broadcast_shapes(np.shape(time), values.shape[1:])
         return np.array([np.broadcast_to(evaluate(sigma, named), shape) for sigma in self.process_noise.values()])
+
+    def with_counts(self, counts: Counts, sizes: dict[str, float], schedule: Schedule, space: Space) -> Site:
+        """The site with other values of its counts. What does not depend on those is not worked out again."""
+        site = replace(self, counts=counts, sizes=sizes, schedule=schedule, space=space)
+        vars(site).update((name, getattr(self, name)) for name in _WHATEVER_THE_COUNTS)
+        return site
 
     def first_part(self, share: float) -> Site:
         """The site with only that share of its schedule after the first count."""
@@ -275,7 +301,7 @@ def _add_content(value: Any, parts: list[bytes]) -> None:
         parts.append(_content_of(value))
     elif isinstance(value, frozenset):
         _add_content(tuple(sorted(value)), parts)
-    elif (names := _fields_of(value.__class__)) or isinstance(value, tuple | dict):
+    elif (names := _fields_of(value.__class__)) or isinstance(value, _NESTED):
         members = value.items() if isinstance(value, dict) else value
         items = [getattr(value, name) for name in names] if names else members
         parts.append(b"%d(" % len(items))
@@ -294,7 +320,7 @@ def _content_of(counts: Counts) -> bytes:
     return hashlib.sha256(b"".join(parts)).digest()
 
 
-_KEYED = (Census, Definition, Space)
+_NESTED, _KEYED = (tuple, dict), (Census, Definition, Space)
 
 
 @cache

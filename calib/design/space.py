@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from calib.models.syntax import Node, evaluate, names_in
+from calib.support.copying import changed
 from calib.support.flags import NOISE_ROLES
 from calib.support.types import Array
 
@@ -80,6 +81,20 @@ class Space:
     def key(self) -> str:
         return repr([tuple(vars(parameter).values()) for parameter in self.all])
 
+    def rescaled(self, ratios: Mapping[str, float]) -> "Space":
+        """The space with the scales of these free parameters multiplied, and those of their limits that are no bounds."""
+        every = tuple(
+            _rescaled(one, ratios[one.name]) if one.is_free and one.name in ratios else one for one in self.all
+        )
+        free = tuple(every[row] for row in self.free_rows.tolist())
+        sizes = np.array([(one.scale, *one.limits) for one in free]).reshape(-1, 3).T
+        space = changed(
+            self, all=every, free=free, shown=tuple(one for one in every if not one.is_unused), scales=sizes[0]
+        )
+        space.lower, space.upper = space.coordinates(sizes[1:])
+        vars(space).pop("key", None)
+        return space
+
     def natural(self, points: Array) -> Array:
         """The free parameters in natural units, shaped like `points`."""
         ratios = np.exp(np.minimum(points, 700))
@@ -144,6 +159,13 @@ class Space:
         if roles not in self._masks:
             self._masks[roles] = np.array([parameter.role in roles for parameter in self.free], dtype=bool)
         return self._masks[roles]
+
+
+def _rescaled(parameter: Parameter, ratio: float) -> Parameter:
+    (lower, upper), (least, most) = parameter.limits, parameter.bounds
+    lower, upper = lower if lower == least else lower * ratio, upper if upper == most else upper * ratio
+    limits = (lower, upper) if least <= lower < upper <= most else parameter.limits
+    return changed(parameter, scale=parameter.scale * ratio, limits=limits)
 
 
 def at_limits(points: Array, lower: Array, upper: Array) -> Array:

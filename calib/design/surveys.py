@@ -207,6 +207,19 @@ class Counts:
             for rows, kind in zip(groups, kinds, strict=True)
         ]
 
+    @cached_property
+    def offsets(self) -> Array:
+        """`[count, 1]`: the part of each count's spread that no parameter moves."""
+        offsets = np.zeros((len(self), 1))
+        for rows, family in self.by_family:
+            offsets[rows] = family.offsets
+        return offsets
+
+    @cached_property
+    def constant(self) -> float:
+        """What the engine's residuals and spreads lack of minus twice the log-likelihood."""
+        return float(self.offsets.sum() + sum(family.constant for _, family in self.by_family))
+
     def sigmas(self, named: Mapping[str, Any], sets: int) -> Array:
         """The sigma of each count, as `[count, set]`. It is zero for an exact count."""
         sigmas = np.zeros((len(self), sets))
@@ -241,7 +254,15 @@ class Counts:
         return replace(Counts.of([*map(planned_survey, self.surveys)]), surveys=self.surveys)
 
     def first(self, target: str) -> float:
-        return float((self.positive / self.efforts)[self.targets == target][0])
+        return self._firsts[target]
+
+    @cached_property
+    def _firsts(self) -> dict[str, float]:
+        return dict(zip(self.targets[::-1].tolist(), (self.positive / self.efforts)[::-1].tolist(), strict=True))
+
+    @cached_property
+    def are_positive(self) -> bool:
+        return bool(self.values.min() > 0)
 
     @lru_cache(maxsize=64)  # noqa: B019
     def rate(self, interval: float) -> float:

@@ -4,14 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from calib.design.design import Design, Site
 from calib.design.sizes import natural_sizes
-from calib.design.space import Parameter, Space
 from calib.design.surveys import Counts
+from calib.engine.schedule import Schedule
 from calib.models.scales import natural_scales
+from calib.support.copying import changed
 from calib.support.types import Array
 
 SeriesKey = tuple[str | None, str]  # with its site
@@ -23,26 +25,22 @@ class WithData:
     def __init__(self, values: Mapping[SeriesKey, Array]) -> None:
         self._values = values
         self._counts: dict[Counts, Counts] = {}
+        self._sizes: dict[object, tuple[dict[str, float], dict[str, float]]] = {}
 
     def of(self, design: Design) -> Design:
-        sites, changes = [], defaultdict(list)
+        found, changes = [], defaultdict(list)
         for old in design.sites:
             counts = self._counts_at(old)
-            sizes = natural_sizes(old.model, counts, old.forcing, old.interval, design.request.options)
-            if counts.values.min() > 0 and old.counts.values.min() > 0:
-                schedule = replace(old.schedule, log_counts=np.log(counts.values))
-            else:
-                schedule = old.timeline.for_counts(counts)
-            sites.append(new := replace(old, counts=counts, sizes=sizes, schedule=schedule))
-            for name, ratio in _ratios(old, new).items():
+            sizes, ratios = self._sizes_and_ratios(design, old, counts)
+            found.append((old, counts, sizes))
+            for name, ratio in (ratios | _initial_ratios(old, counts, sizes)).items():
                 changes[design.name_at(old, name)].append(ratio)
         ratios = {name: math.prod(own) ** (1 / len(own)) for name, own in changes.items()}
-        space = Space([_rescaled(one, ratios.get(one.name)) for one in design.space.all])
-
-        def own_space(site: Site) -> Space:
-            return Space([_rescaled(one, ratios.get(design.name_at(site, one.name))) for one in site.space.all])
-
-        sites = [replace(site, space=own_space(site) if design.is_joint else space) for site in sites]
+        space, sites = design.space.rescaled(ratios), []
+        for old, counts, sizes in found:
+            own = {name: ratios[full] for name, full in old.names.items() if full in ratios}
+            own_space = old.space.rescaled(ratios | own) if design.is_joint else space
+            sites.append(old.with_counts(counts, sizes, _schedule(old, counts), own_space))
         return replace(design, sites=tuple(sites), space=space)
 
     def _counts_at(self, site: Site) -> Counts:
@@ -51,23 +49,31 @@ class WithData:
             self._counts[site.counts] = Counts.of(surveys)
         return self._counts[site.counts]
 
+    def _sizes_and_ratios(self, design: Design, old: Site, counts: Counts) -> tuple[dict[str, float], dict[str, float]]:
+        """The new sizes, and each parameter's new scale over its old one. A model's kinds of noise share both."""
+        if (key := (design.request.entry, old.model, old.name, old.interval, *old.sizes.values())) not in self._sizes:
+            sizes = natural_sizes(old.model, counts, old.forcing, old.interval, design.request.options)
+            before, after = _own_scales(old), natural_scales(old.model, sizes)
+            self._sizes[key] = sizes, {name: after[name] / before[name] for name in before}
+        return self._sizes[key]
 
-def _ratios(old: Site, new: Site) -> dict[str, float]:
-    """The ratio of each parameter's new scale to its old one."""
-    before, after = (natural_scales(old.model, site.sizes) for site in (old, new))
-    ratios = {name: after[name] / before[name] for name in before if name in old.space.row}
+
+@lru_cache(maxsize=256)
+def _own_scales(site: Site) -> dict[str, float]:
+    return natural_scales(site.model, site.sizes)
+
+
+def _initial_ratios(old: Site, counts: Counts, sizes: dict[str, float]) -> dict[str, float]:
+    ratios = {}
     for one in old.space.free:
         if one.role == "initial":
             origin = old.model.structure.lagged.get(one.target, one.target)
-            first = new.counts.first(origin) if origin in new.counts.columns else new.sizes[one.target]
-            ratios[one.name] = first / one.scale if old.name is None else new.sizes[origin] / old.sizes[origin]
+            first = counts.first(origin) if origin in counts.columns else sizes[one.target]
+            ratios[one.name] = first / one.scale if old.name is None else sizes[origin] / old.sizes[origin]
     return ratios
 
 
-def _rescaled(parameter: Parameter, ratio: float | None) -> Parameter:
-    if ratio is None or not parameter.is_free:
-        return parameter
-    (lower, upper), (least, most) = parameter.limits, parameter.bounds
-    lower, upper = lower if lower == least else lower * ratio, upper if upper == most else upper * ratio
-    limits = (lower, upper) if least <= lower < upper <= most else parameter.limits
-    return replace(parameter, scale=parameter.scale * ratio, limits=limits)
+def _schedule(old: Site, counts: Counts) -> Schedule:
+    if counts.are_positive and old.counts.are_positive:
+        return changed(old.schedule, log_counts=np.log(counts.values), layout=old.schedule.layout)
+    return old.timeline.for_counts(counts)

@@ -1,5 +1,6 @@
 """What the compiled objective and the compiled optimiser read and fill."""
 
+from calib.engine.arguments import Call, Setup, Workspace
 from calib.engine.structs import Flags, Integers, IntegerTable, Reals, RealTable, RealTables, Row, Rows, Struct
 
 EVALUATE, DIFFERENTIATE, OPTIMISE = range(3)
@@ -33,9 +34,9 @@ class Summand(Struct):
     status: Rows  # one row
     results: Rows  # two rows of scratch
     loop: int  # this and its three arguments are 0 where the program gives the residuals
-    setup: int
-    call: int
-    workspace: int
+    setup: Setup | int
+    call: Call | int
+    workspace: Workspace | int
     following: int  # the next summand, or 0
 
 

@@ -22,7 +22,7 @@ _BIAS, _FRACTION_BITS = 1023, 52
 _SMALLEST = 2.2250738585072014e-308
 
 
-def _economised(series: list[float], reach: tuple[float, float], terms: int) -> list[float]:
+def _economised(series: list[float], reach: tuple[float, float], terms: int) -> list:
     """A power series in fewer terms that are as good within `reach`, by Chebyshev's economisation."""
     shorter = Polynomial(series).convert(reach, Chebyshev).truncate(terms)
     return shorter.convert(kind=Polynomial).coef.tolist()

@@ -6,7 +6,8 @@ So a tie, a constraint or a penalty needs no compiling of its own.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Variables(_LikeAnArray):
         return total[0]
 
     def mean(self) -> Variables:
-        return self.sum() / len(self) if len(self) > 1 else self[0]
+        return self.program.apply("divide", self.sum(), len(self)) if len(self) > 1 else self[0]
 
     def within(self, memory: Array) -> Array:
         """Their part of the program's memory. They must lie together, as the results of one operation do."""
@@ -54,39 +55,42 @@ class Variables(_LikeAnArray):
 
 
 class Program:
-    """For `datasets` that differ in their data alone. Each operation writes to new rows, one after another."""
+    """It serves any datasets of one structure. Each operation writes to new rows, one after another."""
 
-    def __init__(self, datasets: int) -> None:
-        self.size, self._datasets = 0, datasets
+    def __init__(self) -> None:
+        self.size = 0
         self._instructions = [np.zeros((0, 4), np.int64)]
-        self._data: list[tuple[Array, Array]] = []
+        self._data_rows: list[Array] = [np.zeros(0, np.int64)]
+        self._readers: list[Callable[[Any], Any]] = []
 
-    @property
+    @cached_property
     def instructions(self) -> Array:
-        """Each with its kernel, and the rows of its result and its two operands."""
+        """Once the program is whole, each step's kernel, and the rows of its result and its two operands."""
         return np.concatenate(self._instructions)
 
-    @property
-    def data(self) -> tuple[Array, Array]:
-        """The rows that hold data, and their values `[dataset, row]`."""
-        rows, values = zip(*self._data, strict=True)
-        return np.concatenate(rows), np.concatenate(values, axis=1)
+    @cached_property
+    def data_rows(self) -> Array:
+        return np.concatenate(self._data_rows)
+
+    def data_of(self, dataset: Any) -> list[Any]:
+        """What those rows hold for a dataset, in pieces."""
+        return [read(dataset) for read in self._readers]
 
     def new(self, *shape: int) -> Variables:
         rows = np.arange(self.size, self.size + math.prod(shape)).reshape(shape)
         self.size += rows.size
         return Variables(self, rows)
 
-    def given(self, by_dataset: Sequence[Any] | Array) -> Variables:
-        """Variables that hold each dataset's own numbers."""
-        values = np.asarray(by_dataset, float)
-        made = self.new(*values.shape[1:])
-        self._data.append((made.rows.ravel(), values.reshape(self._datasets, made.rows.size)))
+    def given(self, read: Callable[[Any], Any], like: Any) -> Variables:
+        """Variables that hold the array which `read` gives for each dataset. It has the same shape as for `like`."""
+        made = self.new(*np.shape(read(like)))
+        self._data_rows.append(made.rows.ravel())
+        self._readers.append(read)
         return made
 
     def shared(self, numbers: Array | float) -> Variables:
         """Variables that hold the same numbers for every dataset."""
-        return self.given([numbers] * self._datasets)
+        return self.given(lambda _: numbers, None)
 
     def apply(self, name: str, *operands: Any) -> Variables:
         first, last = self._rows(operands[0]), self._rows(operands[-1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,15 @@ class Schedule:
             uses=none,
             afresh=np.zeros(0, bool),
         )
+
+    @cached_property
+    def layout(self) -> tuple[bytes, bytes]:
+        """All but the counts' values, by node and by count. A schedule that is cut short has the beginning of each."""
+        counted = np.bincount(self.count_nodes, minlength=len(self.times))
+        by_node = np.column_stack(
+            [self.times, self.noise_time, self.uncertain, counted, self.covariates, self.removals]
+        )
+        return by_node.tobytes(), np.column_stack([self.targets, self.uses, self.afresh, self.efforts]).tobytes()
 
     def first(self, nodes: int) -> Schedule:
         """The schedule cut short after that many nodes."""

@@ -3,10 +3,12 @@
 So every compiled routine is a plain C function, which Python and other compiled code call alike, for a microsecond.
 """
 
+import ctypes
 import struct
 from collections.abc import Callable
 from functools import lru_cache
 from threading import get_ident
+from types import UnionType
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
@@ -38,19 +40,23 @@ Row = Annotated[Any, "row"]  # a single one, which compiled code reads and write
 
 @dataclass_transform()
 class Struct:
-    """Its annotated fields are `int`, `bool`, `float`, another `Struct`, or one of the kinds of array above."""
+    """Its annotated fields are `int`, `bool`, `float`, another `Struct`, or one of the kinds of array above.
+
+    Of a field that is `Struct | int`, compiled code sees only the address.
+    """
 
     fields: ClassVar[dict[str, tuple[int, Any]]]  # the place of each in the table, and its kind
     _format: ClassVar[struct.Struct]
+    _words: ClassVar[Any]
     address: int
 
     def __init_subclass__(cls) -> None:
         cls.fields, layout = {}, ""
         for name, annotation in cls.__annotations__.items():
-            kind = getattr(annotation, "__metadata__", [annotation])[0]
+            kind = int if isinstance(annotation, UnionType) else getattr(annotation, "__metadata__", [annotation])[0]
             cls.fields[name] = len(layout), kind
             layout += "d" if kind is float else "q" * (1 + getattr(kind, "dimensions", 0))
-        cls._format = struct.Struct(layout)
+        cls._format, cls._words = struct.Struct(layout), ctypes.c_int64 * len(layout)
 
     def __init__(self, *values: Any, **named: Any) -> None:
         named |= zip(self.fields, values, strict=False)
@@ -60,20 +66,27 @@ class Struct:
             if type(kind) is ArrayKind:
                 named[name] = value = np.ascontiguousarray(value, kind.dtype)
                 assert value.ndim == kind.dimensions
-                words += (value.ctypes.data, *value.shape)
+                words += (_address_of(value), *value.shape)
             elif type(kind) is str:
                 assert value.shape[-1] == LANES and value.flags.c_contiguous and value.dtype == float
-                words.append(value.ctypes.data)
+                words.append(_address_of(value))
             else:
                 words.append(value.address if isinstance(value, Struct) else kind(value))
-        self._table = np.frombuffer(bytearray(self._format.pack(*words)))
-        vars(self).update(named, address=self._table.ctypes.data)  # the arrays must outlive the table
+        self._table = self._words.from_buffer_copy(self._format.pack(*words))
+        vars(self).update(named, address=ctypes.addressof(self._table))  # the arrays must outlive the table
+
+
+def _address_of(array: Array) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # in a third of the usual way's time
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data if array.size else 0
 
 
 def new_rows(number: int) -> Array:
     """An array `[row, LANES]` of ones, aligned to a cache line so that no vector straddles two."""
     memory = np.ones(number * LANES + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -_address_of(memory) % 64 // 8
     return memory[skip : skip + number * LANES].reshape((number, LANES))
 
 

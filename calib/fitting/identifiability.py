@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-import scipy
 
+from calib.design.design import connected
 from calib.design.space import Parameter, Space
 from calib.fitting.curvature import INVOLVED, Curvature
 from calib.support.types import Array
@@ -17,10 +17,9 @@ def describe_flat_directions(space: Space, point: Array, curvature: Curvature) -
     if not len(involved):
         return []
     projection = (curvature.flat @ curvature.flat.T)[np.ix_(involved, involved)]
-    number, group_of = scipy.sparse.csgraph.connected_components(np.abs(projection) > INVOLVED / 4, directed=False)
+    is_linked = (np.abs(projection) > INVOLVED / 4) | np.eye(len(involved), dtype=bool)
     sentences, inert = [], []
-    for group in range(number):
-        members = np.flatnonzero(group_of == group)
+    for members in sorted(sorted(own) for own, _ in connected([np.flatnonzero(row).tolist() for row in is_linked])):
         parameters = [space.free[i] for i in involved[members]]
         sizes, directions = np.linalg.eigh(projection[np.ix_(members, members)])
         determined = directions[:, sizes < 0.5].T

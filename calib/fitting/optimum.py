@@ -29,7 +29,7 @@ class Optimum:
     rivals: tuple[tuple[Array, float], ...] = ()  # other regular optima, best first
     passed_over: str = ""  # the degeneracy that scored higher, if any did
     accuracy: Accuracy = OPTIMISING  # what runs on this problem need
-    stopped_early: bool = False  # whether the pilot runs agreed on it. If so, lmfit has not seen it yet
+    stopped_early: bool = False  # whether the pilot runs agreed on it
 
 
 def failure(likelihood: Likelihood, points: Array) -> FitError:

@@ -5,7 +5,7 @@ exact for a random walk with normal noise.
 """
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from calib.fitting.batch import derivatives
 from calib.fitting.refit import OPTIMISING
@@ -39,9 +39,9 @@ def reml_optimum(likelihood: Likelihood, point: Array) -> Array:
 
     # On the floor there is no slope to follow, so the search also starts with both kinds of noise alike.
     alike = np.full(noise.sum(), point[noise].max() - 0.5)
-    limits = optimize.Bounds(space.lower[noise], space.upper[noise])
+    limits = scipy.optimize.Bounds(space.lower[noise], space.upper[noise])
     ends = [
-        optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-7})
+        scipy.optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=limits, options={"ftol": 1e-7})
         for start in (point[noise], np.clip(alike, limits.lb, limits.ub))
     ]
     best = point.copy()

@@ -13,7 +13,6 @@ import numpy as np
 from calib.design.design import Design
 from calib.fitting.curvature import Curvature, measure_curvatures
 from calib.fitting.diagnostics import review
-from calib.fitting.least_squares import least_squares
 from calib.fitting.optimum import Optimum
 from calib.fitting.residual_checks import ResidualCheck, check_residuals
 from calib.likelihood.evaluate import likelihood_of
@@ -22,8 +21,6 @@ from calib.support.notices import Notice
 from calib.support.types import Array
 
 Result = TypeVar("Result")
-
-_WORTH_MOVING = 1e-8  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -78,15 +75,6 @@ class FitResult(Analysed):
             notices = tuple(review(likelihood, optimum, curvature, checks))
             fits.append(cls(design, optimum, curvature, checks, notices, seed))
         return fits
-
-    def polished(self) -> FitResult:
-        """The fit polished by lmfit, unless it has been or the gain is within the integrator's error."""
-        if not self.optimum.stopped_early:
-            return self
-        point, log_lik = least_squares(likelihood_of(self.design), self.optimum.point)
-        if log_lik < self.log_likelihood + _WORTH_MOVING:
-            return self
-        return FitResult.at(self.design, replace(self.optimum, point=point, log_likelihood=log_lik), self.seed)
 
     @property
     def title(self) -> str:

@@ -1,6 +1,7 @@
 """Starting points: a Latin hypercube (McKay et al. 1979, Technometrics), and neighbours of known optima."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import islice, product
 
 import numpy as np
@@ -41,24 +42,39 @@ def latin_hypercube(design: Design, number: int, seed: int | np.random.Generator
 
 def latin_hypercubes(designs: Sequence[Design], number: int, seed: int | np.random.Generator) -> list[Array]:
     """The same Latin hypercube around each design's scales. A quarter of it drops a parameter, as if nested."""
-    space, rng = designs[0].space, np.random.default_rng(seed)
+    space = designs[0].space
     lower, upper, middle = np.array([(d.space.lower, d.space.upper, centre(d.space)) for d in designs]).swapaxes(0, 1)
     at_start = [one.columns if one.request.options.origin is None else () for one in designs]
     counted = np.array([[parameter.target in own for parameter in space.free] for own in at_start], dtype=bool)
     spread = np.where(space.mask("initial") & counted, 0.3, np.minimum(SPREAD, (upper - lower) / 3))
     low, high = special.ndtr((lower - middle) / spread)[:, None], special.ndtr((upper - middle) / spread)[:, None]
-    # A Latin hypercube.
-    slots = rng.permuted(np.tile(np.arange(number), (len(space), 1)), axis=1).T
-    uniform = (slots + rng.random(slots.shape)) / number
-    points = middle[:, None] + spread[:, None] * special.ndtri(np.clip(low + uniform * (high - low), 1e-9, 1 - 1e-9))
-    droppable = np.flatnonzero(space.mask("model") & space.logarithmic)
-    if len(droppable):
-        rows = np.arange(3, number, 4)
-        points[:, rows, rng.choice(droppable, len(rows))] += _FAR * rng.choice([-1, 1], len(rows))
+    droppable = tuple(np.flatnonzero(space.mask("model") & space.logarithmic).tolist())
+    uniform, jumps = (_seeded_hypercube if isinstance(seed, int) else _unit_hypercube)(
+        number, len(space), droppable, seed
+    )
+    scores = special.ndtri(np.minimum(np.maximum(low + uniform * (high - low), 1e-9), 1 - 1e-9))
+    points = middle[:, None] + spread[:, None] * scores + jumps
     for design, own in zip(designs, points, strict=True):
         if design.site.intercepts:
             own += intercept_offsets(design.site, design.space.natural(own)) / design.space.scales
     return list(np.minimum(np.maximum(points, lower[:, None]), upper[:, None]))
+
+
+def _unit_hypercube(
+    number: int, k: int, droppable: tuple[int, ...], seed: int | np.random.Generator
+) -> tuple[Array, Array]:
+    """A Latin hypercube `[number, k]` in the unit cube, and the jumps that drop a parameter from a quarter of it."""
+    rng, jumps = np.random.default_rng(seed), np.zeros((number, k))
+    slots = rng.permuted(np.tile(np.arange(number), (k, 1)), axis=1).T
+    uniform = (slots + rng.random(slots.shape)) / number
+    if droppable:
+        rows = np.arange(3, number, 4)
+        columns = rng.choice(droppable, len(rows))
+        jumps[rows, columns] = _FAR * rng.choice([-1, 1], len(rows))
+    return uniform, jumps
+
+
+_seeded_hypercube = lru_cache(maxsize=64)(_unit_hypercube)
 
 
 def concentrate_noise(

@@ -17,7 +17,6 @@ from calib.design.overrides import at_site, split_site
 from calib.engine.layout import OK, REASONS
 from calib.engine.run import PRECISE
 from calib.errors import InputError, unknown
-from calib.fitting.least_squares import FAILED_RESIDUAL
 from calib.fitting.search import Search
 from calib.likelihood.evaluate import Likelihood, Terms
 from calib.models.patterns import entry_for
@@ -28,6 +27,7 @@ from calib.support.types import Array
 from calib.uncertainty.log_posterior import LogPosterior
 
 # Keeps the root of a log variance real: the smallest that the floors allow is log(1e-12), or -27.6.
+_FAILED_RESIDUAL = 1e8
 _UNDER_THE_ROOT = 30.0
 
 Values: TypeAlias = lmfit.Parameters | Mapping[str, float]
@@ -84,7 +84,7 @@ class Problem:
         """
         terms = self._terms(values)
         if terms.status[0] != OK:
-            return np.full(2 * len(terms.residual), FAILED_RESIDUAL)
+            return np.full(2 * len(terms.residual), _FAILED_RESIDUAL)
         return np.concatenate([terms.residual[:, 0], np.sqrt(np.maximum(terms.spread[:, 0] + _UNDER_THE_ROOT, 0))])
 
     def log_likelihood(self, values: Values) -> float:

@@ -60,8 +60,9 @@ def in_groups(filters: Sequence[Filter]) -> Iterator[list[int]]:
         return
     groups: dict[object, list[tuple[bytes, bytes, list[int]]]] = {}
     for number in sorted(range(len(filters)), key=lambda i: -len(filters[i].site.schedule.times)):
-        alike = groups.setdefault(_kind(filters[number]), [])
-        nodes, counts = _schedule_bytes(filters[number])
+        site = filters[number].site
+        alike = groups.setdefault((site.structure, site.matches_moments, site.fills_from_zero), [])
+        nodes, counts = site.schedule.layout
         for leading_nodes, leading_counts, members in alike:
             if leading_nodes[: len(nodes)] == nodes and leading_counts[: len(counts)] == counts:
                 members.append(number)
@@ -69,33 +70,3 @@ def in_groups(filters: Sequence[Filter]) -> Iterator[list[int]]:
         else:
             alike.append((nodes, counts, [number]))
     yield from (members for alike in groups.values() for _, _, members in alike)
-
-
-def _kind(filter_: Filter) -> object:
-    """All that shapes a site's program and its engine, but for the schedule."""
-    site = filter_.site
-    surveys = tuple((one.target, one.family, one.noise, *one.known) for one in site.surveys)
-    parameters = tuple((one.name, one.is_free, one.logarithmic, one.tie) for one in site.space.all)
-    noise = (
-        tuple(site.process_noise.items()),
-        site.tails,
-        (filter_.noise.varies_by_node or filter_.noise.varies_by_count)
-        and (len(site.counts), len(site.schedule.times)),
-    )
-    return (
-        site.model,
-        site.matches_moments,
-        site.fills_from_zero,
-        surveys,
-        parameters,
-        noise,
-        site.schedule.links.tobytes(),
-    )
-
-
-def _schedule_bytes(filter_: Filter) -> tuple[bytes, bytes]:
-    own = filter_.site.schedule
-    counted = np.bincount(own.count_nodes, minlength=len(own.times))
-    by_node = np.column_stack([own.times, own.noise_time, own.uncertain, counted, own.covariates, own.removals])
-    by_count = np.column_stack([own.targets, own.uses, own.afresh, own.efforts, filter_.noise.count_rows])
-    return by_node.tobytes(), by_count.tobytes()

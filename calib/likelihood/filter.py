@@ -1,5 +1,6 @@
 """One pass through a site's counts, for many parameter sets at once, and the one result that it gives."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,17 +39,27 @@ class Filter:
     def __init__(self, site: Site) -> None:
         self.site = site
         self.chunk = max(32, _CHUNK // len(site.counts) // 32 * 32)
-        space, model = site.space, site.model
-        self.constant, self.offsets = 0.0, np.zeros((len(site.counts), 1))
-        for rows, family in site.counts.by_family:
-            self.constant, self.offsets[rows] = self.constant + family.constant, family.offsets
-        inputs = (*model.parameters, *(link.effect for link in site.forcing.links))
-        # The parameters that the engine takes as they are, and where its inputs and its initial states end among them.
-        self.names = (*inputs, *map(initial_name, model.states), *site.tails.parameters)
-        self.ends = len(inputs), len(inputs) + len(model.states)
-        self._rows = np.array([space.row[name] for name in self.names], dtype=int)
-        self.noise = NoiseTables(site)
-        self.own_engine = self.engine(site.schedule)
+
+    @cached_property
+    def noise(self) -> NoiseTables:
+        return NoiseTables(self.site)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that the engine takes as they are: its inputs, the initial states and the tails' own."""
+        site = self.site
+        effects = (link.effect for link in site.forcing.links)
+        return (*site.model.parameters, *effects, *map(initial_name, site.model.states), *site.tails.parameters)
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """Where the inputs and the initial states end among the `names`."""
+        inputs = len(self.site.model.parameters) + len(self.site.forcing.links)
+        return inputs, inputs + len(self.site.model.states)
+
+    @cached_property
+    def own_engine(self) -> Engine:
+        return self.engine(self.site.schedule)
 
     def engine(self, schedule: Schedule) -> Engine:
         """An engine for a schedule that has the site's counts."""
@@ -81,8 +92,8 @@ class Filter:
                 predictive = StudentPredictive(site.counts, outcome.expected, True, sigma, unpacked.freedom)
             else:
                 predictive = Predictive(site.counts, outcome.expected, site.is_filtered, sigma)
-            residual, spread = outcome.residual, outcome.spread + self.offsets
-            total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + self.constant)
+            residual, spread = outcome.residual, outcome.spread
+            total = -0.5 * (np.einsum("cs,cs->s", residual, residual) + spread.sum(axis=0) + site.counts.constant)
         status, failed = outcome.status, ~np.isfinite(total)
         if np.count_nonzero(failed):
             noiseless = np.array([one.family.has_sigma for one in site.surveys])[site.counts.survey] @ (sigma == 0)
@@ -94,7 +105,9 @@ class Filter:
             # The terms stay as they are, so that slopes can be taken on such a bound.
             outside = ~site.space.within_bounds(values)
             status, total = np.where(outside, CONSTRAINT, status), np.where(outside, -np.inf, total)
-        return Filtered(status, total, residual, spread, predictive, outcome.trace if states else None)
+        return Filtered(
+            status, total, residual, spread + site.counts.offsets, predictive, outcome.trace if states else None
+        )
 
     def states(self, values: Array, accuracy: Accuracy = PRECISE) -> Trace:
         states = self(values, accuracy, states=True).states
@@ -103,7 +116,7 @@ class Filter:
 
     def unpack(self, values: Array) -> Values:
         process, observation = self.noise.variances(values)
-        rows, (inputs, initial) = values.take(self._rows, axis=0), self.ends
+        rows, (inputs, initial) = values.take([self.site.space.row[name] for name in self.names], axis=0), self.ends
         return Values(rows[:inputs], rows[inputs:initial], process, observation, rows[initial:])
 
     def _broken_constraints(self, values: Array) -> Array | None:

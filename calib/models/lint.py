@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,11 +32,12 @@ def lint(model: Definition, fitted: Collection[str], named: Collection[str] = ()
         for name in model.spec.expressions
         if name in model.structure.added_names
     ]
-    texts += _misreadings(model, free) if model.states and not model.function else []
+    texts += _misreadings(model, frozenset(free)) if model.states and not model.function else []
     return [Notice(LINT, text) for text in texts]
 
 
-def _misreadings(model: Definition, free: set[str]) -> list[str]:
+@lru_cache(maxsize=256)
+def _misreadings(model: Definition, free: frozenset[str]) -> list[str]:
     """At most one sentence, with the corrected lines."""
     spec = model.spec
     texts = spec.equations | spec.expressions | spec.observables | spec.flows
@@ -43,7 +45,7 @@ def _misreadings(model: Definition, free: set[str]) -> list[str]:
     causes: list[str] = []
     meant: dict[str, str] = {}
     for rule, message in _RULES.items():
-        if found := dict(rule(model, trees, free - meant.keys())):
+        if found := dict(rule(model, trees, {*free} - meant.keys())):
             verb = "are each" if len(found) > 1 else "is"
             causes.append(message.format(typed=listed(found), meant=listed(found.values()), verb=verb))
             meant |= found

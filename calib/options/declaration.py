@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, Self, get_type_hints
 
 from calib.options.forms import TEXT, Form
+from calib.support.copying import changed
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,7 @@ class OptionTable:
     def but(self, **changes: Any) -> Self:
         """A copy with these changes, as from `dataclasses.replace` in a tenth of the time."""
         assert changes.keys() <= vars(self).keys()
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), **changes)
-        return changed
+        return changed(self, **changes)
 
     def overlaid(self, changes: Mapping[str, Any]) -> Self:
         """A copy with checked entries laid over these, key by key and end by end."""

@@ -151,7 +151,7 @@ def methods(results: Record) -> str:
     text += _filters([fit for fit in asked if fit["error"] != "observation"])
     text += (
         f"{'The' if is_curve else 'Initial states and noise were estimated with the other'} parameters"
-        f"{' were estimated' if is_curve else ','} by a search from scattered starts that lmfit finished. "
+        f"{' were estimated' if is_curve else ','} by Levenberg-Marquardt runs from scattered starts. "
         f"Fits were ranked by AICc, with {'a constant' if is_curve else 'a random walk'} as the null model. "
     )
     if test := results["no_change_test"]:

@@ -17,7 +17,6 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from calib.errors import CalibError, CalibWarning, InputError, is_debugging
-from calib.runtime.deferred_imports import allow_deferring
 from calib.runtime.garbage_collection import collect_seldom
 from calib.runtime.host import become_a_worker, can_start_python, signal_handler
 from calib.runtime.progress import with_progress
@@ -202,7 +201,6 @@ def _initialise_worker(parent: int) -> None:
 
     become_a_worker()
     collect_seldom()
-    allow_deferring()
     if not is_debugging():
         warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -68,7 +68,6 @@ class Ranking(Analysed):
         failures = (*candidates.failures, *(outcome for outcome in ordered if isinstance(outcome, Failure)))
         fitted = {key: one.design for key, one in outcomes.items() if isinstance(one, FitResult)}
         ranking = cls(candidates.with_limits_of(fitted), results, failures, candidates.notices, seed)
-        ranking = ranking.replacing(fit.polished() for fit in ranking.requested[:1] if not fit.analyses)
         unlinked = [fit for fit in ranking.results if fit.design.allows_both_noises and not fit.has(MODEL_FITS)]
         models = [(own, ModelFits.of(own)) for own in in_kinds(unlinked, model_of)]
         return ranking.replacing(fit.having(MODEL_FITS, model) for own, model in models for fit in own)

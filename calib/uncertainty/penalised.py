@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from calib.engine.program import Program, Variables
+from calib.engine.program import Variables
 from calib.engine.run import PRECISE
 from calib.fitting.batch import derivatives
 from calib.likelihood.evaluate import Likelihood
@@ -42,7 +42,7 @@ def site_objectives(likelihood: Likelihood, point: Array) -> Iterator[Likelihood
         )
 
 
-def _quadratic(columns: Array, centre: Array, root: Array, program: Program, coordinates: Variables) -> Variables:
+def _quadratic(columns: Array, centre: Array, root: Array, coordinates: Variables) -> Variables:
     return ((coordinates[np.flatnonzero(columns)] - centre)[:, None] * root).sum()
 
 

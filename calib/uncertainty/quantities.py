@@ -8,10 +8,11 @@ import numpy as np
 from calib.design.design import Design
 from calib.design.overrides import qualified, split_site
 from calib.design.space import Parameter, Space
-from calib.engine.program import Program, Variables
+from calib.engine.program import Variables
 from calib.fitting import starts
 from calib.likelihood.evaluate import Likelihood
-from calib.likelihood.summands import Penalty, parameter_values
+from calib.likelihood.site_program import parameter_values, scales_or_values
+from calib.likelihood.summands import Penalty
 from calib.models.syntax import Node, evaluate, names_in, substitute
 from calib.support.types import Array
 
@@ -102,6 +103,9 @@ class QuantityPenalty:
     def _coordinate(self, value: Any) -> Any:
         return np.log(value / self._scale) if self._logarithmic else value / self._scale
 
-    def _penalty(self, program: Program, coordinates: Variables) -> Variables:
-        value = program.evaluate(self._tree, parameter_values(program, coordinates[:-1], [self._space]))
+    def _penalty(self, coordinates: Variables) -> Variables:
+        program, space = coordinates.program, self._space
+        value = program.evaluate(
+            self._tree, parameter_values(space, coordinates[:-1], program.shared(np.array(scales_or_values(space))))
+        )
         return (self._coordinate(value) - coordinates[-1:]) / self._width

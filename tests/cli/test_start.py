@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SLOW = ["sympy", "scipy.stats", "matplotlib", "scipy.interpolate"]
+SLOW = ["sympy", "scipy.stats", "matplotlib", "scipy.interpolate", "numba", "lmfit"]
 FIT = f"""
 import sys
 from calib.cli import main
@@ -12,13 +12,6 @@ try:
     main()
 finally:
     print("imported:", *[name for name in {SLOW} if name in sys.modules])
-"""
-DEFERRED = """
-import sys
-from calib.runtime.deferred_imports import allow_deferring, import_without
-allow_deferring()
-lazy, eager = import_without("lazy", "colorsys"), import_without("eager", "fractions")
-print("colorsys" in sys.modules, lazy.rgb_to_hsv(1, 0, 0), eager.Half(1, 2))
 """
 
 
@@ -31,9 +24,3 @@ def test_a_warm_fit_imports_nothing_slow(tmp_path):
     shown = said(FIT, tmp_path)
     assert "lotka_volterra" in shown
     assert shown.endswith("imported:\n")
-
-
-def test_a_deferred_module_works_on_first_use_or_is_imported_at_once(write, tmp_path):
-    write("from colorsys import rgb_to_hsv", "lazy.py")
-    write("from fractions import Fraction\nclass Half(Fraction): pass", "eager.py")
-    assert said(DEFERRED, tmp_path) == "False (0.0, 1.0, 1) 1/2\n"
