@@ -87,6 +87,7 @@ class Workspace(Struct):
     left: Row
     floors: Rows  # for each state, the size below which its error counts as absolute. `TINY` unless it is none
     is_stiff: Row
+    attempts: Row  # the integrator's steps so far
     stages: Rows
     implicit: Rows
 

@@ -32,6 +32,7 @@ class Summand(Struct):
     terms: int
     first_term: int  # its place among those of the whole
     status: Rows  # one row
+    attempts: Rows  # one row: the workspace's
     results: Rows  # two rows of scratch
     loop: int  # this and its three arguments are 0 where the program gives the residuals
     setup: Setup | int
@@ -48,6 +49,7 @@ class EvaluationBuffer(Struct):
     points: RealTable  # [lane, k]
     datasets: Integers
     log_liks: Reals
+    attempts: Reals  # of the integrator
     residual: RealTable  # [lane, term]
     spread: RealTable
 
@@ -78,6 +80,7 @@ class Iterates(Struct):
     queue: Integers  # [run]: the order that brings together the runs that can share a block
     active: Flags
     log_liks: Reals
+    attempts: Reals  # of the integrator, at its point
     progress: RealTable  # [run, 4]
     squares: RealTable  # [run, group]
     last: RealTable  # [run, 2 k]: the point and the gradient a step ago. Without heavy tails it has no columns

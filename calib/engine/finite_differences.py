@@ -85,6 +85,7 @@ def _accumulate(
     gradient, information = row_of(work.gradient, slot), row_of(work.information, slot)
     residual, offsets, ones = row_of(work.residual, slot), row_of(work.offsets, slot), row_of(work.spreads, colours)
     copy(row_of(buffer.residual, lanes[colours]), residual, batch.lengths[owner])
+    runs.attempts[run] = buffer.attempts[lanes[colours]]
     for i in range(k * k):
         information[i] = 0.0
     for a in range(k):

@@ -14,6 +14,7 @@ from calib.engine.batch import (
     EVALUATE,
     GAIN_BOUND,
     LINEAR,
+    OPTIMISE,
     PREDICTED,
     STALLS,
     STEPS,
@@ -41,6 +42,8 @@ def run_task(
         _evaluate(batch, work, runs)
     for _ in range(iterations):
         slots = 0
+        if task == OPTIMISE:
+            _sort_by_attempts(batch, runs)
         for place in range(total):
             if runs.active[runs.queue[place]]:
                 members[slots] = runs.queue[place]
@@ -50,6 +53,21 @@ def run_task(
                 if task != DIFFERENTIATE:
                     _step(batch, work, runs, slots, min_gain)
                 slots = 0
+
+
+@inlined
+def _sort_by_attempts(batch: BatchRecord, runs: Iterates) -> None:
+    """Bring together the runs whose equations are as slow to integrate: a block takes as long as its slowest lane."""
+    for place in range(1, len(runs.queue)):
+        run, to = runs.queue[place], place
+        summand = batch.summands[runs.owners[run]]
+        while (
+            to
+            and runs.attempts[runs.queue[to - 1]] > runs.attempts[run]
+            and batch.summands[runs.owners[runs.queue[to - 1]]] == summand
+        ):
+            runs.queue[to], to = runs.queue[to - 1], to - 1
+        runs.queue[to] = run
 
 
 @inlined
@@ -67,7 +85,7 @@ def _evaluate(batch: BatchRecord, work: StepWorkspace, runs: Iterates) -> None:
         fill_buffer(batch, work, lanes, groups)
         for lane in range(lanes):
             run, owner, residual = runs.queue[first + lane], work.owners[lane], row_of(buffer.residual, lane)
-            runs.log_liks[run] = buffer.log_liks[lane]
+            runs.log_liks[run], runs.attempts[run] = buffer.log_liks[lane], buffer.attempts[lane]
             if not groups:
                 continue
             group, squares, start = row_of(batch.groups, owner), row_of(runs.squares, run), 0

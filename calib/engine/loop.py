@@ -64,6 +64,7 @@ def loop(setup: Setup, given: Call, work: Workspace, sets: int, budget: int, tol
 def _start(setup: Setup, given: Call, work: Workspace) -> None:
     n, first = setup.n, work.first
     work.status, work.step_size, work.is_stiff, work.has_zeros = load(given.status, 0, first), math.inf, 0.0, False
+    work.attempts = 0.0
     for a in range(n):
         initial = load(given.initial, a, first)
         work.has_zeros = work.has_zeros or any_of(initial == 0)

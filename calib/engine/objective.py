@@ -11,7 +11,7 @@ from calib.engine.vectors import where
 def evaluate(summand: Summand, buffer: EvaluationBuffer, first: int, last: int, wants_terms: int) -> None:
     """Fill these lanes' log-likelihoods, and on request their terms, by this summand and all that follow it."""
     for lane in range(first, last):
-        buffer.log_liks[lane] = 0.0
+        buffer.log_liks[lane] = buffer.attempts[lane] = 0.0
     while True:
         for start in range(first, last, LANES):
             lanes = min(LANES, last - start)
@@ -61,6 +61,7 @@ def _add(own: Summand, buffer: EvaluationBuffer, start: int, lanes: int, wants_t
     for lane in range(lanes):
         has_failed = math.isnan(results[lane])
         buffer.log_liks[start + lane] += -math.inf if has_failed else results[lane]
+        buffer.attempts[start + lane] += lanes_of(own.attempts)[lane]
         if wants_terms:
             to_residual, to_spread = (
                 row_of(buffer.residual, start + lane, own.first_term),

@@ -29,7 +29,7 @@ def integrate(setup: Setup, work: Workspace, rows: int, restart: int) -> None:
             call(setup.integrate_stiff, (setup, work, rows, attempt))
             if not any_of(work.left > 0):
                 return
-        dt = minimum(work.step_size, work.left)
+        dt, work.attempts = minimum(work.step_size, work.left), work.attempts + where(work.left > 0, 1.0, 0.0)
         if setup.horizon:
             call(setup.horizon, (lanes, work.now, y, p, t))
             dt = minimum(dt, maximum(t[0], 1e6 * smallest))

@@ -15,6 +15,7 @@ _FINEST = 1e-11  # extrapolation magnifies rounding errors
 _DIFFERENCE = 1e-7
 _STABILITY = 0.5  # an explicit step times the fastest rate of decay, beyond which stability limits it
 _MANY_STEPS = 16
+_COST = 8.0  # of a step, in explicit ones
 
 
 def integrate_stiff(setup: Setup, work: Workspace, rows: int, should_test: int) -> None:
@@ -37,6 +38,7 @@ def integrate_stiff(setup: Setup, work: Workspace, rows: int, should_test: int) 
             if not any_of((work.is_stiff > 0) & (work.left > 0)):
                 return
         dt = where(work.is_stiff > 0, minimum(h, work.left), 0.0)
+        work.attempts += where(dt > 0, _COST, 0.0)
         if setup.horizon:
             call(setup.horizon, (work.lanes, work.now, y, work.inputs, t))
             dt = minimum(dt, maximum(t[0], 1e8 * smallest))

@@ -110,7 +110,7 @@ class Batch:
         assert points.shape == (len(owners), len(self.space))
         if held is not None:
             holding |= held
-        state = np.ones(sets, bool), np.empty(sets), np.zeros((sets, 4)), np.zeros((sets, groups))
+        state = np.ones(sets, bool), *np.zeros((2, sets)), np.zeros((sets, 4)), np.zeros((sets, groups))
         last = np.full((sets, 2 * len(self.space) if to_optimise and self._has_heavy_tails else 0), np.nan)
         own = np.array(points, float, order="C"), holding, np.asarray(owners, np.int64)
         return Iterates(*own, self._queue(owners), *state, last)
@@ -216,7 +216,7 @@ def _new_workspace(k: int, colours: int, width: int, lanes: int) -> StepWorkspac
     lanes = -(-slots * max(2 * colours + 1, 3) // LANES) * LANES  # central differences take the most
     terms = np.empty((2, lanes, width))
     return StepWorkspace(
-        buffer=EvaluationBuffer(0, 0.0, np.empty((lanes, k)), np.empty(lanes, np.int64), np.empty(lanes), *terms),
+        buffer=EvaluationBuffer(0, 0.0, np.empty((lanes, k)), np.empty(lanes, np.int64), *np.empty((2, lanes)), *terms),
         owners=np.empty(lanes, np.int64),
         members=np.empty(slots, np.int64),
         gradient=np.empty((slots, k)),

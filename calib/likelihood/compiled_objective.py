@@ -37,7 +37,7 @@ class CompiledObjective:
         """The first dataset's log-likelihood at each point, and on request its terms."""
         sets, terms = len(points), np.empty((2, len(points), self.terms if wants_terms else 0))
         buffer = EvaluationBuffer(
-            accuracy.budget, accuracy.tolerance, points, np.zeros(sets, np.int64), np.empty(sets), *terms
+            accuracy.budget, accuracy.tolerance, points, np.zeros(sets, np.int64), *np.empty((2, sets)), *terms
         )
         _C_OBJECTIVE(Routine.OBJECTIVE.address)(self.address, buffer.address, 0, sets, wants_terms)
         self.check()

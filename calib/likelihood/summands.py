@@ -29,7 +29,7 @@ def site_summand(filters: Sequence[Filter], coordinates: Array, first_term: int,
     """One site's log-likelihood, for the dataset of each filter. The first has the longest schedule."""
     engine, counts = filters[0].own_engine, len(filters[0].site.counts)
     recorded = program_for(next((one for one in filters if one.site.penalty is not None), filters[0]))
-    program = recorded.program
+    program, workspace = recorded.program, engine.workspace()
     # After the program's own rows come three numbers and the counts, which are data too, and then the results.
     memory, data = (
         new_rows(program.size + 6 + 3 * counts),
@@ -61,11 +61,12 @@ def site_summand(filters: Sequence[Filter], coordinates: Array, first_term: int,
         terms=counts,
         first_term=first_term,
         status=status,
+        attempts=workspace.attempts,
         results=rest[-2:],
         loop=Routine.LOOP.address,
         setup=engine.setup,
         call=Call(*arrays),
-        workspace=engine.workspace(),
+        workspace=workspace,
         following=following,
     )
 
@@ -92,6 +93,7 @@ def penalty_summand(penalty: Penalty, k: int, first_term: int, following: int) -
         terms=penalty.terms,
         first_term=first_term,
         status=scratch[:1].within(memory),
+        attempts=zeros.within(memory),
         results=scratch[1:].within(memory),
         loop=0,
         setup=0,

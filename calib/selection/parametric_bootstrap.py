@@ -1,21 +1,16 @@
 """A parametric bootstrap test against "no change" (Dennis and Taper 1994, Ecological Monographs 64).
 
-The whole selection is repeated on censuses simulated from a random walk, with sequential Monte Carlo p-values (Besag
-and Clifford 1991, Biometrika 78). The real census is put through the same short search, so that a missed optimum costs
-power and never the error rate.
-
-By default the test also stops if none of the first 39 replicates leads by as much. Other p-values then grow by the
-chance of that stop, which is the stagewise ordering (Tsiatis, Rosner and Mehta 1984, Biometrics 40).
+The whole selection is repeated on censuses simulated from a random walk, until `sequential_test` ends it. The real
+census is put through the same short search, so that a missed optimum costs power and never the error rate.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -30,17 +25,17 @@ from calib.fitting.search import Search
 from calib.likelihood.evaluate import Likelihood
 from calib.options import REPLICATES
 from calib.prediction.replicates import replicates
+from calib.runtime.progress import Stage, stage
 from calib.runtime.workers import Workers
 from calib.selection.candidates import Group
 from calib.selection.null import drifting, is_exponential_growth, is_walk, null_requests
+from calib.selection.sequential_test import CLEAR, sequential_p_value
 from calib.selection.successive_halving import best_by_aicc, has_aicc
 from calib.support.notices import Notice
 from calib.support.types import Array
 from calib.support.wording import LEVEL
 
-_ENOUGH = 10  # replicates that lead by as much: Besag and Clifford's rule then ends the test
 _TREND_REPLICATES = 99  # replicates at most: that test only qualifies the first
-_CLEAR = 39  # replicates without such a lead, after which the default test stops at p = 1/40
 _BATCH = 20
 
 Values = dict[SeriesKey, Array]
@@ -89,6 +84,7 @@ def rivals_of_no_change(groups: Sequence[Group]) -> list[Group]:
     return [group for group in found if group]
 
 
+@stage("Preparing the test")
 def tested(groups: Sequence[Group], most: int | None, seed: int, workers: Workers) -> NoChangeTest:
     """Test the best design's lead. With no `most`, stop as soon as the answer is clear.
 
@@ -103,47 +99,41 @@ def tested(groups: Sequence[Group], most: int | None, seed: int, workers: Worker
         with suppress(InputError):
             walk = build(request, among_others=True)
             walks[walk.key] = walk
-    clear, most = (None, most) if most else (_CLEAR, REPLICATES)
-    found = _bootstrap(list(walks.values()), rivals, most, clear, seed, workers)
+    clear, most = ({}, most) if most else (CLEAR, REPLICATES)
+    found = _bootstrap("“no change”", list(walks.values()), rivals, most, clear, seed, workers)
     richer = [group for group in rivals if group[0].model.states and not is_exponential_growth(group[0])]
     if not (found.rejects and richer):
         return found
     drifts = [build(drifting(walk), among_others=True) for walk in walks.values()]
-    return replace(found, against_trend=_bootstrap(drifts, richer, min(most, _TREND_REPLICATES), clear, seed, workers))
+    return replace(
+        found, against_trend=_bootstrap("a trend", drifts, richer, min(most, _TREND_REPLICATES), clear, seed, workers)
+    )
 
 
 def _bootstrap(
-    nulls: list[Design], rivals: Sequence[Group], most: int, clear: int | None, seed: int, workers: Workers
+    against: str,
+    nulls: list[Design],
+    rivals: Sequence[Group],
+    most: int,
+    clear: Mapping[int, int],
+    seed: int,
+    workers: Workers,
 ) -> NoChangeTest:
     surveys = [(site, one) for group in rivals for design in group for site in design.sites for one in site.surveys]
     real = {(site.name, one.column): one.values for site, one in surveys}
     whole = {one.column for _, one in surveys if one.family.whole_numbers}
     simulated = islice(replicates(*_generating_null(nulls, seed), seed, whole), most)
-    leads = _sequential_leads(partial(_leads, [(null,) for null in nulls], rivals), real, simulated, most, workers)
-    own = next(leads)
-    lead, about = own.lead, own[1:]
-    if not np.isfinite(lead):
-        raise FitError("no model, or no random walk, has a regular fit with an AICc")
-    # One whose walk could not be fitted counts against the models.
-    p_value, made, as_large = sequential_p_value((not theirs.lead < lead for theirs in leads), clear)
-    if not made:
+    work = partial(_leads, [(null,) for null in nulls], rivals)
+    with stage(f"Testing against {against}, on at most {most} simulated censuses", most) as progress:
+        leads = _sequential_leads(work, real, simulated, progress, workers)
+        lead, best, aicc, null = next(leads)
+        if not np.isfinite(lead):
+            raise FitError("no model, or no random walk, has a regular fit with an AICc")
+        # One whose walk could not be fitted counts against the models.
+        tally = sequential_p_value((not theirs.lead < lead for theirs in leads), clear)
+    if not tally.made:
         raise FitError("the censuses simulated from a random walk could not be fitted")
-    return NoChangeTest(lead, p_value, made, as_large, *about, is_bound=made == clear and not as_large)
-
-
-def sequential_p_value(are_as_large: Iterable[bool], clear: int | None) -> tuple[float, int, int]:
-    """The p-value, with the number of replicates that were read and of those that were as large.
-
-    Under the null, the number as large among m replicates is uniform on 0..m, and they fall in any order.
-    """
-    made = as_large = 0
-    for is_as_large in are_as_large:
-        made, as_large = made + 1, as_large + is_as_large
-        if as_large == _ENOUGH or (made == clear and not as_large):
-            break
-    m, k = (made - 1, as_large - 1) if as_large == _ENOUGH else (made, as_large)
-    stops = sum(comb(m - s, clear) / comb(m, clear) for s in range(k + 1, m - clear + 1)) if clear else 0
-    return (k + 1 + stops) / (m + 1), made, as_large
+    return NoChangeTest(lead, tally.p_value, tally.made, tally.as_large, best, aicc, null, is_bound=tally.is_bound)
 
 
 def _generating_null(nulls: Sequence[Design], seed: int) -> tuple[Design, Array]:
@@ -161,16 +151,20 @@ def _generating_null(nulls: Sequence[Design], seed: int) -> tuple[Design, Array]
 
 
 def _sequential_leads(
-    leads: Callable[[list[Values]], list[_Lead]], real: Values, simulated: Iterator[Values], most: int, workers: Workers
+    leads: Callable[[list[Values]], list[_Lead]],
+    real: Values,
+    simulated: Iterator[Values],
+    progress: Stage,
+    workers: Workers,
 ) -> Iterator[_Lead]:
     """The real census's lead, then the others', each worked out only shortly before it is wanted."""
-    bundle, done = [real, *islice(simulated, _BATCH - 1)], 0
+    bundle = [real, *islice(simulated, _BATCH - 1)]
     while bundle:
         more = (list(islice(simulated, _BATCH)) for _ in range(workers.at_once - 1))
         bundles = [bundle, *filter(None, more)]
-        for own in workers.map(leads, bundles, f"Testing ({done} of at most {most} done)"):
+        for own in workers.map(leads, bundles, "Fitting"):
             yield from own
-            done += len(own)
+            progress.done += len(own)
         bundle = list(islice(simulated, _BATCH))
 
 

@@ -16,7 +16,7 @@ from calib.runtime.workers import Workers
 from calib.selection import parametric_bootstrap
 from calib.selection.candidates import gather_candidates
 from calib.selection.false_discovery_rate import false_discovery_rates
-from calib.selection.parametric_bootstrap import sequential_p_value
+from calib.selection.sequential_test import CLEAR, sequential_p_value
 
 MODELS = ["exponential", "gompertz", "ricker"]
 
@@ -227,9 +227,12 @@ def test_the_sequential_p_value_keeps_its_rate_at_every_level():
     rng = np.random.default_rng(0)
     # Under the null the real census is one more draw, so the chance that a replicate exceeds it is uniform.
     runs = rng.random((20_000, 199)) < rng.random((20_000, 1))
-    p, made, _ = np.array([sequential_p_value(run.tolist(), 39) for run in runs]).T
+    p, made, as_large, is_bound = np.array([sequential_p_value(run.tolist(), CLEAR) for run in runs]).T
     assert (p.min(), made[p.argmin()]) == (0.025, 39)
     assert 0.044 < (p <= 0.05).mean() < 0.053
     for level in np.unique(p[p < 0.1]):
         assert (p <= level).mean() == pytest.approx(level, abs=0.004)
-    assert sequential_p_value([False] * 199, None) == (0.005, 199, 0)
+    assert sequential_p_value([False] * 199, {}) == (0.005, 199, 0, False)
+    assert set(made[is_bound == 1]) == set(CLEAR) and p[is_bound == 1].max() < 0.05
+    assert (runs[is_bound == 1].sum(axis=1) < 10).mean() > 0.9  # all 199 would have said the same
+    assert (as_large[p > 0.06] == 10).all()
