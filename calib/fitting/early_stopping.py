@@ -5,8 +5,10 @@ import numpy as np
 from calib.design.design import Design
 from calib.fitting.multistart import ENOUGH_HITS, Multistart
 from calib.noise.error_models import STATE_SPACE
+from calib.noise.tails import NORMAL
 from calib.support.types import Array
 
+_MANY_HITS = 6
 _CLEAR = 8.0  # in log-likelihood
 _USUAL = 3.0  # e-folds from a natural scale
 _DROPPED = 10.0  # likewise
@@ -42,6 +44,13 @@ def can_stop_early(search: Multistart) -> bool:
     )
 
 
+def confirms_the_normal_search(search: Multistart) -> bool:
+    """Whether many runs with heavy tails agree. Some began at the optima that the search with normal noise found."""
+    if search.design.tails == NORMAL or not len(search.log_liks):
+        return False
+    return search.hits() >= _MANY_HITS and not search.degeneracy[search.distinct()[0]]
+
+
 def may_fit_a_chance_cycle(search: Multistart) -> bool:
     """Whether the best fit explains so little that a cycle with no process noise may match the counts by chance."""
     if not (search.design.error == STATE_SPACE and _may_cycle(search.design)):
@@ -53,9 +62,9 @@ def may_fit_a_chance_cycle(search: Multistart) -> bool:
     return bool(search.best_log_lik < of_a_constant + _CLEAR)
 
 
-def can_skip_trajectory_matching(search: Multistart) -> bool:
-    """Whether matching a whole trajectory would take long and show nothing: many states, and mostly process noise."""
-    if not (len(search.log_liks) and search.design.error == STATE_SPACE and len(search.design.model.states) > 2):
+def has_mostly_process_noise(search: Multistart) -> bool:
+    """Whether the runs of a state-space search give no sign that a trajectory without process noise could fit."""
+    if not (len(search.log_liks) and search.design.error == STATE_SPACE):
         return False
     return not (may_fit_a_chance_cycle(search) or _has_phase_to_match(search, search.points[search.distinct()[0]]))
 
@@ -71,7 +80,8 @@ def _has_phase_to_match(search: Multistart, point: Array) -> bool:
         return False
     filter_, values = search.likelihood.filters[0], design.space.values(point[None])
     process, counting = filter_.noise.variances(values)
-    if not site.matches_moments and process.mean() * site.interval > _DOMINANT * counting.mean():
+    are_comparable = all(one.family.is_lognormal for one in site.surveys) and not site.fills_from_zero
+    if are_comparable and process.mean() * site.interval > _DOMINANT * counting.mean():
         return False
     if len(site.model.states) > 1:
         return True

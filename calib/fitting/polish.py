@@ -22,7 +22,8 @@ def polish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
 def polish_batch(batch: Batch, points: Array) -> tuple[Array, Array]:
     """Each objective's polished point and log-likelihood."""
     owners = np.arange(len(points))
-    optimiser = LevenbergMarquardt(batch, points, PRECISE, owners=owners).run(40, 1e-11, central=True)
+    optimiser = LevenbergMarquardt(batch, points, PRECISE, owners=owners).run(8, 1e-11, central=True)
+    optimiser.run(32, 1e-4, central=True)  # what is still moving creeps along a ridge, often a stiff one
     points, log_liks, movable = optimiser.points, optimiser.log_liks, np.ones(len(batch.space), bool)
     for number in np.flatnonzero(_as_good_at_limits(batch, points, log_liks, movable).any(axis=1)):
         objective = batch.objectives[number]

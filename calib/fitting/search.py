@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from calib.design.design import Design
 from calib.errors import CalibError, FitError
 from calib.fitting import starts
 from calib.fitting.batch import in_kinds, kind_of
-from calib.fitting.early_stopping import can_skip_trajectory_matching
+from calib.fitting.early_stopping import confirms_the_normal_search, has_mostly_process_noise
 from calib.fitting.joint import JointMultistart
 from calib.fitting.multistart import ENOUGH_HITS, SAME_OPTIMUM, Effort, Multistart
 from calib.fitting.optimum import Optimum, best_optimum, early_optima, failure
@@ -34,6 +35,8 @@ _EFFORTS = {OBSERVATION: Effort(), PROCESS: Effort(512, 32, 3), STATE_SPACE: Eff
 # Process error's fit is in effect a regression of growth rates, so it has few optima and guides the others.
 _GUIDES = {OBSERVATION: [PROCESS], PROCESS: [], STATE_SPACE: [PROCESS, OBSERVATION]}
 
+_FAR_BEHIND = 25.0  # in log-likelihood
+
 
 class Search:
     """Finds each design's optimum, which depends on the design and the seed alone. The caches only save work."""
@@ -43,6 +46,7 @@ class Search:
         self._found: dict[str, Multistart] = {}
         self._pilots: dict[str, Multistart] = {}
         self._early: dict[str, Optimum | None] = {}
+        self._far_behind: dict[str, bool] = {}
 
     def __reduce__(self) -> tuple[Callable[..., Search], tuple[int, Effort | None, str]]:
         return _in_this_worker, (self.seed, self.effort, self._token)
@@ -67,8 +71,11 @@ class Search:
             if stopped:
                 self._early.update(zip([pilot.design.key for pilot in stopped], early_optima(stopped), strict=True))
 
-    def near(self, design: Design, known: list[dict[str, float]]) -> Optimum:
-        """The optimum by a short search, for a design that differs little from one whose optima are known."""
+    def near(self, design: Design, known: list[dict[str, float]], draw: dict[str, float] | None = None) -> Optimum:
+        """The optimum by a short search, for a design that differs little from one whose optima are known.
+
+        No other starts are tried if a run from a `draw` of that design's posterior ends at the best of them.
+        """
         if not len(design.space):
             return self(design)
         space, rng = design.space, np.random.default_rng(self.seed)
@@ -80,8 +87,51 @@ class Search:
             multistart.optimise_from(guided)
             if multistart.log_liks.max(initial=-np.inf) < early.log_likelihood + SAME_OPTIMUM:
                 return early
+        elif draw:
+            multistart.optimise_from(np.vstack([guided, space.placed(draw, starts.centre(space))]))
+            if (
+                len(multistart.log_liks) > len(known)
+                and multistart.log_liks[-1] > multistart.best_log_lik - SAME_OPTIMUM
+            ):
+                return best_optimum(multistart)
         multistart.explore(guided, 1, rng)
         return best_optimum(multistart) if len(multistart.log_liks) else self(design)
+
+    def is_far_behind(self, design: Design) -> bool:
+        """Whether the design has no process noise, and pilot runs show that the counts need a great deal of it.
+
+        With several species, the search for such a design is the longest of all: its cycles have many optima.
+        """
+        if design.error != OBSERVATION or len(design.model.states) < 2 or not self._has_pilot(design):
+            return False
+        if design.key not in self._far_behind:
+            self._far_behind[design.key] = self._gain_from_process_noise(design) > _FAR_BEHIND
+        return self._far_behind[design.key]
+
+    def _gain_from_process_noise(self, design: Design) -> float:
+        """The log-likelihood by which state-space pilot runs lead the design's, or 0 if their process noise is small."""
+        if not (both := _variants(design, [_with_error(STATE_SPACE)])):
+            return 0.0
+        if both[0].key not in self._pilots:
+            self._run_pilots(both, ())
+        if not has_mostly_process_noise(pilot := self._pilots[both[0].key]):
+            return 0.0
+        # Unlike the design's own pilot, this one does not wait for the full searches of the models nested in it.
+        runs, guides = self._new_multistart(design), _variants(design, [_with_error(PROCESS)])
+        run_pilot(
+            [runs], [self._guided_starts(runs.likelihood, guides, np.random.default_rng(self.seed), ())], self.seed
+        )
+        return pilot.best_log_lik - runs.log_liks.max() if len(runs.log_liks) else 0.0
+
+    def _guides(self, multistart: Multistart) -> list[ErrorModel]:
+        """The other error models whose optima are worth a search, as starts for this one."""
+        design = multistart.design
+        if design.error != STATE_SPACE:
+            return _GUIDES[design.error]
+        if len(design.model.states) > 2 and has_mostly_process_noise(multistart):
+            return [PROCESS]
+        is_far_behind = any(map(self.is_far_behind, _variants(design, [_with_error(OBSERVATION)])))
+        return [PROCESS] if is_far_behind else _GUIDES[STATE_SPACE]
 
     def _has_pilot(self, design: Design) -> bool:
         if self.effort or design.is_joint or not len(design.space):
@@ -122,10 +172,9 @@ class Search:
         if self._has_pilot(design) and design.key not in self._pilots:
             self._run_pilots([design], waiting[:-1])
         multistart = self._pilots.get(design.key) or self._new_multistart(design)
-        if multistart.stopped_early:
+        if multistart.stopped_early or confirms_the_normal_search(multistart):
             return multistart
-        guides = [PROCESS] if can_skip_trajectory_matching(multistart) else _GUIDES[design.error]
-        guided = self._guided_starts(multistart.likelihood, _relatives(design, guides), rng, waiting)
+        guided = self._guided_starts(multistart.likelihood, _relatives(design, self._guides(multistart)), rng, waiting)
         is_harvested = design.error == OBSERVATION and design.site.is_harvested
         for round_ in range(multistart.effort.rounds):
             multistart.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
@@ -201,20 +250,27 @@ def _given_starts(likelihood: Likelihood, seed: int | np.random.Generator) -> Ar
 def _relatives(design: Design, errors: Sequence[ErrorModel]) -> list[Design]:
     """The simpler designs whose optima are good places to start."""
     options = design.request.options
-    changes: list[dict] = [
-        {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}}) for error in errors
-    ]
+    changes = list(map(_with_error, errors))
     if design.tails != NORMAL:
         changes.append({"tails": NORMAL})
     changes += [{"model": library_model(name)} for name in design.model.spec.nests]
     if design.site.forcing.links:
         named = {driver.target for driver in design.site.forcing.named}
         changes.append({"covariates": {k: v for k, v in options.covariates.items() if k in named}})
-    relatives = []
+    return _variants(design, changes)
+
+
+def _with_error(error: ErrorModel) -> dict[str, Any]:
+    return {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}})
+
+
+def _variants(design: Design, changes: Sequence[dict[str, Any]]) -> list[Design]:
+    """The design under each of the changes that can be made, and that leave something to fit."""
+    found = []
     for change in changes:
         with suppress(CalibError):
-            relatives.append(variant(design, **change))
-    return [relative for relative in relatives if len(relative.space)]
+            found.append(variant(design, **change))
+    return [one for one in found if len(one.space)]
 
 
 def _best_few(likelihood: Likelihood, points: Array, number: int) -> Array:

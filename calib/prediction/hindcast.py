@@ -122,7 +122,8 @@ def hindcasted(fit: FitResult, first: float | str | None = None) -> FitResult:
         made, optimum = {}, None
         with suppress(CalibError):
             past = pasts.get(origin) or as_of(design, origin)
-            optimum = search.near(past, known) if known else search(past)
+            draw = rolling.best_draw if design.allows_both_noises else None  # then the maximum only weighs the model
+            optimum = search.near(past, known, draw) if known else search(past)
             known = [past.space.named(point) for point in (optimum.point, *(rival for rival, _ in optimum.rivals[:2]))]
             made = _predictions(past, optimum, ahead)
         rolling.predict_from(design, origin, pasts.get(origin), optimum)

@@ -57,6 +57,11 @@ class RollingOrigin:
         self._search, self._seed, self._paths = Search(seed), seed, paths
         self._sampler: SequentialMonteCarlo | None = None
 
+    @property
+    def best_draw(self) -> dict[str, float] | None:
+        """The draw with the highest density in the latest posterior."""
+        return self._sampler.best if self._sampler else None
+
     def predict_from(
         self, design: Design, origin: float, past: Design | None = None, optimum: Optimum | None = None
     ) -> None:

@@ -22,6 +22,7 @@ from calib.support.notices import Notice
 from calib.support.wording import counted, listed
 
 MOST_LEADING = 3
+SKIPPED = "skipped"  # the status of a design that is too far behind to be worth its search
 Group = tuple[Design, ...]  # of one model: their searches guide each other
 
 
@@ -57,6 +58,7 @@ class Candidates:
     notices: tuple[Notice, ...] = ()
     nulls: frozenset[str] = frozenset()  # the keys of the designs that stand for "no change"
     unasked: frozenset[str] = frozenset()  # the keys of the nulls that nobody asked for
+    optional: frozenset[str] = frozenset()  # the keys of the designs of which no model or error model was named
     most_leading: int = MOST_LEADING  # of the fits that get intervals and checks
 
     @property
@@ -87,6 +89,7 @@ def gather_candidates(
     asked, notices = model_choices(census, entries, options, with_library)
     variants = [(one.model, one.own) for one in asked]
     groups, failures, problems = [], [], []
+    named: set[str] = set()
     for one in asked:
         group = []
         for error, tails in noise_models(one.model, one.options):
@@ -98,13 +101,15 @@ def gather_candidates(
                 failures.append(Failure.unbuilt(request, problem))
         if group:
             groups.append(tuple(group))
+            named.update(design.key for design in group if one.is_named or one.options.error)
     if not groups:
         raise min(problems, key=lambda problem: isinstance(problem, UnsuitedErrorModel))
     if not failures:
         check_names(options.overridden, [name for group in groups for design in group for name in design.names])
     if options.step and all(group[0].model.kind != "map" for group in groups):
         notices.append(Notice("step unused", "--step is not used, because no model here is a difference equation."))
-    found = _comparable(Candidates(tuple(groups), tuple(failures), tuple(notices)))
+    optional = frozenset(design.key for group in groups for design in group) - named
+    found = _comparable(Candidates(tuple(groups), tuple(failures), tuple(notices), optional=optional))
     own = {number: one.own for number, one in enumerate(asked)}
     return _with_distinct_labels(with_null_models(found) if with_null else found, own)
 

@@ -1,7 +1,7 @@
 """The models that a user names, each with the options that apply to it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from calib.data.census import Census
@@ -29,6 +29,7 @@ class ModelChoice:
     model: Definition
     options: Options
     own: dict[str, Any] = field(default_factory=dict)  # the options given for it alone, but for the kind of noise
+    is_named: bool = True  # by the user, and not merely a library model that suits the columns
 
 
 def model_choices(
@@ -38,7 +39,7 @@ def model_choices(
     choices, notices = _suitable(census, shared) if with_library else ([], [])
     choices += [_read_entry(entry, shared) for entry in entries]
     if choices[1:]:
-        choices = [ModelChoice(one.model, _without_foreign_drivers(one, shared), one.own) for one in choices]
+        choices = [replace(one, options=_without_foreign_drivers(one, shared)) for one in choices]
     _check_options_are_used(census, choices, shared)
     return choices, notices
 
@@ -80,7 +81,7 @@ def _suitable(census: Census, options: Options) -> tuple[list[ModelChoice], list
         roles = dict(zip(("N", "P"), model.roles.values(), strict=False)) if set(series) <= {"N", "P"} else {}
         observe = {roles.get(state, state): column for state, column in series.items()}
         if set(model.visible) == set(observe) and not (spec.skip_in_compare or spec.covariates or spec.each_series):
-            choices.append(ModelChoice(model, options.but(prey=None, predator=None, observe=observe)))
+            choices.append(ModelChoice(model, options.but(prey=None, predator=None, observe=observe), is_named=False))
     if not choices:
         raise InputError(f"no library model has exactly the states {listed(series)}: name the models to compare")
     if options.observe or (options.prey and options.predator):

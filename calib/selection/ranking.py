@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -23,7 +23,7 @@ from calib.likelihood.evaluate import likelihood_of
 from calib.prediction.hindcast import HINDCAST, hindcasted, origins
 from calib.runtime.workers import Workers
 from calib.selection.averaging import akaike_weights, averaged
-from calib.selection.candidates import MOST_LEADING, Candidates, Failure
+from calib.selection.candidates import MOST_LEADING, SKIPPED, Candidates, Failure
 from calib.selection.likelihood_check import LIKELIHOOD_CHECK
 from calib.support.notices import LINT, Notice
 from calib.support.wording import listed
@@ -32,6 +32,7 @@ from calib.uncertainty.model_fits import MODEL_FITS, WELL_SUPPORTED, ModelFits
 from calib.uncertainty.sampling.posterior import POSTERIOR, sampled, shown_notices
 
 _PROBLEMS = (CalibError, np.linalg.LinAlgError)
+_FAR_BEHIND = "it is far behind the same model with process noise; name the model to fit it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +52,15 @@ class Ranking(Analysed):
         # The largest models go first, so that no worker is left with one at the end.
         waiting.sort(key=lambda group: -len(group[0].space))
         compile_for(design for group in waiting for design in group)
-        for own in workers.map(partial(_fit_all, Search(seed)), waiting, "Fitting"):
+        for own in workers.map(partial(_fit_all, Search(seed), candidates.optional), waiting, "Fitting"):
             outcomes |= own
         return cls._of(candidates, outcomes, seed)
 
     @classmethod
     def fitted_together(cls, many: Sequence[Candidates], seed: int) -> list[Ranking]:
         """Rank many sets of candidates in this process. Each ranking is what it would be alone."""
-        outcomes = _fit_all(Search(seed), [design for one in many for group in one.groups for design in group])
+        designs = [design for one in many for group in one.groups for design in group]
+        outcomes = _fit_all(Search(seed), {key for one in many for key in one.optional}, designs)
         return [cls._of(candidates, outcomes, seed) for candidates in many]
 
     @classmethod
@@ -218,10 +220,16 @@ def compile_for(designs: Iterable[Design]) -> None:
     compile_on_all_cores(routines)
 
 
-def _fit_all(search: Search, designs: Sequence[Design]) -> dict[str, FitResult | Failure]:
+def _fit_all(search: Search, optional: Collection[str], designs: Sequence[Design]) -> dict[str, FitResult | Failure]:
     """The fit or failure of each design, by key. A batch that fails is redone one design at a time."""
     outcomes: dict[str, FitResult | Failure] = {}
     found = []
+    with suppress(*_PROBLEMS):
+        search.run_pilots(design for design in designs if design.error.has_process_noise)
+        for design in designs:
+            if design.key in optional and search.is_far_behind(design):
+                outcomes[design.key] = Failure.of(design, SKIPPED, _FAR_BEHIND)
+    designs = [design for design in designs if design.key not in outcomes]
     with suppress(*_PROBLEMS):
         search.run_pilots(designs)
     for design in designs:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from calib.runtime.progress import stage
+from calib.selection.candidates import SKIPPED
 from calib.selection.false_discovery_rate import false_discovery_rates
 from calib.selection.likelihood_check import APPROXIMATE
 from calib.selection.tails_check import HEAVY_TAILS
@@ -108,7 +109,7 @@ class _GroupTotals:
             key, wins = (fit["entry"], fit["error"], fit["tails"]), bool(ranked) and fit is ranked[0]
             self._labels.setdefault(key, fit["label"])
             is_clear = wins and (len(ranked) == 1 or ranked[1]["delta_aicc"] >= CLEAR_LEAD)
-            self._models[key].update(wins=wins, clear_wins=is_clear, failed=fit["status"] != "ok")
+            self._models[key].update(wins=wins, clear_wins=is_clear, failed=fit["status"] not in ("ok", SKIPPED))
             self._weights[key] += fit["weight"] or 0
             self.columns |= dict.fromkeys(fit.get("columns", {}).values())
             for name, entry in fit["parameters"].items():
