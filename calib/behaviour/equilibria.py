@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -22,14 +23,14 @@ class Equilibrium:
     jacobian: Array
     is_map: bool
 
-    @property
+    @cached_property
     def eigenvalues(self) -> Array:
         """The Jacobian's eigenvalues, which for a map are the multipliers."""
         if not np.isfinite(self.jacobian).all():
             return np.full(len(self.state), np.nan, complex)
         return np.sort_complex(np.linalg.eigvals(self.jacobian))
 
-    @property
+    @cached_property
     def period(self) -> float | None:
         """The period of small oscillations, 2 pi / |Im| of the slowest-decaying pair; in steps for a map."""
         exponents = self._exponents
@@ -57,12 +58,12 @@ class Equilibrium:
     def is_stable(self) -> bool:
         return self.stability in STABLE
 
-    @property
+    @cached_property
     def _exponents(self) -> Array:
         values = self.eigenvalues
         return np.log(np.where(values == 0, 1e-9, values)) if self.is_map else values
 
-    @property
+    @cached_property
     def _tolerance(self) -> float:
         return _NEUTRAL * float(np.abs(self._exponents).max())
 

@@ -23,7 +23,7 @@ class _PriorKind(NamedTuple):
     valid: Callable[..., bool]
     support: Callable[..., tuple[float, float]]
     log_density: Callable[..., Array]  # up to a constant; SciPy's own is too slow to call at every step
-    distribution: Callable[..., Any]
+    distribution: Callable[..., tuple[Any, ...]]  # SciPy's, then its arguments: freezing it takes a millisecond
     widened: Callable[..., tuple[float, ...]]  # about twice as wide, where the support allows
 
 
@@ -33,7 +33,7 @@ _KINDS = {
         lambda mean, sd: sd > 0,
         lambda *_: (-math.inf, math.inf),
         lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2,
-        lambda *arguments: scipy.stats.norm(*arguments),
+        lambda *arguments: (scipy.stats.norm, *arguments),
         lambda mean, sd: (mean, 2 * sd),
     ),
     "lognormal": _PriorKind(
@@ -41,7 +41,7 @@ _KINDS = {
         lambda mean, sd: sd > 0 and abs(mean) < 700,
         lambda *_: (0, math.inf),
         lambda x, mean, sd: -0.5 * ((np.log(x) - mean) / sd) ** 2 - np.log(x),
-        lambda mean, sd: scipy.stats.lognorm(sd, scale=math.exp(mean)),
+        lambda mean, sd: (scipy.stats.lognorm, sd, 0, math.exp(mean)),
         lambda mean, sd: (mean, 2 * sd),
     ),
     "uniform": _PriorKind(
@@ -49,7 +49,7 @@ _KINDS = {
         lambda lower, upper: lower < upper,
         lambda lower, upper: (lower, upper),
         lambda x, *_: 0 * x,
-        lambda lower, upper: scipy.stats.uniform(lower, upper - lower),
+        lambda lower, upper: (scipy.stats.uniform, lower, upper - lower),
         lambda *ends: ends,
     ),
     "log-uniform": _PriorKind(
@@ -57,7 +57,7 @@ _KINDS = {
         lambda lower, upper: 0 < lower < upper,
         lambda lower, upper: (lower, upper),
         lambda x, *_: -np.log(x),
-        lambda *arguments: scipy.stats.loguniform(*arguments),
+        lambda *arguments: (scipy.stats.loguniform, *arguments),
         lambda *ends: ends,
     ),
     "half-normal": _PriorKind(
@@ -65,7 +65,7 @@ _KINDS = {
         lambda sd: sd > 0,
         lambda *_: (0, math.inf),
         lambda x, sd: -0.5 * (x / sd) ** 2,
-        lambda sd: scipy.stats.halfnorm(scale=sd),
+        lambda sd: (scipy.stats.halfnorm, 0, sd),
         lambda sd: (2 * sd,),
     ),
     "gamma": _PriorKind(
@@ -73,7 +73,7 @@ _KINDS = {
         lambda shape, rate: min(shape, rate) > 0,
         lambda *_: (0, math.inf),
         lambda x, shape, rate: (shape - 1) * np.log(x) - rate * x,
-        lambda shape, rate: scipy.stats.gamma(shape, scale=1 / rate),
+        lambda shape, rate: (scipy.stats.gamma, shape, 0, 1 / rate),
         lambda shape, rate: (shape / 4, rate / 4),
     ),
     "beta": _PriorKind(
@@ -81,7 +81,7 @@ _KINDS = {
         lambda a, b: min(a, b) > 0,
         lambda *_: (0, 1),
         lambda x, a, b: (a - 1) * np.log(x) + (b - 1) * np.log1p(-x),
-        lambda *arguments: scipy.stats.beta(*arguments),
+        lambda *arguments: (scipy.stats.beta, *arguments),
         lambda a, b: (min(a, 1 + (a - 1) / 4), min(b, 1 + (b - 1) / 4)),
     ),
 }
@@ -110,9 +110,9 @@ class Prior:
 
     @np.errstate(all="ignore")
     def quantiles(self, shares: Array) -> Array:
-        distribution = _KINDS[self.kind].distribution(*self.arguments)
-        low, high = distribution.cdf(self.support)
-        return np.clip(distribution.ppf(low + shares * (high - low)), *self.support)
+        distribution, *arguments = _KINDS[self.kind].distribution(*self.arguments)
+        low, high = distribution.cdf(self.support, *arguments)
+        return np.clip(distribution.ppf(low + shares * (high - low), *arguments), *self.support)
 
     def widened(self) -> Prior:
         return Prior(self.kind, _KINDS[self.kind].widened(*self.arguments), self.bounds)

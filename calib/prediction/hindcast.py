@@ -172,7 +172,9 @@ def _predictions(
     is_ranked = aicc is not None and not degeneracies(Likelihood(past), optimum.point[None])[0]
     made = {}
     for site, values in past.by_site(past.space.values(optimum.point[None])):
-        if site.name in ahead:
+        if past.allows_both_noises:  # the posterior gives the predictions
+            made[site.name] = _FAILED | {"aicc": aicc if is_ranked else np.nan}
+        elif site.name in ahead:
             later, targets = ahead[site.name]
             filtered = Filter(extended(site, later, PAST_MEANS).site)(values)
             predicted = filtered.predictive.expected[len(site.counts) :, 0] / later.efforts

@@ -22,6 +22,7 @@ _MOST_APART, _MOST_PANELS, _PANEL_COLUMNS = 4, 18, 3
 _BOX = (0.15, 0.14, 0.8, 0.69)  # left, bottom, width and height
 _NOT_IN_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 _SETTINGS = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "calib", "text.parse_math": False}
+_SETTINGS["axes.titley"] = 1.0  # otherwise every drawing measures the axes, to place a title
 _rendering = threading.Lock()  # matplotlib's settings are common to all threads
 
 
@@ -47,6 +48,7 @@ def render(picture: Picture) -> tuple[bytes, bytes]:
         picture.draw(figure)
         svg, png = io.BytesIO(), io.BytesIO()
         figure.savefig(svg, format="svg", dpi=130, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.set_layout_engine("none")  # the layout stands
         figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 1})
     return _NOT_IN_XML.sub(b" ", svg.getvalue()), png.getvalue()
 

@@ -26,7 +26,7 @@ from calib.support.types import Array
 _SCREENING, _ROUGH = Accuracy(1e-2, 6), Accuracy(1e-3, 16)
 # Screened points, runs and their first steps: with no related fit to start from, with one, with several, for heavy
 # tails (whose filter is slow, and whose optimum lies near the normal one), and for several sites.
-_BY_GUIDES, _HEAVY, _JOINT = ((48, 2, 6), (16, 2, 5), (0, 1, 5)), (0, 1, 3), (0, 2, 16)
+_BY_GUIDES, _HEAVY, _JOINT = ((31, 2, 6), (16, 2, 5), (0, 1, 5)), (0, 1, 3), (0, 2, 16)
 # How far behind in AICc a run may be, its further steps, and their accuracy.
 _ROUNDS = ((10.0, 3, _ROUGH), (5.0, 6, _ROUGH), (2.0, 30, OPTIMISING))
 _FAR_BEHIND = 6.0  # in AICc, for a second kind of noise

@@ -130,7 +130,7 @@ class LogPosterior:
             values, total = self.natural(coordinates)
             for prior, column in zip(self.priors, self.prior_arguments(values).T, strict=True):
                 total += prior.log_density(column)
-            total += self.likelihood(self.design.space.with_fixed(values), SAMPLING)
+            total += self.likelihood.at(self.design.space.coordinates(values), SAMPLING)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def _first_count_noise(self, values: Array) -> list[tuple[int, Array]]:

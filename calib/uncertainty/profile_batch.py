@@ -11,6 +11,7 @@ from calib.fitting import starts
 from calib.fitting.batch import Batch, Derivatives, batch_of
 from calib.fitting.degenerate_optima import can_degenerate, degeneracies
 from calib.fitting.levenberg_marquardt import LevenbergMarquardt, ranks
+from calib.fitting.multistart import SAME_OPTIMUM
 from calib.fitting.refit import ROUGH
 from calib.support.types import Array
 from calib.uncertainty.profile_search import ProfileSearch
@@ -121,7 +122,8 @@ class ProfileBatch:
         if is_verifying:
             threshold = maxima - np.array([search.target**2 / 2 for search in searches])[of_search]
             rough = LevenbergMarquardt(self._batch, points, self._rough, held, own).run(8, 1e-2)
-            points, held = rough.points, held | ~(rough.log_liks > threshold - 3)[:, None]
+            is_back_at_the_end = np.abs(rough.log_liks - threshold) < SAME_OPTIMUM / 2
+            points, held = rough.points, held | (is_back_at_the_end | ~(rough.log_liks > threshold - 3))[:, None]
         optimiser = LevenbergMarquardt(self._batch, points, self._accuracy, held, own).run(40, 3e-4)
         points, log_liks = optimiser.points, optimiser.log_liks
         to_check = (log_liks > threshold) & self._can_degenerate[own]
