@@ -1,4 +1,4 @@
-"""The state-space maximum of simulated 60-year series: calib, its last release, and TMB if R has it.
+"""The state-space maximum of simulated 60-year series, and the default fit: calib, its last release, and TMB.
 
 python benchmarks/state_space.py [SERIES]
 """
@@ -19,8 +19,9 @@ CASES = [("ricker", 100), ("gompertz", 100), ("ricker", CAPACITY)]  # the model,
 TMB_FORMS = [("laplace", 1), ("laplace", 3), ("filter", 3)]
 FIT = """
 import sys, time, numpy as np, pandas as pd, calib
-tables = [pd.DataFrame({"N": row}).rename_axis("year") for row in np.loadtxt(sys.argv[2], delimiter=",", ndmin=2)]
-fit = lambda table: calib.fit(table, sys.argv[1], error="state-space", profile=False).log_likelihood
+tables = [pd.DataFrame({"N": row}).rename_axis("year") for row in np.loadtxt(sys.argv[3], delimiter=",", ndmin=2)]
+options = {"maximum": {"error": "state-space", "profile": False}, "default": {}}[sys.argv[2]]
+fit = lambda table: calib.fit(table, sys.argv[1], **options).log_likelihood
 fit(tables[0])
 started = time.process_time()
 maxima = [fit(table) for table in tables]
@@ -49,9 +50,9 @@ def has_compiled_tmb(folder):
     return True
 
 
-def race(model, counts, folder, release, with_tmb):
+def race(model, work, counts, folder, release, with_tmb):
     """They take turns, so that a slow spell of the machine hits each."""
-    own = [sys.executable, "-c", FIT, model]
+    own = [sys.executable, "-c", FIT, model, work]
     runners = {"calib": (own, None)} | ({RELEASE: (own, release)} if release else {})
     for form, starts in TMB_FORMS if with_tmb else ():
         runners[f"TMB, {form}, {starts} starts"] = (["Rscript", "peer.R", model, form, str(starts)], None)
@@ -77,8 +78,9 @@ def main(series=200):
         if not (with_tmb := has_compiled_tmb(folder)):
             print("TMB is left out. On Debian, install r-cran-tmb and r-base-dev")
         for model, first in CASES:
-            print(f"{model} from {first}, {series} series:")
-            race(model, simulated(model, first, series), folder, release, with_tmb)
+            for work in ("maximum", "default"):
+                print(f"{model} from {first}, {series} series, the {work}:")
+                race(model, work, simulated(model, first, series), folder, release, with_tmb and work == "maximum")
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from calib.data.roles import Meaning, Role
 from calib.data.sheet import as_text, is_uncalculated, shown
 from calib.errors import InputError, Question
 from calib.options import Reading
+from calib.support.medians import median
 from calib.support.time_units import YEARS_IN
 from calib.support.types import Array
 from calib.support.wording import counted, listed
@@ -127,7 +128,7 @@ class Census:
         """The times of the rows that hold anything, and the usual gap between them."""
         cells = pd.notna(self.whole.to_numpy())[:, [name not in self._labels for name in self.whole.columns.tolist()]]
         rows = np.unique(self.whole.index.to_numpy(float)[cells.any(axis=1)])
-        return rows, float(np.median(np.diff(rows))) if len(rows) > 1 else 1.0
+        return rows, median(np.diff(rows)) if len(rows) > 1 else 1.0
 
     @property
     def _labels(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from calib.data.names import mentions
+from calib.support.medians import median
 from calib.support.wording import listed
 
 _JUMP = 100
@@ -51,7 +52,7 @@ def check_counts(counts: pd.Series) -> list[str]:
             warnings.append(f"{name} is {cases}, about a hundredfold or more from its neighbours. Is it mistyped?")
     distinct = np.unique(times)
     gaps = np.diff(distinct)
-    if len(gaps) > 3 and gaps.max() > gaps.sum() / 2 and gaps.max() > 20 * np.median(gaps):
+    if len(gaps) > 3 and gaps.max() > gaps.sum() / 2 and gaps.max() > 20 * median(gaps):
         start, end = distinct[gaps.argmax() :][:2]
         warnings.append(f"{name} has no count between {start:.7g} and {end:.7g}. Is one of these times mistyped?")
     return warnings

@@ -15,6 +15,7 @@ from calib.data.numbers import NumberReader, ParsedNumber
 from calib.data.sheet import Log, as_text, shown
 from calib.data.time_cells import CALENDAR, is_calendar, is_clock, is_time, unbracketed
 from calib.options import Reading
+from calib.support.medians import median
 from calib.support.time_units import YEARS_IN
 from calib.support.wording import listed
 
@@ -54,7 +55,7 @@ def read_times(cells: pd.Series, options: Reading, log: Log, unit_hint: str = ""
     if packed := _packed_times(values, kind, options, log):
         return packed
     is_calendar_year = (
-        kind in ("year", "winter", "date", "time") and CALENDAR[0] <= np.median(values.to_numpy()) <= CALENDAR[1]
+        kind in ("year", "winter", "date", "time") and CALENDAR[0] <= median(values.to_numpy()) <= CALENDAR[1]
     )
     is_calendar_year &= kind != "time" or CALENDAR[0] <= np.quantile(values.to_numpy(), 0.2)
     if not options.time_unit:
@@ -124,10 +125,12 @@ def _check_years(values: pd.Series, is_calendar_year: bool, log: Log) -> None:
 
 def _packed_times(values: pd.Series, kind: str, options: Reading, log: Log) -> Times | None:
     """Return the times if the numbers stand for dates or winters, as 34730, 19950131 and 199596 do."""
+    if values.to_numpy().max() < 3000 and not (values.to_numpy() % 1).any():
+        return None
     distinct = values.unique()
     if options.time_unit and kind != "date" and distinct.min() < 1e7:  # the option says that they are plain numbers
         return None
-    are_serials = 3000 <= distinct.min() and distinct.max() <= 80_000
+    are_serials = distinct.min() >= 3000 and distinct.max() <= 80_000
     if are_serials and (kind == "date" or (kind == "year" and np.median([*np.diff(np.sort(distinct)), 0]) > 300)):
         found: dict[object, datetime] = {serial: dates.excel_date(serial) for serial in distinct}
         log.notes.append(f"Times are Excel's day numbers: {distinct[0]:g} is {as_text(found[distinct[0]])}.")

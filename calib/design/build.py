@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from calib.data.census import Census
 from calib.data.loading import Source
 from calib.design.columns import Binding, bind
@@ -188,7 +186,7 @@ def _check_ties(request: Request, binding: Binding, ties: Sequence[Ties]) -> Non
 def _step_notices(site: Site) -> Iterator[Notice]:
     if site.model.kind != "map":
         return
-    if not np.isclose(site.interval, 1):
+    if abs(site.interval - 1) > 1e-5:
         yield Notice("step", f"A step of a difference equation lasts {site.interval:.4g} here. --step changes that.")
     forcing = site.forcing
     levels = [one.column for one, is_amount in zip(forcing.drivers, forcing.is_amount, strict=True) if not is_amount]

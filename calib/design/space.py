@@ -82,7 +82,7 @@ class Space:
         return repr([tuple(vars(parameter).values()) for parameter in self.all])
 
     def rescaled(self, ratios: Mapping[str, float]) -> "Space":
-        """The space with the scales of these free parameters multiplied, and those of their limits that are no bounds."""
+        """The space with the scales of these free parameters multiplied, and their limits where those are no bounds."""
         every = tuple(
             _rescaled(one, ratios[one.name]) if one.is_free and one.name in ratios else one for one in self.all
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from calib.design.driver_columns import SLACK
 from calib.errors import InputError
+from calib.support.medians import median
 from calib.support.types import Array
 
 _ROUNDING = 0.01  # of a step
@@ -14,9 +15,9 @@ def census_interval(times: Array, is_map: bool, step: float | None) -> float:
     gaps = np.diff(times)
     if not len(gaps):
         raise InputError(f"every count is at time {times[0]:g}, and a fit needs at least two times")
-    if found := whole_step(times, step) if is_map else float(np.median(gaps)):
+    if found := whole_step(times, step) if is_map else median(gaps):
         return found
-    step = step or float(np.median(gaps))
+    step = step or median(gaps)
     worst = np.argmax(_step_errors(gaps, step))
     raise InputError(
         f"a difference equation moves in whole steps, but from {times[worst]:g} to {times[worst + 1]:g} is "
@@ -27,7 +28,9 @@ def census_interval(times: Array, is_map: bool, step: float | None) -> float:
 def whole_step(times: Array, step: float | None) -> float | None:
     """The given step, or else a natural one, if every gap between the times is a whole number of it."""
     gaps = np.diff(times)
-    natural = [float(np.median(gaps)), float(gaps.min()), *([1.0] if (times == np.round(times)).all() else [])]
+    if (gaps == gaps[0]).all() and step in (None, gaps[0]):
+        return float(gaps[0])
+    natural = [median(gaps), float(gaps.min()), *([1.0] if (times == np.round(times)).all() else [])]
     return next((one for one in ([step] if step else natural) if (_step_errors(gaps, one) <= SLACK).all()), None)
 
 

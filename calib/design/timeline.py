@@ -79,9 +79,12 @@ class Timeline:
             uncertain = ~pinned[noisy[np.searchsorted(noisy, np.arange(len(pinned)), "right") - 1]]
         # The slopes of a curved observable are taken where the earlier counts of its time have left the states.
         curved = [name for name, tree in model.structure.observables.items() if not proportional_to(tree, model.states)]
+        afresh = np.zeros(len(nodes), bool)
+        if curved:
+            afresh = np.isin(counts.targets, curved) & ~exact & (np.diff(nodes, prepend=-1) == 0)
         return replace(
             schedule,
-            afresh=np.isin(counts.targets, curved) & ~exact & (np.diff(nodes, prepend=-1) == 0),
+            afresh=afresh,
             uncertain=uncertain,
             count_nodes=nodes,
             targets=targets,

@@ -6,6 +6,7 @@ from calib.design.design import Design
 from calib.fitting.multistart import ENOUGH_HITS, Multistart
 from calib.noise.error_models import STATE_SPACE
 from calib.noise.tails import NORMAL
+from calib.support.medians import median
 from calib.support.types import Array
 
 _MANY_HITS = 6
@@ -85,4 +86,4 @@ def _has_phase_to_match(search: Multistart, point: Array) -> bool:
         return False
     if len(site.model.states) > 1:
         return True
-    return bool(np.median(filter_.states(values, search.accuracy).tangent[1:]) < _OSCILLATING)
+    return median(filter_.states(values, search.accuracy).tangent[1:].ravel()) < _OSCILLATING

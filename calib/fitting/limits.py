@@ -38,7 +38,7 @@ def beyond_limits(fit: FitResult) -> FitResult:
 def _limited(fit: FitResult) -> list[tuple[str, float]]:
     """Each parameter, with its value, that presses on a limit which is no bound, or is determined and close to one."""
     space, point = fit.design.space, fit.optimum.point
-    is_chosen = np.reshape([np.not_equal(one.limits, one.bounds) for one in space.free], (-1, 2)).T > 0
+    is_chosen = np.not_equal([one.limits for one in space.free], [one.bounds for one in space.free]).reshape(-1, 2).T
     reach = np.where(space.logarithmic, _NEAR, 0.0) + 1e-6
     is_near = is_chosen & (np.abs([space.lower, space.upper] - point) < reach)
     if not (fit.is_regular and is_near.any()):

@@ -7,6 +7,7 @@ import numpy as np
 from calib.design.design import Design
 from calib.engine.run import Accuracy
 from calib.fitting import starts
+from calib.fitting.batch import Batch
 from calib.fitting.degenerate_optima import aliased, degeneracies
 from calib.fitting.levenberg_marquardt import LevenbergMarquardt
 from calib.fitting.refit import OPTIMISING, ROUGH
@@ -56,10 +57,14 @@ class Multistart:
         counts, k = self.design.n, len(self.design.space)
         noise = self.design.space.mask("observation")
         shares = [share for share in (0.04, 0.08, 0.16, 0.3, 0.45, 0.7) if share * counts > 3 * k]
-        for share in shares:
-            window = Likelihood(replace(self.design, sites=(self.design.site.first_part(share),)))
-            points = LevenbergMarquardt(window, points, self.rough, noise).run(4, 1e-2).points
-        return starts.concentrate_noise(self.likelihood, points, self.rough)[0] if shares else points
+        if not shares:
+            return points
+        sites = map(self.design.site.first_part, shares)
+        windows = Batch([Likelihood(replace(self.design, sites=(site,))) for site in sites])
+        for number in range(len(shares)):
+            owners = np.full(len(points), number)
+            points = LevenbergMarquardt(windows, points, self.rough, noise, owners).run(4, 1e-2).points
+        return starts.concentrate_noise(self.likelihood, points, self.rough)[0]
 
     def basin_hop(self, rng: np.random.Generator) -> None:
         for _ in range(3):

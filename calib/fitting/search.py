@@ -109,7 +109,7 @@ class Search:
         return self._far_behind[design.key]
 
     def _gain_from_process_noise(self, design: Design) -> float:
-        """The log-likelihood by which state-space pilot runs lead the design's, or 0 if their process noise is small."""
+        """By how much state-space pilot runs lead the design's, or 0 if they have little process noise."""
         if not (both := _variants(design, [_with_error(STATE_SPACE)])):
             return 0.0
         if both[0].key not in self._pilots:
@@ -126,7 +126,7 @@ class Search:
     def _guides(self, multistart: Multistart) -> list[ErrorModel]:
         """The other error models whose optima are worth a search, as starts for this one."""
         design = multistart.design
-        if design.error != STATE_SPACE:
+        if design.error != STATE_SPACE or len(design.model.states) < 2:
             return _GUIDES[design.error]
         if len(design.model.states) > 2 and has_mostly_process_noise(multistart):
             return [PROCESS]

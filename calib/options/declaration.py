@@ -36,6 +36,7 @@ class OptionTable:
     """A field made by `option` for each option. Its annotation says what values it takes: see `types`."""
 
     @classmethod
+    @cache
     def declared(cls) -> dict[str, Option]:
         return {item.name: item.metadata[Option] for item in fields(cls)}
 
