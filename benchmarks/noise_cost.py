@@ -22,14 +22,14 @@ def seconds(tables: list, model: str, **options) -> float:
 
 def compare(name: str, tables: list, model: str, options: dict) -> None:
     usual, newer = seconds(tables, model), seconds(tables, model, **options)
-    print(f"{name}, {model}: {newer:.2f} s against {usual:.2f} s, {newer / usual:.1f} times", flush=True)
+    print(f"{name}, {model}: {newer:.3f} s against {usual:.3f} s, {newer / usual:.1f} times", flush=True)
 
 
 for name, (values, family, options) in CASES.items():
     for model in ("ricker", "logistic"):
         truth = {"r": 0.5, "K": 40, "N0": 20, "sigma_proc_N": 0.15} | values
         compare(
-            name, [calib.simulate(model, truth, range(60), family=family, seed=i) for i in range(4)], model, options
+            name, [calib.simulate(model, truth, range(60), family=family, seed=i) for i in range(20)], model, options
         )
     if family != "normal":
         compare(f"{name}, Isle Royale", ["isle_royale"], "lotka_volterra_logistic_prey", options)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.design.design import Design
+from calib.design.design import Design, Site
 from calib.fitting.multistart import ENOUGH_HITS, Multistart
 from calib.noise.error_models import STATE_SPACE
 from calib.noise.tails import NORMAL
@@ -74,6 +74,16 @@ def _may_cycle(design: Design) -> bool:
     return design.model.kind == "map" or len(design.model.states) > 1
 
 
+def _typical_counting_variance(site: Site, values: Array) -> Array:
+    """The geometric mean of the variances of the counts' logarithms, from the curvature of their densities."""
+    counts, step = site.counts, 0.01
+    sigmas, residuals = counts.sigmas(site.space.by_name(values), 1), np.empty((len(counts), 1))
+    with np.errstate(all="ignore"):
+        for rows, family in counts.by_family:
+            residuals[rows] = family.terms(counts.positive[rows, None] * np.exp(step), sigmas[rows])[0]
+        return np.exp(np.log((step / residuals[counts.values > 0]) ** 2).mean())
+
+
 def _has_phase_to_match(search: Multistart, point: Array) -> bool:
     """Whether the fit oscillates with little process noise, and so has an optimum for each phase."""
     design, site = search.design, search.design.site
@@ -81,8 +91,9 @@ def _has_phase_to_match(search: Multistart, point: Array) -> bool:
         return False
     filter_, values = search.likelihood.filters[0], design.space.values(point[None])
     process, counting = filter_.noise.variances(values)
-    are_comparable = all(one.family.is_lognormal for one in site.surveys) and not site.fills_from_zero
-    if are_comparable and process.mean() * site.interval > _DOMINANT * counting.mean():
+    if not all(one.family.is_lognormal for one in site.surveys):
+        counting = _typical_counting_variance(site, values)
+    if not site.fills_from_zero and process.mean() * site.interval > _DOMINANT * counting.mean():
         return False
     if len(site.model.states) > 1:
         return True

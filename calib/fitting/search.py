@@ -253,7 +253,9 @@ def _relatives(design: Design, errors: Sequence[ErrorModel]) -> list[Design]:
     changes = list(map(_with_error, errors))
     if design.tails != NORMAL:
         changes.append({"tails": NORMAL})
-    changes += [{"model": library_model(name)} for name in design.model.spec.nests]
+    # Where the filter is slow, the nested models reach it through the guides above.
+    if not (design.error == STATE_SPACE and design.site.matches_moments):
+        changes += [{"model": library_model(name)} for name in design.model.spec.nests]
     if design.site.forcing.links:
         named = {driver.target for driver in design.site.forcing.named}
         changes.append({"covariates": {k: v for k, v in options.covariates.items() if k in named}})
