@@ -35,16 +35,17 @@ def is_exact(site: Site, values: Array) -> bool:
 
 
 def particle_log_likelihoods(site: Site, values: Array, runs: int, particles: int, rng: np.random.Generator) -> Array:
-    """The log of each independent run's unbiased estimate of the likelihood. `values` is `[parameter, 1]`."""
-    filter_, schedule, total = _ParticleFilter(site, values, rng), site.schedule, np.zeros(runs)
+    """`[node, run]`: terms that sum to the log of each run's unbiased estimate. `values` is `[parameter, 1]`."""
+    filter_, schedule = _ParticleFilter(site, values, rng), site.schedule
+    terms = np.empty((len(schedule.times), runs))
     states = np.repeat(np.maximum(filter_.values.initial, NONE), runs * particles, axis=1)
     with np.errstate(all="ignore"):
         for node in range(len(schedule.times)):
             states, log_weights = filter_.step(node, states)
             log_weights = np.where(np.isnan(log_weights), -np.inf, log_weights).reshape(runs, particles)
-            total += special.logsumexp(log_weights, axis=1) - np.log(particles)
+            terms[node] = special.logsumexp(log_weights, axis=1) - np.log(particles)
             states = states[:, _resampled(log_weights, rng)]
-    return total
+    return terms
 
 
 class _ParticleFilter:

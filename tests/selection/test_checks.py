@@ -22,7 +22,7 @@ def test_the_particle_filter_gives_the_kalman_filters_likelihood_on_a_linear_mod
     table.iloc[[3, 4, 12], 0] = np.nan
     fit = calib.fit(table, LINEAR, error="state-space" if errors else "process", fix=VALUES | errors)
     result = result_of(fit)
-    runs = particle_log_likelihoods(result.design.site, result.column, 10, 2000, np.random.default_rng(0))
+    runs = particle_log_likelihoods(result.design.site, result.column, 10, 2000, np.random.default_rng(0)).sum(axis=0)
     assert runs.mean() == pytest.approx(fit.log_likelihood, abs=0.08)
     assert saved(fit)["likelihood_check"] is None
 
