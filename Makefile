@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := .venv-lowest
+INSTALL := $(BIN)/python -m pip install --quiet --prefer-binary --no-compile
+# pip would compile on one core, and the libraries' own tests too. Like pip, this passes over a file that fails.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib calib || true
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: report test test-lowest lint bench
@@ -25,7 +28,7 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed-bench
-	for name in trajectories optimum state_space sampling functions commands scaling many_series noise_cost; do \
+	for name in trajectories optimum reference_fits state_space sampling functions commands scaling many_series noise_cost; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 
@@ -33,9 +36,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --prefer-binary -e .
+	$(INSTALL) -e .
+	$(BYTECODE)
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --prefer-binary -e ".[$*]"
+	$(INSTALL) -e ".[$*]"
+	$(BYTECODE)
 	touch $@

@@ -14,6 +14,7 @@ import time
 import warnings
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import loky
 import numpy as np
@@ -24,6 +25,7 @@ from scipy.integrate import odeint
 import calib
 
 RELEASE = "9b2dac2"
+ROOT = Path(__file__).parents[1]
 CENSUS = calib.load("hudson_bay")
 TIMES = (CENSUS.index - CENSUS.index[0]).to_numpy(float)
 LOG_COUNTS = np.log(CENSUS[["hare", "lynx"]].to_numpy())
@@ -50,8 +52,14 @@ def timed(function, repeats=1):
     return best, result
 
 
+class Cost(NamedTuple):
+    clock: float
+    processor: float
+    megabytes: float
+
+
 def measured(command, **options):
-    """Seconds on the clock, and the peak memory in MB of the process and its workers, shared pages counted once."""
+    """The cost of a process and its workers. Its peak memory counts shared pages once."""
     peak, ended = 0, threading.Event()
 
     def watch():
@@ -62,23 +70,30 @@ def measured(command, **options):
                 peak = max(peak, sum(getattr(size, "pss", size.rss) for size in sizes))
 
     threading.Thread(target=watch, daemon=True).start()
-    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    started, spent, quiet = time.perf_counter(), sum(os.times()[2:4]), subprocess.DEVNULL
     subprocess.run(list(map(str, command)), stdout=quiet, stderr=quiet, check=True, **options)
     ended.set()
-    return time.perf_counter() - started, peak / 1e6
+    return Cost(time.perf_counter() - started, sum(os.times()[2:4]) - spent, peak / 1e6)
+
+
+@contextmanager
+def checked_out(commit):
+    """A temporary folder with the commit's files, or None if git does not have it."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        print(f"{commit} is left out: it is not in this checkout's history")
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
 
 
 @contextmanager
 def released():
     """The environment in which Python imports the last release, or None if git does not have it."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True)
-    if archive.returncode:
-        print(f"{RELEASE} is left out: it is not in this checkout's history")
-        yield None
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        yield os.environ | {"PYTHONPATH": folder}
+    with checked_out(RELEASE) as folder:
+        yield folder and os.environ | {"PYTHONPATH": folder}
 
 
 def print_means(trial, cases, censuses=200, *names):

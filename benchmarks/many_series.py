@@ -27,7 +27,8 @@ def simulated(series):
 def run(folder, table, number, jobs, out, env=None):
     table.iloc[: 30 * number].to_csv(Path(folder) / "sites.csv")
     words = f"compare sites.csv exponential logistic gompertz --error process --by site --jobs {jobs} --out {out}"
-    return measured([sys.executable, "-m", "calib", *words.split()], cwd=folder, env=env)
+    cost = measured([sys.executable, "-m", "calib", *words.split()], cwd=folder, env=env)
+    return cost.clock, cost.megabytes
 
 
 def against_the_release(folder, table, number, release):

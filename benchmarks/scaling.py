@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,13 @@ def fit(states, counts, error):
     return f"{states:>2} states, {counts:>4} counts, {error:11}: {seconds:6.2f} s, k = {result.k}"
 
 
+def checked(model):
+    truth = {"r": 0.5, "K": 400, "N0": 100, "sigma_proc_N": 0.1, "sigma_obs_N": 0.1}
+    tables = [calib.simulate(model, truth, range(rows)) for rows in (50, 500, 5000)]
+    _, short, long = (timed(partial(calib.fit, table, model))[0] for table in tables)  # the first compiles
+    return f"{model} with its checks: {short:.2f} s for 500 rows and {long:.2f} s for 5,000, {long / short:.1f} times"
+
+
 def read(rows):
     counts = np.random.default_rng(0).integers(1, 5000, (int(rows), 2))
     with tempfile.TemporaryDirectory() as folder:
@@ -45,13 +53,14 @@ def read(rows):
 def main():
     sizes = [(2, 60), (2, 600), (2, 6000), (5, 600), (10, 600)]
     tasks = [("fit", *size, error) for size in sizes for error in ("process", "state-space")]
+    tasks += [("checked", model) for model in ("ricker", "logistic")]
     for task in [*tasks, *(("read", rows) for rows in (9_000, 90_000, 900_000))]:
         subprocess.run([sys.executable, __file__, *map(str, task)], check=True)
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        line = {"fit": fit, "read": read}[sys.argv[1]](*sys.argv[2:])
+        line = {"fit": fit, "checked": checked, "read": read}[sys.argv[1]](*sys.argv[2:])
         print(
             f"{line}, "
             f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"

@@ -78,7 +78,7 @@ def cost():
             table.to_csv(Path(folder) / "sites.csv", index=False)
             command = [sys.executable, "-m", "calib", "trend", "sites.csv", "--by", "site", "--total", "--out", "out"]
             before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-            seconds, memory = measured(command, cwd=folder)
+            seconds, _, memory = measured(command, cwd=folder)
             used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
             row = pd.read_csv(Path(folder) / "out" / "trend.csv").iloc[0]
         print(

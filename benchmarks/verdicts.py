@@ -47,9 +47,10 @@ def verdict(case, seed):
     try:
         groups = gather_candidates(Census.read(table), MODELS[table.shape[1]], Options(), False).groups
     except calib.InputError:
-        return np.nan, np.nan, np.nan
-    test = tested(groups, REPLICATES, 0, Workers(1))
-    return test.p_value < 0.05, test.rejects, bool(test.against_trend and test.against_trend.rejects)
+        return [np.nan] * len(VERDICTS)
+    test = tested(groups, None, 0, Workers(1))
+    is_no_trend = bool(test.against_trend and test.against_trend.rejects)
+    return test.p_value < 0.05, test.rejects, is_no_trend, test.replicates / REPLICATES
 
 
 def trend(case, seed):
@@ -70,7 +71,7 @@ def noise(years, process, counting, **more):
     return {"years": years, "process": process, "counting": counting, **more}
 
 
-VERDICTS = ["p < 0.05", "beats no change", "and a trend"]
+VERDICTS = ["p < 0.05", "beats no change", "and a trend", "replicates used"]
 PARTS = {
     "walks": (
         verdict,
