@@ -96,9 +96,13 @@ def released():
         yield folder and os.environ | {"PYTHONPATH": folder}
 
 
+def pool():
+    """A process for each core, or as many as JOBS says."""
+    return loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None)
+
+
 def print_means(trial, cases, censuses=200, *names):
-    """For each case, the mean of each score that `trial(name, seed)` returns. JOBS sets the number of processes."""
-    pool = loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None)
+    """For each case, the mean of each score that `trial(name, seed)` returns."""
     for name in names or cases:
-        means = pd.DataFrame(pool.map(partial(trial, name), range(int(censuses)), chunksize=4)).astype(float).mean()
+        means = pd.DataFrame(pool().map(partial(trial, name), range(int(censuses)), chunksize=4)).astype(float).mean()
         print(name, ", ".join(f"{key} {mean:.3f}" for key, mean in means.items()), sep=": ", flush=True)

@@ -168,6 +168,6 @@ def _rescaled(parameter: Parameter, ratio: float) -> Parameter:
     return changed(parameter, scale=parameter.scale * ratio, limits=limits)
 
 
-def at_limits(points: Array, lower: Array, upper: Array) -> Array:
+def at_limits(points: Array, lower: Array, upper: Array, within: float = 1e-6) -> Array:
     """For each coordinate, -1 at the lower limit, +1 at the upper, and otherwise 0."""
-    return (points >= upper - 1e-6).astype(int) - (points <= lower + 1e-6)
+    return (points >= upper - within).astype(int) - (points <= lower + within)

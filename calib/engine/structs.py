@@ -76,7 +76,7 @@ class Struct:
         vars(self).update(named, address=ctypes.addressof(self._table))  # the arrays must outlive the table
 
 
-def _address_of(array: Array) -> int:
+def _address_of(array: Any) -> int:
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # in a third of the usual way's time
     except (TypeError, ValueError):  # it is read-only, or empty

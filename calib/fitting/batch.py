@@ -110,7 +110,7 @@ class Batch:
         assert points.shape == (len(owners), len(self.space))
         if held is not None:
             holding |= held
-        state = np.ones(sets, bool), *np.zeros((2, sets)), np.zeros((sets, 4)), np.zeros((sets, groups))
+        state = np.ones(sets, bool), np.zeros(sets), np.zeros(sets), np.zeros((sets, 4)), np.zeros((sets, groups))
         last = np.full((sets, 2 * len(self.space) if to_optimise and self._has_heavy_tails else 0), np.nan)
         own = np.array(points, float, order="C"), holding, np.asarray(owners, np.int64)
         return Iterates(*own, self._queue(owners), *state, last)

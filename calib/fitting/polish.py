@@ -25,7 +25,7 @@ def polish_batch(batch: Batch, points: Array) -> tuple[Array, Array]:
     optimiser = LevenbergMarquardt(batch, points, PRECISE, owners=owners).run(8, 1e-11, central=True)
     optimiser.run(32, 1e-4, central=True)  # what is still moving creeps along a ridge, often a stiff one
     points, log_liks, movable = optimiser.points, optimiser.log_liks, np.ones(len(batch.space), bool)
-    for number in np.flatnonzero(_as_good_at_limits(batch, points, log_liks, movable).any(axis=1)):
+    for number in np.flatnonzero(_as_good_at_limits(batch, points, log_liks, movable).any(axis=1)).tolist():
         objective = batch.objectives[number]
         points[number] = _onto_limits(objective, points[number], movable)
         log_liks[number] = objective.at(points[None, number], PRECISE)[0]

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from calib.design.build import alone, variant
+from calib.design.build import alone
 from calib.design.design import Design
 from calib.errors import CalibError, FitError
 from calib.fitting import starts
@@ -22,9 +20,9 @@ from calib.fitting.optimum import Optimum, best_optimum, early_optima, failure
 from calib.fitting.pilot import run_pilot
 from calib.fitting.polish import polish
 from calib.fitting.refit import OPTIMISING
+from calib.fitting.relatives import relatives_of, under_error
 from calib.fitting.tempering import tempered_starts
 from calib.likelihood.evaluate import Likelihood
-from calib.models.registry import library_model
 from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE, ErrorModel
 from calib.noise.tails import NORMAL
 from calib.support.types import Array
@@ -110,14 +108,14 @@ class Search:
 
     def _gain_from_process_noise(self, design: Design) -> float:
         """By how much state-space pilot runs lead the design's, or 0 if they have little process noise."""
-        if not (both := _variants(design, [_with_error(STATE_SPACE)])):
+        if not (both := under_error(design, STATE_SPACE)):
             return 0.0
         if both[0].key not in self._pilots:
             self._run_pilots(both, ())
         if not has_mostly_process_noise(pilot := self._pilots[both[0].key]):
             return 0.0
         # Unlike the design's own pilot, this one does not wait for the full searches of the models nested in it.
-        runs, guides = self._new_multistart(design), _variants(design, [_with_error(PROCESS)])
+        runs, guides = self._new_multistart(design), under_error(design, PROCESS)
         run_pilot(
             [runs], [self._guided_starts(runs.likelihood, guides, np.random.default_rng(self.seed), ())], self.seed
         )
@@ -130,7 +128,7 @@ class Search:
             return _GUIDES[design.error]
         if len(design.model.states) > 2 and has_mostly_process_noise(multistart):
             return [PROCESS]
-        is_far_behind = any(map(self.is_far_behind, _variants(design, [_with_error(OBSERVATION)])))
+        is_far_behind = any(map(self.is_far_behind, under_error(design, OBSERVATION)))
         return [PROCESS] if is_far_behind else _GUIDES[STATE_SPACE]
 
     def _has_pilot(self, design: Design) -> bool:
@@ -153,7 +151,7 @@ class Search:
         design = likelihood.design
         if needs_no_warm_start(design):
             return _given_starts(likelihood, self.seed)
-        relatives = _relatives(design, [error for error in _GUIDES[design.error] if error != OBSERVATION])
+        relatives = relatives_of(design, [error for error in _GUIDES[design.error] if error != OBSERVATION])
         return self._guided_starts(likelihood, relatives, np.random.default_rng(self.seed), waiting)
 
     def _multistart(self, design: Design, waiting: tuple[str, ...] = ()) -> Multistart:
@@ -174,7 +172,9 @@ class Search:
         multistart = self._pilots.get(design.key) or self._new_multistart(design)
         if multistart.stopped_early or confirms_the_normal_search(multistart):
             return multistart
-        guided = self._guided_starts(multistart.likelihood, _relatives(design, self._guides(multistart)), rng, waiting)
+        guided = self._guided_starts(
+            multistart.likelihood, relatives_of(design, self._guides(multistart)), rng, waiting
+        )
         is_harvested = design.error == OBSERVATION and design.site.is_harvested
         for round_ in range(multistart.effort.rounds):
             multistart.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
@@ -245,34 +245,6 @@ def _given_starts(likelihood: Likelihood, seed: int | np.random.Generator) -> Ar
         return np.zeros((0, len(space)))
     nearby = np.vstack([starts.centre(space), starts.latin_hypercube(likelihood.design, 128, seed)])
     return _best_few(likelihood, space.placed(given, nearby), 3)
-
-
-def _relatives(design: Design, errors: Sequence[ErrorModel]) -> list[Design]:
-    """The simpler designs whose optima are good places to start."""
-    options = design.request.options
-    changes = list(map(_with_error, errors))
-    if design.tails != NORMAL:
-        changes.append({"tails": NORMAL})
-    # Where the filter is slow, the nested models reach it through the guides above.
-    if not (design.error == STATE_SPACE and design.site.matches_moments):
-        changes += [{"model": library_model(name)} for name in design.model.spec.nests]
-    if design.site.forcing.links:
-        named = {driver.target for driver in design.site.forcing.named}
-        changes.append({"covariates": {k: v for k, v in options.covariates.items() if k in named}})
-    return _variants(design, changes)
-
-
-def _with_error(error: ErrorModel) -> dict[str, Any]:
-    return {"error": error} | ({} if error.has_counting_error else {"family": {}, "se": {}})
-
-
-def _variants(design: Design, changes: Sequence[dict[str, Any]]) -> list[Design]:
-    """The design under each of the changes that can be made, and that leave something to fit."""
-    found = []
-    for change in changes:
-        with suppress(CalibError):
-            found.append(variant(design, **change))
-    return [one for one in found if len(one.space)]
 
 
 def _best_few(likelihood: Likelihood, points: Array, number: int) -> Array:

@@ -19,7 +19,7 @@ class SiteProgram(NamedTuple):
     """A program whose datasets are filters, and where its results lie."""
 
     program: Program
-    values: Values
+    values: Sequence[Any]  # the rows of each field of `Values`
     penalty: Variables  # minus twice the site's
     constraints: Variables  # which must be above zero
     bounds: Variables  # how far each tied parameter lies within its bounds

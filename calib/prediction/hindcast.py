@@ -170,15 +170,15 @@ def _predictions(
 ) -> dict[str | None, dict[str, Any]]:
     aicc = corrected_aic(optimum.log_likelihood, len(past.space), past.n)
     is_ranked = aicc is not None and not degeneracies(Likelihood(past), optimum.point[None])[0]
-    made = {}
+    made: dict[str | None, dict[str, Any]] = {name: _FAILED | {"aicc": aicc if is_ranked else np.nan} for name in ahead}
+    if past.allows_both_noises:  # the posterior gives the predictions
+        return made
     for site, values in past.by_site(past.space.values(optimum.point[None])):
-        if past.allows_both_noises:  # the posterior gives the predictions
-            made[site.name] = _FAILED | {"aicc": aicc if is_ranked else np.nan}
-        elif site.name in ahead:
+        if site.name in ahead:
             later, targets = ahead[site.name]
             filtered = Filter(extended(site, later, PAST_MEANS).site)(values)
             predicted = filtered.predictive.expected[len(site.counts) :, 0] / later.efforts
             with np.errstate(all="ignore"):
                 error = np.log(predicted / targets["count"].to_numpy())
-            made[site.name] = dict(zip(_FAILED, (predicted, error, aicc if is_ranked else np.nan), strict=True))
+            made[site.name] |= {"predicted": predicted, "error": error}
     return made

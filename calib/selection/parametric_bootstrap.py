@@ -124,7 +124,7 @@ def _bootstrap(
     whole = {one.column for _, one in surveys if one.family.whole_numbers}
     simulated = islice(replicates(*_generating_null(nulls, seed), seed, whole), most)
     work = partial(_leads, [(null,) for null in nulls], rivals)
-    with stage(f"Testing against {against}, on at most {most} simulated censuses", most) as progress:
+    with stage(f"Testing against {against}", most) as progress:
         leads = _sequential_leads(work, real, simulated, progress, workers)
         lead, best, aicc, null = next(leads)
         if not np.isfinite(lead):

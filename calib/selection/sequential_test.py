@@ -14,23 +14,23 @@ ENOUGH = 10  # replicates that are as large, which end the test
 CLEAR = {39: 0, 79: 1, 119: 3, 159: 5}
 
 
-class Tally(NamedTuple):
+class SequentialResult(NamedTuple):
     p_value: float
     made: int
     as_large: int
     is_bound: bool  # whether it stopped at a "yes", so that more replicates might give a smaller p-value
 
 
-def sequential_p_value(are_as_large: Iterable[bool], clear: Mapping[int, int]) -> Tally:
+def sequential_p_value(are_as_large: Iterable[bool], clear: Mapping[int, int]) -> SequentialResult:
     """Read whether each replicate's statistic is as large as the real one, until the test ends."""
     made = as_large = 0
     for is_as_large in are_as_large:
         made, as_large = made + 1, as_large + is_as_large
         if as_large == ENOUGH:
-            return Tally(_chance(made - 1, as_large - 1, clear), made, as_large, False)
+            return SequentialResult(_chance(made - 1, as_large - 1, clear), made, as_large, False)
         if as_large <= clear.get(made, -1):
-            return Tally(_chance(made, as_large, clear), made, as_large, True)
-    return Tally(_chance(made, as_large, clear), made, as_large, False)
+            return SequentialResult(_chance(made, as_large, clear), made, as_large, True)
+    return SequentialResult(_chance(made, as_large, clear), made, as_large, False)
 
 
 def _chance(made: int, most: int, clear: Mapping[int, int]) -> float:

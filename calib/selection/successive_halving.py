@@ -7,6 +7,7 @@ A model is fitted with both kinds of noise only where its simpler fits are not f
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class _Contender:
     ) -> None:
         self.design, self._penalty = design, corrected_aic(0, len(design.space), design.n) or 0.0
         self._wanted, self._owners = wanted, np.cumsum(wanted) - 1
-        self._likelihoods = [Likelihood(datasets[number].of(design)) for number in np.flatnonzero(wanted)]
+        self._likelihoods = [Likelihood(dataset.of(design)) for dataset in compress(datasets, wanted)]
         self._batch = Batch(self._likelihoods) if len(design.space) else None
         is_heavy = any(guide.design.tails != design.tails for guide in guides)
         effort = _JOINT if design.is_joint else _HEAVY if is_heavy else _BY_GUIDES[min(len(guides), 2)]

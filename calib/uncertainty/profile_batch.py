@@ -18,6 +18,7 @@ from calib.uncertainty.profile_search import ProfileSearch
 from calib.uncertainty.profiles import Profiler
 
 _STEEP = 0.1  # the gain in log-likelihood for each e-fold past a limit
+_PRESSED = 1e-3  # e-folds: in a narrow valley, the optimiser stalls just short of a limit
 
 
 class ProfileBatch:
@@ -100,16 +101,18 @@ class ProfileBatch:
         if not searches:
             return
         ends, batch = np.array([search.path[-1][0] for search in searches]), self._batch
-        for i in np.flatnonzero(at_limits(ends, batch.lower[owners], batch.upper[owners]).any(axis=1)):
+        for i in np.flatnonzero(at_limits(ends, batch.lower[owners], batch.upper[owners], _PRESSED).any(axis=1)):
             search, space = searches[i], self._profilers[owners[i]].space
             artificial = np.array([np.not_equal(one.limits, one.bounds) for one in space.free])
-            side = space.at_limit(ends[i])
+            side = at_limits(ends[i], space.lower, space.upper, _PRESSED)
             local = batch.derivatives(ends[None, i], owners[None, i], self._accuracy, central=True)
             gradient = _once_adjusted(local, (side == 0) & (np.arange(len(side)) != search.column))
             blocked = side * np.where(side > 0, artificial[:, 1], artificial[:, 0]) * gradient > _STEEP
             if blocked.any():
                 search.state = "open"
-                search.path = [step for step in search.path if not (step[1] and space.at_limit(step[0])[blocked].any())]
+                sides = at_limits(np.array([point for point, _ in search.path]), space.lower, space.upper, _PRESSED)
+                steps = zip(search.path, sides[:, blocked], strict=True)
+                search.path = [step for step, own in steps if not (step[1] and own.any())]
 
     def _optimise(
         self, searches: list[ProfileSearch], owners: Array, points: Array, of_search: Array, is_verifying: bool

@@ -94,7 +94,7 @@ def test_with_the_likelihood_off_the_draws_are_the_priors(monkeypatch):
     model = calib.Model("inert", {"N": "0*a*b*c*d*e*f*g"})
     texts = {name: text for name, (text, _) in priors.items()}
     fit = calib.fit(pd.DataFrame({"N": [3, 4, 2, 5]}), model, error="state-space", priors=texts, profile=False)
-    monkeypatch.setattr(Likelihood, "__call__", lambda _, values, accuracy: 0 * values[0])
+    monkeypatch.setattr(Likelihood, "at", lambda _, points, accuracy: np.zeros(len(points)))
     posterior = fit.sample(effective_size=5000, check_priors=False)
     for name, (_, distribution) in priors.items():
         assert stats.kstest(posterior.draws[name], distribution.cdf).statistic < 0.025, name

@@ -40,9 +40,10 @@ def test_an_open_end_is_open():
     assert 50 < row["lower"] < 1000
 
 
-def test_a_limit_of_the_search_closes_no_interval():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_limit_of_the_search_closes_no_interval(seed):
     # Along this ridge h grows as m squared, and reaches its limit while the likelihood is still level.
-    fit = calib.fit("yellowstone", "arditi_ginzburg", error="observation")
+    fit = calib.fit("yellowstone", "arditi_ginzburg", error="observation", seed=seed)
     far = {"r": 0.573, "K": 16143, "a": 54.21, "h": 159.2, "Q": 0.38}
     held = calib.fit("yellowstone", "arditi_ginzburg", error="observation", fix={"m": 60}, start=far, profile=False)
     assert fit.log_likelihood - held.log_likelihood < 0.5
