@@ -1,8 +1,9 @@
 """The program that takes a search's coordinates to the values with which the engine runs a site."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
