@@ -31,7 +31,7 @@ def trial(case, seed):
     (model, truth), years, process, counting = CASES[case]
     noise = {f"sigma_{kind}_{state}": sd for kind, sd in (("proc", process), ("obs", counting)) for state in "NP" if sd}
     census = calib.simulate(model, truth | noise, range(years), seed=seed)
-    compare = partial(calib.compare, census, prey="N", predator="P", profile=False, test=0, jobs=1)
+    compare = partial(calib.compare, census, prey="N", predator="P", profile=False, jobs=1)
     default, whole = (compare(**options).table.set_index(["model", "error"]) for options in ({}, {"error": ERRORS}))
     skipped = whole.loc[default.index[default["status"] == SKIPPED]]
     close = [set(table.index[table["delta_aicc"] < 10]) for table in (default, whole)]

@@ -27,7 +27,7 @@ def read_if_clean(frame: pd.DataFrame, log: Log) -> Tidy | None:
     rows = pd.RangeIndex(1, len(frame) + 1)
     columns = {name: pd.Series(cells.astype(float), rows, name=name, copy=False) for name, cells in given.items()}
     time, _ = find_time_column(columns, None, log.source)
-    if not (time and time_kind(time) and [*filter(time_words, given)] == [time]):
+    if not (time and time_kind(time) and [*filter(time_words, given)] == [time] and np.isfinite(given[time]).all()):
         return None
     own = Log(log.source, log.delimiter, log.mentioned)
     times = read_times(columns.pop(time), Reading(), own)

@@ -140,3 +140,13 @@ def test_a_ceiling_that_only_the_noise_reaches_is_checked(saved):
     model, values = calib.Model("capped", {"N": "min(N, K)"}, "map"), {"K": 100, "N0": 40, "sigma_proc_N": 0.3}
     table = calib.simulate(model, values | {"sigma_obs_N": 0.2}, range(30), seed=1)
     assert saved(calib.fit(table, model, error="state-space", fix=values))["likelihood_check"]
+
+
+def test_a_long_census_is_checked_stretch_by_stretch(saved):
+    values = {"N0": 30, "r": 0.8, "K": 30, "sigma_proc_N": 0.3}
+    table = calib.simulate("ricker", values, range(600), family="poisson", seed=0)
+    fit = calib.fit(table, "ricker", error="state-space", family="poisson", fix=values)
+    step, noise = lambda z: z + 0.8 * (1 - np.exp(z) / 30), stats.norm(0, 0.3)
+    exact, check = grid_filter(step, 30, noise, stats.poisson.pmf, table["N"])[0], saved(fit)["likelihood_check"]
+    assert check["log_likelihood"] == pytest.approx(exact, abs=4 * check["stderr"])
+    assert check["stderr"] < 0.35
