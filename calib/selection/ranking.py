@@ -32,7 +32,7 @@ from calib.uncertainty.model_fits import MODEL_FITS, WELL_SUPPORTED, ModelFits
 from calib.uncertainty.sampling.posterior import POSTERIOR, sampled, shown_notices
 
 _PROBLEMS = (CalibError, np.linalg.LinAlgError)
-_FAR_BEHIND = "it is far behind the same model with process noise; name the model to fit it"
+_FAR_BEHIND = "far behind; name the model to fit it"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from calib.options import Recipe
 from calib.prediction.forecast import FORECAST
 from calib.runtime.progress import stage
 from calib.runtime.workers import Workers
-from calib.selection.candidates import Candidates
+from calib.selection.candidates import SKIPPED, Candidates
 from calib.selection.ranking import Ranking
 from calib.study.analyses import Plan, with_forecast
 from calib.study.forecast_records import forecast_record
@@ -62,6 +62,9 @@ class SavedRun:
                 raise InputError(f"{self.folder} holds no fit that succeeded")
             errors = {rows[number]["error"]: number for number in reversed(asked)}
         if error is not None and error not in errors:
+            wanted = rows[asked[0]]["model"], error, SKIPPED
+            if any((row["model"], row["error"], row["status"]) == wanted for row in self.results["fits"]):
+                raise InputError(f"{self.folder}: that fit was skipped, being far behind. Name the model to fit it")
             raise InputError(f"{self.folder}: {unknown('error model', str(error), errors)}")
         return asked[0] if error is None else errors[error]
 

@@ -41,3 +41,5 @@ def test_a_skipped_fit_is_saved_and_shown_and_is_no_failure(run, tmp_path):
     assert {(fit["status"], fit["error"]) for fit in fits if fit["aicc"] is None} == {("skipped", "observation")}
     assert "name the model to fit it" in (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
     assert run("report", "results").returncode == 0
+    with pytest.raises(calib.InputError, match="skipped"):
+        calib.load_fit("results", fits[-1]["model"], error="observation")
