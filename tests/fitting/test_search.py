@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 import calib
+from calib.fitting.multistart import Effort
+from calib.fitting.search import Search
+from calib.interface.fit import result_of
 
 BEST = pd.read_csv(Path(__file__).parents[1] / "reference" / "best_known_fits.csv")
 NESTED = ["lotka_volterra", "lotka_volterra_logistic_prey", "lotka_volterra_logistic_both"]
@@ -87,3 +90,21 @@ def test_a_fit_through_a_few_counts_is_degenerate_and_loses():
 def test_a_cycle_faster_than_the_census_is_an_alias():
     fast = {"r": 7, "a": 0.35, "h": 0.2, "m": 7}
     assert "aliased" in calib.fit("hudson_bay", "lotka_volterra", error="observation", fix=fast, profile=False).flags
+
+
+@pytest.mark.parametrize("model", ["lotka_volterra_logistic_prey", "leslie_gower"])
+def test_a_short_search_with_heavy_tails_finds_what_a_long_one_does(model):
+    fit = calib.fit("isle_royale", model, error="state-space", tails="student", profile=False)
+    found = result_of(fit)
+    thorough = Search(1, Effort(512, 32, 1))(found.design)
+    assert found.optimum.starts < 30 < thorough.starts
+    assert fit.log_likelihood > thorough.log_likelihood - 0.02
+
+
+def test_a_known_optimum_that_a_draw_does_not_confirm_is_not_taken():
+    found = result_of(calib.fit("hudson_bay", "lotka_volterra", error="observation", profile=False))
+    design, search = found.design, Search(0)
+    wrong = found.values | {"r": 0.01, "a": 1e-4, "h": 1e-4, "m": 0.01}
+    confirmed, doubted = (search.near(design, [found.values], draw) for draw in (found.values, wrong))
+    assert confirmed.starts == 2 < doubted.starts
+    assert confirmed.log_likelihood == pytest.approx(found.log_likelihood, abs=1e-4)

@@ -1,8 +1,10 @@
 import emcee
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
+from calib.design.priors import Prior
 from calib.uncertainty.sampling import diagnostics
 from calib.uncertainty.sampling.mixture import Mixture
 from calib.uncertainty.sampling.moves import moves
@@ -35,3 +37,20 @@ def test_diagnostics_agree_with_arviz(memory, offset):
     assert diagnostics.bulk_size(chains) == pytest.approx(float(arviz.ess(chains, method="bulk")), rel=0.01)
     tail = arviz.ess(chains, method="tail", prob=(0.05, 0.95))
     assert diagnostics.tail_size(chains) == pytest.approx(float(tail), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "distribution"),
+    [
+        ("normal", (1, 2), stats.truncnorm(-0.5, np.inf, loc=1, scale=2)),
+        ("lognormal", (-1, 0.7), stats.lognorm(0.7, scale=np.exp(-1))),
+        ("uniform", (2, 5), stats.uniform(loc=2, scale=3)),
+        ("log-uniform", (0.01, 10), stats.loguniform(0.01, 10)),
+        ("half-normal", (3,), stats.halfnorm(scale=3)),
+        ("gamma", (3, 2), stats.gamma(3, scale=0.5)),
+        ("beta", (2, 5), stats.beta(2, 5)),
+    ],
+)
+def test_a_priors_quantiles_are_those_of_its_truncated_distribution(kind, arguments, distribution):
+    shares = np.array([0.025, 0.5, 0.975])
+    np.testing.assert_allclose(Prior(kind, arguments, (0, np.inf)).quantiles(shares), distribution.ppf(shares))
