@@ -112,13 +112,12 @@ class Search:
             return 0.0
         if both[0].key not in self._pilots:
             self._run_pilots(both, ())
-        if not has_mostly_process_noise(pilot := self._pilots[both[0].key]):
+        if not has_mostly_process_noise(pilot := self._pilots[both[0].key]) or pilot.degeneracy[pilot.distinct()[0]]:
             return 0.0
         # Unlike the design's own pilot, this one does not wait for the full searches of the models nested in it.
         runs, guides = self._new_multistart(design), under_error(design, PROCESS)
-        run_pilot(
-            [runs], [self._guided_starts(runs.likelihood, guides, np.random.default_rng(self.seed), ())], self.seed
-        )
+        guided = self._guided_starts(runs.likelihood, guides, np.random.default_rng(self.seed), ())
+        run_pilot([runs], [guided], self.seed)
         return pilot.best_log_lik - runs.log_liks.max() if len(runs.log_liks) else 0.0
 
     def _guides(self, multistart: Multistart) -> list[ErrorModel]:
@@ -172,9 +171,8 @@ class Search:
         multistart = self._pilots.get(design.key) or self._new_multistart(design)
         if multistart.stopped_early or confirms_the_normal_search(multistart):
             return multistart
-        guided = self._guided_starts(
-            multistart.likelihood, relatives_of(design, self._guides(multistart)), rng, waiting
-        )
+        relatives = relatives_of(design, self._guides(multistart))
+        guided = self._guided_starts(multistart.likelihood, relatives, rng, waiting)
         is_harvested = design.error == OBSERVATION and design.site.is_harvested
         for round_ in range(multistart.effort.rounds):
             multistart.explore(guided if round_ == 0 else guided[:0], 2 ** min(round_, 2), rng)
