@@ -1,5 +1,7 @@
 """On hard fits: whether an interval's end survives a fresh search with the parameter held there."""
 
+import math
+
 import calib
 from calib.interface.fit import result_of
 from calib.uncertainty.intervals import profiles_of
@@ -19,7 +21,7 @@ def main():
             fit = calib.fit(dataset, model, error=error)
             for name, found in profiles_of(result_of(fit)).items():
                 for end, cutoff in zip((found.lower, found.upper), found.cutoffs, strict=True):
-                    if end is None or name not in fit.model.parameters:
+                    if end is None or math.isnan(end) or name not in fit.model.parameters:
                         continue
                     held = calib.fit(dataset, model, error=error, fix={name: end}, profile=False, seed=5)
                     drop, total = fit.log_likelihood - held.log_likelihood, total + 1

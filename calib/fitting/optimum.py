@@ -54,6 +54,12 @@ def best_optimum(search: Multistart) -> Optimum:
     raise failure(likelihood, point[None])
 
 
+def unpolished_optimum(search: Multistart) -> Optimum:
+    """The best run as it ended, which is close enough to weigh a model by."""
+    best, *others = search.distinct()
+    return _optimum(search, search.points[best], search.best_log_lik, others)
+
+
 def early_optima(searches: Sequence[Multistart]) -> list[Optimum | None]:
     """The optima of searches of one kind that stopped early, or None for any that full accuracy cannot evaluate."""
     ends = [search.distinct() for search in searches]

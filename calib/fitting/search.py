@@ -16,7 +16,7 @@ from calib.fitting.batch import in_kinds, kind_of
 from calib.fitting.early_stopping import confirms_the_normal_search, has_mostly_process_noise
 from calib.fitting.joint import JointMultistart
 from calib.fitting.multistart import ENOUGH_HITS, SAME_OPTIMUM, Effort, Multistart
-from calib.fitting.optimum import Optimum, best_optimum, early_optima, failure
+from calib.fitting.optimum import Optimum, best_optimum, early_optima, failure, unpolished_optimum
 from calib.fitting.pilot import run_pilot
 from calib.fitting.polish import polish
 from calib.fitting.refit import OPTIMISING
@@ -72,7 +72,7 @@ class Search:
     def near(self, design: Design, known: list[dict[str, float]], draw: dict[str, float] | None = None) -> Optimum:
         """The optimum by a short search, for a design that differs little from one whose optima are known.
 
-        No other starts are tried if a run from a `draw` of that design's posterior ends at the best of them.
+        If a run from a `draw` of that design's posterior ends at the best of them, that is taken without polish.
         """
         if not len(design.space):
             return self(design)
@@ -91,7 +91,7 @@ class Search:
                 len(multistart.log_liks) > len(known)
                 and multistart.log_liks[-1] > multistart.best_log_lik - SAME_OPTIMUM
             ):
-                return best_optimum(multistart)
+                return unpolished_optimum(multistart)
         multistart.explore(guided, 1, rng)
         return best_optimum(multistart) if len(multistart.log_liks) else self(design)
 
