@@ -18,13 +18,20 @@ def relatives_of(design: Design, errors: Sequence[ErrorModel]) -> list[Design]:
     changes = list(map(_with_error, errors))
     if design.tails != NORMAL:
         changes.append({"tails": NORMAL})
-    # Where the filter is slow, the nested models reach it through the guides above.
-    if not (design.error == STATE_SPACE and design.site.matches_moments):
+    # Where the filter is slow, or a small model has heavy tails, the nested models reach it through the guides above.
+    is_slow = design.error == STATE_SPACE and design.site.matches_moments
+    if not (is_slow or (design.tails != NORMAL and has_few_dimensions(design))):
         changes += [{"model": library_model(name)} for name in design.model.spec.nests]
     if design.site.forcing.links:
         named = {driver.target for driver in design.site.forcing.named}
         changes.append({"covariates": {k: v for k, v in options.covariates.items() if k in named}})
     return _variants(design, changes)
+
+
+def has_few_dimensions(design: Design) -> bool:
+    """Whether it has one state and site, no covariate, and at most two parameters in its equations."""
+    is_simple = not design.is_joint and len(design.model.states) <= 1 and not design.site.forcing.links
+    return is_simple and int(design.space.mask("model").sum()) <= 2
 
 
 def under_error(design: Design, error: ErrorModel) -> list[Design]:

@@ -20,7 +20,7 @@ from calib.fitting.optimum import Optimum, best_optimum, early_optima, failure, 
 from calib.fitting.pilot import run_pilot
 from calib.fitting.polish import polish
 from calib.fitting.refit import OPTIMISING
-from calib.fitting.relatives import relatives_of, under_error
+from calib.fitting.relatives import has_few_dimensions, relatives_of, under_error
 from calib.fitting.tempering import tempered_starts
 from calib.likelihood.evaluate import Likelihood
 from calib.noise.error_models import OBSERVATION, PROCESS, STATE_SPACE, ErrorModel
@@ -87,10 +87,8 @@ class Search:
                 return early
         elif draw:
             multistart.optimise_from(np.vstack([guided, space.placed(draw, starts.centre(space))]))
-            if (
-                len(multistart.log_liks) > len(known)
-                and multistart.log_liks[-1] > multistart.best_log_lik - SAME_OPTIMUM
-            ):
+            ends = multistart.log_liks
+            if len(ends) > len(known) and ends[-1] > multistart.best_log_lik - SAME_OPTIMUM:
                 return unpolished_optimum(multistart)
         multistart.explore(guided, 1, rng)
         return best_optimum(multistart) if len(multistart.log_liks) else self(design)
@@ -233,8 +231,7 @@ def _in_this_worker(seed: int, effort: Effort | None, token: str) -> Search:
 
 def needs_no_warm_start(design: Design) -> bool:
     """Whether the design has so few dimensions that random starts alone can show that it has one optimum."""
-    is_simple = not design.is_joint and len(design.model.states) <= 1 and design.tails == NORMAL
-    return is_simple and not design.site.forcing.links and int(design.space.mask("model").sum()) <= 2
+    return design.tails == NORMAL and has_few_dimensions(design)
 
 
 def _given_starts(likelihood: Likelihood, seed: int | np.random.Generator) -> Array:
