@@ -13,6 +13,7 @@ from calib.support.flags import NOISE_ROLES
 from calib.support.types import Array
 
 Role = Literal["model", "effect", "initial", "process", "observation", "shape"]
+PRESSED = 1e-3  # from a limit: in a narrow valley, the optimiser stalls just short of it
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.design.build import build
 from calib.design.overrides import split_site
+from calib.design.space import PRESSED, at_limits
 from calib.engine.run import PRECISE
 from calib.errors import CalibError
 from calib.fitting.batch import derivatives
@@ -39,11 +40,12 @@ def _limited(fit: FitResult) -> list[tuple[str, float]]:
     """Each parameter, with its value, that presses on a limit which is no bound, or is determined and close to one."""
     space, point = fit.design.space, fit.optimum.point
     is_chosen = np.not_equal([one.limits for one in space.free], [one.bounds for one in space.free]).reshape(-1, 2).T
-    reach = np.where(space.logarithmic, _NEAR, 0.0) + 1e-6
+    reach = np.where(space.logarithmic, _NEAR, 0.0) + PRESSED
     is_near = is_chosen & (np.abs([space.lower, space.upper] - point) < reach)
     if not (fit.is_regular and is_near.any()):
         return []
     gradient = derivatives(likelihood_of(fit.design), point[None], PRECISE, central=True).gradient[0]
-    is_steep = space.at_limit(point) * gradient * np.where(space.logarithmic, 1, np.abs(point)) > _SLOPE
+    side = at_limits(point, space.lower, space.upper, PRESSED)
+    is_steep = side * gradient * np.where(space.logarithmic, 1, np.abs(point)) > _SLOPE
     chosen = np.flatnonzero(is_near.any(axis=0) & (is_steep | (fit.curvature.stderr < 1)))
     return [(split_site(space.names[i])[0], float(space.natural(point)[i])) for i in chosen]

@@ -9,6 +9,8 @@ from calib.likelihood.evaluate import Likelihood
 from calib.support.types import Array
 
 _NO_LOSS, _STEEP = 1e-7, 0.1  # in log-likelihood
+_MOST_ROUNDS, _STEPS = 6, 8
+_CREEP = 5e-4  # a round that gains less is the last: on a stiff ridge the steps are slow, and never end
 
 
 def polish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
@@ -22,8 +24,13 @@ def polish(likelihood: Likelihood, point: Array) -> tuple[Array, float]:
 def polish_batch(batch: Batch, points: Array) -> tuple[Array, Array]:
     """Each objective's polished point and log-likelihood."""
     owners = np.arange(len(points))
-    optimiser = LevenbergMarquardt(batch, points, PRECISE, owners=owners).run(8, 1e-11, central=True)
-    optimiser.run(32, 1e-4, central=True)  # what is still moving creeps along a ridge, often a stiff one
+    optimiser = LevenbergMarquardt(batch, points, PRECISE, owners=owners)
+    for _ in range(_MOST_ROUNDS):
+        enough = optimiser.log_liks + _CREEP
+        optimiser.run(_STEPS, 1e-11, central=True)
+        optimiser.active &= optimiser.log_liks > enough
+        if not optimiser.active.any():
+            break
     points, log_liks, movable = optimiser.points, optimiser.log_liks, np.ones(len(batch.space), bool)
     for number in np.flatnonzero(_as_good_at_limits(batch, points, log_liks, movable).any(axis=1)).tolist():
         objective = batch.objectives[number]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calib.design.space import at_limits
+from calib.design.space import PRESSED, at_limits
 from calib.fitting import starts
 from calib.fitting.batch import Batch, Derivatives, batch_of
 from calib.fitting.degenerate_optima import can_degenerate, degeneracies
@@ -18,7 +18,6 @@ from calib.uncertainty.profile_search import ProfileSearch
 from calib.uncertainty.profiles import Profiler
 
 _STEEP = 0.1  # the gain in log-likelihood for each e-fold past a limit
-_PRESSED = 1e-3  # e-folds: in a narrow valley, the optimiser stalls just short of a limit
 
 
 class ProfileBatch:
@@ -101,16 +100,16 @@ class ProfileBatch:
         if not searches:
             return
         ends, batch = np.array([search.path[-1][0] for search in searches]), self._batch
-        for i in np.flatnonzero(at_limits(ends, batch.lower[owners], batch.upper[owners], _PRESSED).any(axis=1)):
+        for i in np.flatnonzero(at_limits(ends, batch.lower[owners], batch.upper[owners], PRESSED).any(axis=1)):
             search, space = searches[i], self._profilers[owners[i]].space
             artificial = np.array([np.not_equal(one.limits, one.bounds) for one in space.free])
-            side = at_limits(ends[i], space.lower, space.upper, _PRESSED)
+            side = at_limits(ends[i], space.lower, space.upper, PRESSED)
             local = batch.derivatives(ends[None, i], owners[None, i], self._accuracy, central=True)
             gradient = _once_adjusted(local, (side == 0) & (np.arange(len(side)) != search.column))
             blocked = side * np.where(side > 0, artificial[:, 1], artificial[:, 0]) * gradient > _STEEP
             if blocked.any():
                 search.state = "open"
-                sides = at_limits(np.array([point for point, _ in search.path]), space.lower, space.upper, _PRESSED)
+                sides = at_limits(np.array([point for point, _ in search.path]), space.lower, space.upper, PRESSED)
                 steps = zip(search.path, sides[:, blocked], strict=True)
                 search.path = [step for step, own in steps if not (step[1] and own.any())]
 

@@ -101,6 +101,17 @@ def test_a_short_search_with_heavy_tails_finds_what_a_long_one_does(model):
     assert fit.log_likelihood > thorough.log_likelihood - 0.02
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_ridge_is_followed_to_its_end(seed):
+    """The likelihood creeps upwards as m grows, so no fit that holds m may be higher."""
+    options = {"error": "observation", "add": {"P": "wolves_released"}, "profile": False, "seed": seed}
+    fit = calib.fit("yellowstone", "arditi_ginzburg", **options)
+    best = fit.parameters["value"]
+    start = {name: best[name] for name in ("r", "K", "a", "h", "Q")}
+    held = calib.fit("yellowstone", "arditi_ginzburg", fix={"m": 1.1 * best["m"]}, start=start, **options)
+    assert fit.log_likelihood > held.log_likelihood - 0.002
+
+
 def test_a_known_optimum_that_a_draw_does_not_confirm_is_not_taken():
     found = result_of(calib.fit("hudson_bay", "lotka_volterra", error="observation", profile=False))
     design, search = found.design, Search(0)
