@@ -12,6 +12,9 @@ from calib.fitting.batch import batch_of
 from calib.interface.fit import result_of
 from calib.likelihood.evaluate import Likelihood
 
+# SciPy 1.15's SLSQP, the reference here, says so whenever a step touches a bound.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds:RuntimeWarning")
+
 DROP = 2.5
 NAMES = ["r", "K", "N0", "sigma_proc_N", "sigma_obs_N"]
 
