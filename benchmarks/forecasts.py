@@ -7,9 +7,7 @@ python benchmarks/forecasts.py parks
 FOLDER has the counts (series, year, count), origins.csv and a score.py that prints the scores.
 """
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from common import pool  # isort: skip
 
 import subprocess
 import sys
@@ -17,7 +15,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import loky
 import numpy as np
 import pandas as pd
 
@@ -31,7 +28,7 @@ NOISE = {"sigma_proc_N": 0.06, "sigma_proc_P": 0.06, "sigma_obs_N": 0.1, "sigma_
 
 
 def each(function, items):
-    return list(loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None).map(function, items))
+    return list(pool().map(function, items))
 
 
 def forecast_of(counts):

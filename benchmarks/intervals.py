@@ -5,10 +5,9 @@ python benchmarks/intervals.py [CENSUSES] [CASE...]
 The censuses come from the plain loops here, and not from calib's own simulator.
 """
 
+from common import pool  # isort: skip
+
 import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,7 +15,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import loky
 import numpy as np
 import pandas as pd
 from scipy.integrate import odeint
@@ -186,9 +184,9 @@ def trial(name, seed):
 
 
 def main(censuses=400, *names):
-    pool, covered = loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None), []
+    covered = []
     for name in names or CASES:
-        rates = pd.DataFrame(pool.map(partial(trial, name), range(int(censuses)), chunksize=4)).astype(float).mean()
+        rates = pd.DataFrame(pool().map(partial(trial, name), range(int(censuses)), chunksize=4)).astype(float).mean()
         print(name, ", ".join(f"{key} {rate:.1%}" for key, rate in rates.items()), sep=": ", flush=True)
         covered += [rate for key, rate in rates.items() if key.endswith("covered") and name in MAIN]
     if covered:

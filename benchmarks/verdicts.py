@@ -3,14 +3,11 @@
 python benchmarks/verdicts.py [CENSUSES] [PART...]
 """
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from common import pool  # isort: skip
 
 import sys
 from functools import partial
 
-import loky
 import numpy as np
 import pandas as pd
 
@@ -125,11 +122,10 @@ PARTS = {
 
 
 def main(censuses=400, *parts):
-    pool = loky.get_reusable_executor(int(os.environ.get("JOBS", 0)) or None)
     for part in parts or PARTS:
         judge, names, cases = PARTS[part]
         for case in cases:
-            rates = np.nanmean(list(pool.map(partial(judge, case), range(int(censuses)), chunksize=4)), axis=0)
+            rates = np.nanmean(list(pool().map(partial(judge, case), range(int(censuses)), chunksize=4)), axis=0)
             said = ", ".join(f"{name} {rate:.1%}" for name, rate in zip(names, rates, strict=True))
             print(" ".join(f"{key}={value}" for key, value in case.items()), said, sep=": ", flush=True)
 
